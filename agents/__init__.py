@@ -1,0 +1,1 @@
+"""What runs at an agent: its problem, its method, its rounds and its checkpoints."""

@@ -1,0 +1,1 @@
+"""The methods. Each is a pure state machine; `base` defines the shape."""

@@ -1,0 +1,110 @@
+"""What a method sends in a round, and the ways to combine what it heard."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from peeropt.transport.arrays import Array
+
+Fields = Mapping[str, Array | float]
+_NONE: Fields = {}
+
+
+class Outgoing:
+    """One round's message: numbers or 1-D arrays, by name.
+
+    A `share` field is split evenly over the out-neighbours and the sender, so its total is conserved. A `copy` field
+    reaches each of them whole.
+    """
+
+    __slots__ = ("copy", "share")
+
+    def __init__(self, *, share: Fields = _NONE, copy: Fields = _NONE) -> None:
+        self.share = share
+        self.copy = copy
+
+
+class Layout:
+    """Where each field lies in the flat vector that travels: shares, then copies, then the degree on two-way links."""
+
+    def __init__(self, outgoing: Outgoing, two_way: bool) -> None:
+        self.shares, self.shared_size = _places(outgoing.share, 0)
+        self.copies, end = _places(outgoing.copy, self.shared_size)
+        self.two_way = two_way
+        self.size = end + two_way
+
+    def pack(self, outgoing: Outgoing, degree: int) -> Array:
+        """The vector that each out-neighbour, and the sender itself, gets."""
+        fields = [*outgoing.share.values(), *outgoing.copy.values()]
+        if self.two_way:
+            fields.append(degree)
+        payload: Array = np.concatenate(fields, axis=None, dtype=np.float64)
+        if len(payload) != self.size:
+            raise ValueError(f"send() gave {len(payload)} numbers after {self.size}; its fields must keep their sizes")
+        if self.shared_size:
+            shares = payload[: self.shared_size]
+            shares /= degree + 1.0
+        return payload
+
+
+def _places(fields: Fields, start: int) -> tuple[dict[str, int | slice], int]:
+    places: dict[str, int | slice] = {}
+    for name, value in fields.items():
+        if np.ndim(value) > 1:
+            raise ValueError(f"the field {name!r} must be a number or a 1-D array; send it flattened")
+        size = int(np.size(value))
+        places[name] = slice(start, start + size) if np.ndim(value) else start
+        start += size
+    return places, start
+
+
+class Inbox:
+    """What an agent heard in one round. A field comes back as it was sent: a number or an array, not to be changed."""
+
+    __slots__ = ("_heard", "_layout", "_own", "_sum")
+
+    def __init__(self, layout: Layout, own: Array, heard: list[Array]) -> None:
+        self._layout = layout
+        self._own = own
+        self._heard = heard
+        # One fixed order of addition makes the result the same on every runtime.
+        total = own
+        for payload in heard:
+            total = total + payload
+        self._sum = total
+
+    def total(self, name: str) -> Any:
+        """The sum of the shares that arrived, the agent's own included."""
+        return self._sum[self._layout.shares[name]]
+
+    def mean(self, name: str) -> Any:
+        """The even average of a copied field, the agent's own included."""
+        return self._sum[self._layout.copies[name]] / (len(self._heard) + 1.0)
+
+    def each(self, name: str) -> list[Any]:
+        """Each in-neighbour's value of a copied field, in a fixed order."""
+        place = self._layout.copies[name]
+        return [payload[place] for payload in self._heard]
+
+    def largest(self, name: str) -> Any:
+        """The elementwise maximum of a copied field, the agent's own included."""
+        place = self._layout.copies[name]
+        best = self._own[place]
+        for payload in self._heard:
+            best = np.maximum(best, payload[place])
+        return best
+
+    def degrees(self) -> list[float]:
+        """Each neighbour's degree, in the order of `each`. Two-way links only."""
+        if not self._layout.two_way:
+            raise ValueError("degrees travel only on two-way links; set `two_way = True` on the method")
+        return [payload.item(-1) for payload in self._heard]
+
+    def metropolis(self, name: str) -> Any:
+        """The average of a copied field with weight 1/(1 + max(d_i, d_j)) for each neighbour. Two-way links only."""
+        mixed = own = self._own[self._layout.copies[name]]
+        degree = len(self._heard)
+        for value, other in zip(self.each(name), self.degrees(), strict=True):
+            mixed = mixed + (value - own) / (1.0 + max(degree, other))
+        return mixed

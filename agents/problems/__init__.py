@@ -1,0 +1,1 @@
+"""Costs, cones and the local solvers."""

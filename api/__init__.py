@@ -1,0 +1,1 @@
+"""Independent agents that solve one convex problem together."""

@@ -1,0 +1,1 @@
+"""Graph schedules, membership and the stopping decision."""

@@ -1,0 +1,1 @@
+"""Experiment files, launchers, the central check, run records and reports."""

@@ -1,0 +1,1 @@
+"""Frames, links, TCP, the simulated network, faults and credentials."""

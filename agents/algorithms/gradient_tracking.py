@@ -1,0 +1,163 @@
+"""Methods with a constant step along a shared quantity whose total is the gradient of the whole problem."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from peeropt.agents.algorithms.assumptions import require_strongly_convex, require_unconstrained
+from peeropt.agents.algorithms.backoff import Pace, full_pace, paced
+from peeropt.agents.algorithms.base import Algorithm, Estimate, Unsuitable
+from peeropt.agents.algorithms.exchange import Inbox, Outgoing
+from peeropt.agents.algorithms.options import Positive, given, settled
+from peeropt.agents.algorithms.scales import dual_smoothness, ratio, steepest_curvature
+from peeropt.agents.problems.local import LocalProblem
+from peeropt.transport.arrays import Array
+
+
+@dataclass(frozen=True)
+class Tracking(Algorithm):
+    """The step of a tracking method. One that is left out starts at an agreed value and backs off if it must."""
+
+    step: Positive | None = None
+    backoff: bool | None = None
+    horizon: int = 1
+    lossy_links: bool = False
+
+    needs: ClassVar[tuple[str, ...]] = ("horizon", "lossy_links")
+    step_option = "step"
+
+    @abstractmethod
+    def smoothness(self, local: LocalProblem) -> float:
+        """The Lipschitz constant of this agent's part of the tracked gradient."""
+
+    def propose(self, local: LocalProblem) -> Mapping[str, float]:
+        return {"smoothness": self.smoothness(local)} if self.step is None else {}
+
+    def settle(self, local: LocalProblem, maxima: Mapping[str, float]) -> Self:
+        if self.step is not None:
+            return self
+        caution = min(0.5, 4 / max(self.horizon, 1)) / (2 if self.lossy_links else 1)
+        return replace(self, step=caution * ratio(1.0, maxima["smoothness"]), backoff=given(self.backoff, True))
+
+    def _step(self, pace: Pace) -> float:
+        return settled(self.step) * pace.fraction
+
+    def _paced(self, pace: Pace, tracker: Array) -> Pace:
+        return paced(pace, tracker, max(20, 2 * self.horizon)) if self.backoff else pace
+
+
+@dataclass(slots=True)
+class Allocation:
+    x: Array
+    used: Array
+    value: Array  # the paper's p: minus the price
+    surplus: Array
+    pace: Pace
+    solved: bool
+
+
+@dataclass(frozen=True)
+class DualGradientTracking(Tracking):
+    """Coupled problems with `==` rows and strongly convex costs; linear rate on smooth ones.
+
+    p = mean(p + step · s); x = argmin f − pᵀAx; s = share(s) − A(x − x_old), so that Σ(Ax + s) = Σb throughout.
+    """
+
+    forms = ("coupled",)
+
+    def check(self, local: LocalProblem) -> None:
+        if local.inequality.any():
+            raise Unsuitable("its coupling has `<=` rows")
+        require_strongly_convex(local)
+
+    def smoothness(self, local: LocalProblem) -> float:
+        return dual_smoothness(local)
+
+    def start(self, local: LocalProblem) -> Allocation:
+        zero = np.zeros(local.rows)
+        return Allocation(local.start(), zero, zero, local.target, full_pace(local.rows), False)
+
+    def send(self, state: Allocation) -> Outgoing:
+        value = state.value + self._step(state.pace) * state.surplus
+        return Outgoing(copy={"value": value}, share={"surplus": state.surplus})
+
+    def receive(self, state: Allocation, inbox: Inbox, local: LocalProblem) -> Allocation:
+        value = inbox.mean("value")
+        x = local.best_response(-value)
+        used = local.coupling @ x
+        surplus = inbox.total("surplus") - (used - state.used)
+        return Allocation(x, used, value, surplus, self._paced(state.pace, surplus), True)
+
+    def estimate(self, state: Allocation, local: LocalProblem) -> Estimate:
+        return Estimate(state.x, -state.value, exact=state.solved)
+
+
+@dataclass(slots=True)
+class Descent:
+    x: Array
+    gradient: Array
+    tracker: Array
+    weight: float
+    pace: Pace
+
+
+@dataclass(frozen=True)
+class PrimalTracking(Tracking):
+    """y = share(y) + ∇f(x) − ∇f(x_old), from y = ∇f(x). Subclasses say how x is mixed."""
+
+    forms = ("consensus",)
+
+    def check(self, local: LocalProblem) -> None:
+        require_unconstrained(local)
+        if not local.is_smooth:
+            raise Unsuitable("its cost is not smooth")
+
+    def smoothness(self, local: LocalProblem) -> float:
+        return steepest_curvature(local)
+
+    def start(self, local: LocalProblem) -> Descent:
+        x = local.start()
+        gradient = local.gradient(x)
+        return Descent(x, gradient, gradient, 1.0, full_pace(local.size))
+
+    def _moved(self, state: Descent, x: Array, weight: float, inbox: Inbox, local: LocalProblem) -> Descent:
+        gradient = local.gradient(x)
+        tracker = inbox.total("tracker") + gradient - state.gradient
+        return Descent(x, gradient, tracker, weight, self._paced(state.pace, tracker))
+
+    def estimate(self, state: Descent, local: LocalProblem) -> Estimate:
+        # Without constraints, x minimises f − ∇f(x)ᵀx.
+        return Estimate(state.x, slope=state.gradient, exact=True)
+
+
+@dataclass(frozen=True)
+class PushPull(PrimalTracking):
+    """Smooth consensus problems without bounds or constraints; linear rate on strongly convex ones.
+
+    x = mean(x − step · y).
+    """
+
+    def send(self, state: Descent) -> Outgoing:
+        return Outgoing(copy={"x": state.x - self._step(state.pace) * state.tracker}, share={"tracker": state.tracker})
+
+    def receive(self, state: Descent, inbox: Inbox, local: LocalProblem) -> Descent:
+        return self._moved(state, inbox.mean("x"), 1.0, inbox, local)
+
+
+@dataclass(frozen=True)
+class PushDiging(PrimalTracking):
+    """Smooth consensus problems without bounds or constraints; as push-pull, but mixing by push-sum.
+
+    u, φ = share(u − step · y, φ); x = u/φ.
+    """
+
+    def send(self, state: Descent) -> Outgoing:
+        mass = state.weight * state.x - self._step(state.pace) * state.tracker
+        return Outgoing(share={"mass": mass, "weight": state.weight, "tracker": state.tracker})
+
+    def receive(self, state: Descent, inbox: Inbox, local: LocalProblem) -> Descent:
+        weight = inbox.total("weight")
+        return self._moved(state, inbox.total("mass") / weight, weight, inbox, local)

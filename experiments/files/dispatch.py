@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from peeropt.agents.problems.costs import Cost, Linear, PiecewiseLinear, Quadratic, Quartic
+from peeropt.agents.problems.costs import Linear, PiecewiseLinear, Quadratic, Quartic, Term
 from peeropt.agents.problems.model import Agent, Coupling, Problem
 from peeropt.transport.errors import InputError
 
@@ -16,7 +16,7 @@ ROUNDING = 1e-4
 @dataclass(frozen=True)
 class Generator:
     name: str
-    cost: list[Cost]
+    cost: list[Term]
     pmin: float
     pmax: float
 
@@ -35,7 +35,7 @@ def check_limits(pmin: float, pmax: float) -> None:
         raise InputError(f"pmin ({pmin:.12g}) is above pmax ({pmax:.12g}); correct the limits")
 
 
-def polynomial_cost(coefficients: Sequence[float], pmin: float, pmax: float) -> list[Cost]:
+def polynomial_cost(coefficients: Sequence[float], pmin: float, pmax: float) -> list[Term]:
     """The terms of a convex polynomial, given from its highest power down."""
     _require_finite(coefficients)
     degree = next((len(coefficients) - 1 - k for k, value in enumerate(coefficients) if value), 0)
@@ -61,7 +61,7 @@ def polynomial_cost(coefficients: Sequence[float], pmin: float, pmax: float) -> 
     )
 
 
-def piecewise_cost(points: Sequence[tuple[float, float]]) -> list[Cost]:
+def piecewise_cost(points: Sequence[tuple[float, float]]) -> list[Term]:
     """The maximum of the segments through (output, cost) points, which continues straight beyond both ends."""
     _require_finite([value for point in points for value in point])
     points = list(dict.fromkeys(points))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from peeropt.agents.problems.costs import Cost
+from peeropt.agents.problems.costs import Term
 from peeropt.agents.problems.model import Problem
 from peeropt.experiments.files.dispatch import (
     Generator,
@@ -97,7 +97,7 @@ def _generator(case: CaseFile, row: int, values: list[float], cost_row: list[flo
         raise InputError(f"{case.place(field, row)}: {error}") from None
 
 
-def _cost(row: list[float], pmin: float, pmax: float) -> list[Cost]:
+def _cost(row: list[float], pmin: float, pmax: float) -> list[Term]:
     model, count, values = row[MODEL], row[COUNT], row[FIRST_COST:]
     if model not in (PIECEWISE, POLYNOMIAL):
         raise InputError(f"the cost model (column 1) is {model:g}; use 1 (piecewise linear) or 2 (polynomial)")

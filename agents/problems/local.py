@@ -164,7 +164,7 @@ class LocalProblem:
     def _projector(self, shared: bool) -> Solver:
         key = "all" if shared else "private"
         if key not in self._helpers:
-            domains = Objective([term.domain for term in self._conic_values if term.confines], self.size)
+            domains = Objective([term.domain for term in self._conic_values], self.size)
             constraints = (*self.constraints, *(self.shared_constraints if shared else ()))
             self._helpers[key] = self._solver_for(domains, constraints)
         return self._helpers[key]

@@ -11,6 +11,7 @@ from peeropt.transport.errors import InputError
 
 # How far the segments' maximum may lie above a cost's own points, as a share of the cost's range.
 ROUNDING = 1e-4
+MAX_POINTS = 1_000
 
 
 @dataclass(frozen=True)
@@ -65,16 +66,17 @@ def piecewise_cost(points: Sequence[tuple[float, float]]) -> list[Term]:
     """The maximum of the segments through (output, cost) points, which continues straight beyond both ends."""
     _require_finite([value for point in points for value in point])
     points = list(dict.fromkeys(points))
-    if len(points) < 2:
-        raise InputError("a piecewise-linear cost needs two different points; add one")
+    if not 2 <= len(points) <= MAX_POINTS:
+        raise InputError(f"the piecewise-linear cost has {len(points):,} different points; give 2 to {MAX_POINTS:,}")
     if any(left[0] >= right[0] for left, right in pairwise(points)):
         raise InputError("the outputs of a piecewise-linear cost must increase; order its points")
     slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(points)]
     intercepts = [y - slope * x for slope, (x, y) in zip(slopes, points, strict=False)]
     costs = [y for _, y in points]
+    allowed = ROUNDING * (max(costs) - min(costs))
     for x, y in points:
         excess = max(slope * x + intercept for slope, intercept in zip(slopes, intercepts, strict=True)) - y
-        if excess > ROUNDING * (max(costs) - min(costs)):
+        if excess > allowed:
             shown = ", ".join(f"{slope:.6g}" for slope in slopes[:12])
             raise InputError(f"the piecewise-linear cost is not convex (its slopes are {shown}); make the slopes rise")
     return [PiecewiseLinear([[slope] for slope in slopes], intercepts)]

@@ -68,17 +68,19 @@ def _unit(field: str, text: str) -> tuple[str, str] | None:
 
 def unit_factors(units: dict[str, str], other_unit: str) -> dict[str, float]:
     """What turns each field into MW, or cost per MW. `other_unit` is one, not MW, that the file names elsewhere."""
-    powers, currencies = {}, set()
+    powers, money = {}, {}
     for field, text in units.items():
         if not text.isascii() and re.search("[\udc80-\udcff]", text):
             # A unit is checked against those we know, so trying the Western code page cannot misread it.
             text = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
         if (unit := _unit(field, text)) is None:
             raise InputError(f"{field} has the unit {text!r}, which is not known; convert it to {_EXAMPLES[field]}")
-        currencies.add(unit[0])
-        powers[field] = unit[1]
-    if len(currencies := currencies - {""}) > 1:
-        raise InputError(f"the costs are in different money ({', '.join(sorted(currencies))}); convert them to one")
+        money[field], powers[field] = unit
+    currencies = {money[field] for field in _PER}
+    # A bare column may well be in dollars like its neighbour, but not in cents or thousands.
+    if len(currencies) > 1 and not re.fullmatch(r"[$€£¥₹]|[a-z]{3}", "/".join(currencies - {""})):
+        shown = ", ".join(f"{field} in {money[field] or 'no unit'}" for field in _PER)
+        raise InputError(f"the costs may be in different money ({shown}); give all three in the same")
     other_unit = next((power[:-1] + "W" for power in powers.values() if power not in ("", "mw")), other_unit)
     bare = [field for field in NUMBERS if _POWERS[field] and not powers[field]]
     if other_unit and bare:

@@ -30,7 +30,7 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class _Table:
-    remarks: list[Row]  # The title above the table, and the notes under it.
+    remarks: list[Row]  # The title above the table, its comments, and the notes under it.
     header: Row
     found: dict[str, list[Column]]
     below: Iterator[Row]
@@ -46,7 +46,7 @@ def read_generators(path: Path, demand: float | None, encoding: str | None, deci
     if not rows:
         raise InputError(f"{table.header.place}: no generators follow the header; add a row for each")
     if separator:
-        _check_widths(table.header, rows)
+        _check_widths(table.header, rows, columns, separator)
     cells = [{field: _bare(row.cell(columns[field].index), field, factors) for field in NUMBERS} for row in rows]
     texts = (
         (row.place, cell)
@@ -115,6 +115,10 @@ def _has_digits(row: Row, columns: dict[str, Column]) -> bool:
     return any(re.match(r"\W*\d", row.text(columns[field].index)) for field in NUMBERS)
 
 
+def _is_full(row: Row, columns: dict[str, Column]) -> bool:
+    return all(row.text(column.index) for column in columns.values())
+
+
 def _data_rows(table: _Table, columns: dict[str, Column], notes: list[str]) -> list[Row]:
     """The rows below the header, without blanks, comments, repeated headers, a total and a footnote."""
     rows: list[Row] = []
@@ -123,7 +127,7 @@ def _data_rows(table: _Table, columns: dict[str, Column], notes: list[str]) -> l
     for row in table.below:
         if row.fault:
             raise InputError(f"{row.place}: {row.fault}")
-        if not "".join(row.texts).strip("-:=+"):
+        if not "".join(row.texts).strip("-:=+`"):
             gap = True
         elif row.cells != table.header.cells:
             rows.append(row)
@@ -134,10 +138,11 @@ def _data_rows(table: _Table, columns: dict[str, Column], notes: list[str]) -> l
     numbered = all(map(_is_comment, filled))  # Then "#1" is a name, and not a unit that was commented out.
     if not numbered and (dropped := [row.place for row in filled if _is_comment(row)]):
         notes.append(f"Rows that begin with # or % are left out: {listing(dropped)}.")
+    table.remarks.extend(row for row in rows if _is_comment(row) and not _has_digits(row, columns))
     rows = [row for row in rows if not _is_comment(row) or (numbered and _has_digits(row, columns))]
 
     end = len(rows)
-    while end > 1 and not _has_digits(rows[end - 1], columns):
+    while end > 1 and not (_has_digits(rows[end - 1], columns) or _is_full(rows[end - 1], columns)):
         end -= 1
     # A lone name right under the table is a generator whose numbers were forgotten.
     if end < len(rows) and (rows[end].place in after_gap or re.search(r"[:*©]", "".join(rows[end].texts))):
@@ -158,20 +163,27 @@ def _take_units(table: _Table, columns: dict[str, Column], rows: list[Row]) -> d
         if any(below.values()):
             units, place = below, rows.pop(0).place
     mentions = [found[0] for row in table.remarks for text in row.texts if (found := _OTHER_UNIT.search(text))]
-    mentions += [text for row in rows for text in row.texts if _OTHER_UNIT.fullmatch(text)]
+    used = {column.index for column in columns.values()}
+    extra = (text for row in (table.header, *rows) for index, text in enumerate(row.texts) if index not in used)
+    mentions += [text for text in extra if _OTHER_UNIT.fullmatch(text.strip("()[]"))]
     with located(place):
         return unit_factors(units, mentions[0] if mentions else "")
 
 
-def _check_widths(header: Row, rows: list[Row]) -> None:
-    """One separator too many, as from an unquoted decimal comma, would shift the numbers into other columns."""
+def _check_widths(header: Row, rows: list[Row], columns: dict[str, Column], separator: str) -> None:
+    """One separator too many or too few would shift the numbers into other columns."""
+    width = len(header.cells)
     usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     for row in rows:
-        if any(row.texts[len(header.cells) :]) or len(row.cells) > max(usual, len(header.cells)):
-            raise InputError(
-                f"{row.place}: the row has {len(row.cells)} cells, and the header {len(header.cells)}; "
-                'head every column, and put a cell that holds the separator in quotes, as in "0,5"'
-            )
+        if separator == " " and len(row.cells) != width:  # Spaces cannot mark an empty cell.
+            cure = "fill every cell, and put text that holds a space in quotes"
+        elif any(row.texts[width:]) or len(row.cells) > max(usual, width):
+            cure = 'head every column, and put a cell that holds the separator in quotes, as in "0,5"'
+        elif separator == "," and any(re.fullmatch(r"0\d+", row.text(columns[field].index)) for field in NUMBERS):
+            raise InputError(f"{row.place}: a number seems cut in two at its comma; write 0.05, with a decimal point")
+        else:
+            continue
+        raise InputError(f"{row.place}: the row has {len(row.cells)} cells, and the header {width}; {cure}")
 
 
 def _bare(cell: Cell, field: str, factors: dict[str, float]) -> Cell:

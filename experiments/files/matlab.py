@@ -10,12 +10,13 @@ from functools import cache, partial
 
 import numpy as np
 
-from peeropt.experiments.files.matlab_expression import Expression, Lookup, Matrix
+from peeropt.experiments.files.matlab_expression import Expression, Lookup, Matrix, limit_cells
 from peeropt.experiments.files.matlab_statements import Statement, count_lines, statements
 from peeropt.transport.errors import InputError
 
 MAX_STATEMENTS = 20_000
-MAX_COMPUTED_CELLS = 100_000_000
+MAX_VARIABLES = 1_000
+MAX_COMPUTED_CELLS = 50_000_000
 MAX_EXPRESSION_LENGTH = 1_000_000
 _LONG_TABLE = 20_000  # Characters. A longer table is parsed only if it is read.
 
@@ -143,19 +144,22 @@ class CaseFile:
             return
         for field in [known for known in self._variables if known.startswith(f"{name}.")]:
             del self._variables[field]
-        if not subscripts and right[:1] == "[" and right.find("]") == len(right) - 1 and right.count("[") == 1:
-            table = self._tables[name] = Statement(statement.line, right[1:-1])
-            self._changes.pop(name, None)
-            parse = partial(_parse_table, table, partial(_read, dict(self._variables)))
-            self._variables[name] = cache(parse) if len(right) > _LONG_TABLE else _attempt(statement, parse)
-            return
-        self._changes.setdefault(name, []).append(statement.line)
+        if name in self._variables or subscripts:
+            self._changes.setdefault(name, []).append(statement.line)
         if not subscripts or right == "[]":
             self._tables.pop(name, None)  # Its rows no longer stand where they were written.
-        compute = partial(self._updated, name, subscripts, right) if subscripts else partial(self._evaluate, right)
-        self._variables[name] = _attempt(statement, compute)
-        if self._cells > MAX_COMPUTED_CELLS:
-            raise _refusal(statement, f"the code computes more than {MAX_COMPUTED_CELLS:,} numbers")
+        if subscripts:
+            compute = partial(self._updated, name, subscripts, right)
+        elif right[:1] == "[" and right.find("]") == len(right) - 1 and right.count("[") == 1:
+            self._tables[name] = Statement(statement.line, right[1:-1])
+            compute = partial(_parse_table, self._tables[name], partial(_read, dict(self._variables)))
+        else:
+            compute = partial(self._evaluate, right)
+        lazy = len(right) > _LONG_TABLE and not subscripts and name in self._tables
+        value = self._variables[name] = cache(compute) if lazy else _attempt(statement, compute)
+        self._cells += value.size if isinstance(value, np.ndarray) else 0
+        if self._cells > MAX_COMPUTED_CELLS or len(self._variables) > MAX_VARIABLES:
+            raise _refusal(statement, f"the limits are {MAX_VARIABLES:,} variables and {MAX_COMPUTED_CELLS:,} numbers")
 
     def _expression(self, text: str) -> Expression:
         if len(text) > MAX_EXPRESSION_LENGTH:
@@ -163,9 +167,7 @@ class CaseFile:
         return Expression(text, partial(_read, self._variables))
 
     def _evaluate(self, text: str) -> Matrix:
-        value = self._expression(text).value()
-        self._cells += value.size
-        return value
+        return self._expression(text).value()
 
     def _updated(self, name: str, subscripts: str, right: str) -> Matrix:
         """The variable after `name(rows, columns) = right`."""
@@ -173,7 +175,6 @@ class CaseFile:
         if old is None or not subscripts.endswith(")"):
             raise InputError(f"{name} is not a matrix that was given before")
         rows, columns = self._expression(subscripts).subscripts(old.shape)
-        self._cells += old.size
         if right == "[]":
             if not re.search(r",\s*:\s*\)$", subscripts):
                 raise InputError("only whole rows can be deleted")
@@ -263,4 +264,5 @@ def _parse_table(table: Statement, lookup: Lookup) -> Matrix:
                 "make them equally long (costs are padded with zeros), and write decimals with a point"
             )
         rows.append(row)
+        limit_cells(len(rows) * row.size)
     return np.vstack(rows)

@@ -58,7 +58,7 @@ class Expression:
         columns = self._subscript(shape[1])
         self._expect(")")
         self._open.pop()
-        _limit(rows.size * columns.size)
+        limit_cells(rows.size * columns.size)
         return rows, columns
 
     def _peek(self, ahead: int = 0) -> str:
@@ -168,7 +168,7 @@ class Expression:
                 raise _unexpected(self._peek())
             if (element := self._binary(0)).size:
                 rows[-1].append(element)
-                _limit(cells := cells + element.size)
+                limit_cells(cells := cells + element.size)
         self._take()
         self._open.pop()
         try:
@@ -181,7 +181,7 @@ def _unexpected(token: str) -> InputError:
     return InputError(f"{token!r} is not understood here" if token else "the expression ends too early")
 
 
-def _limit(cells: float) -> None:
+def limit_cells(cells: float) -> None:
     if not 0 <= cells <= MAX_CELLS:
         raise InputError(f"a computed matrix may have at most {MAX_CELLS:,} entries")
 
@@ -202,7 +202,7 @@ def _combine(operator: str, left: Matrix, right: Matrix) -> Matrix:
 def _range(*parts: Matrix) -> Matrix:
     start, step, stop = map(_whole, parts)
     count = max(0, (stop - start) // step + 1) if step else 0
-    _limit(count)
+    limit_cells(count)
     return start + step * np.arange(count, dtype=float)[None, :]
 
 
@@ -224,5 +224,5 @@ def _call(name: str, arguments: list[Matrix]) -> Matrix:
             raise InputError("size takes the dimension 1 or 2")
         return np.array([[float(first.shape[axis - 1])]])
     rows, columns = (max(0, _whole(length)) for length in arguments)
-    _limit(rows * columns)
+    limit_cells(rows * columns)
     return np.full((rows, columns), float(name == "ones"))

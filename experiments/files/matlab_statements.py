@@ -12,6 +12,7 @@ CONTINUED = "\v"
 _OUTSIDE = re.compile(r"""[%#'"\[\](){};,\n]""")
 _INSIDE = re.compile(r"""[%#'"\[\](){}]""")
 _STRING = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
+_STRINGS = re.compile(rf"(?:{_STRING.pattern})(?:[\s;,]++(?:{_STRING.pattern}))*+")  # A table of names, at once.
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 
 
@@ -52,7 +53,7 @@ def statements(source: str) -> Iterator[Statement]:
             line += source.count("\n", start, at)
             parts, start = [], at
         elif mark == '"' or (mark == "'" and not re.match(r"[\w)\]}.']", source[stop - 1])):
-            if not (string := _STRING.match(source, stop)):
+            if not (string := (_STRINGS if depth else _STRING).match(source, stop)):
                 line += source.count("\n", start, stop)
                 raise InputError(f"line {line}: a quote is never closed; close it")
             parts.append(string[0])

@@ -65,6 +65,8 @@ def _read(path: Path, names: Sequence[str], encoding: str | None) -> NamedGraph:
         return read_markup(path, set(names), encoding)
     if kind in (".xlsx", ".xls"):
         raise InputError("a network cannot be a workbook; save the sheet as .csv")
+    if kind == ".adjlist":
+        raise InputError("an adjacency list is not read; write an edge list, with one link on each line")
     return read_edge_list(path, names, encoding)
 
 

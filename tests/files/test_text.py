@@ -1,0 +1,91 @@
+import codecs
+import os
+
+import pytest
+
+from peeropt.experiments.files import text
+from peeropt.experiments.files.text import read_json, read_text, read_toml
+from peeropt.transport.errors import InputError
+
+CLEAN = "name,size\nMüller 北,12\n"
+
+
+def saved(folder, content, name="file"):
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("codec", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_unicode_is_recognised(tmp_path, codec, mark, line_end):
+    assert read_text(saved(tmp_path, (mark + CLEAN.replace("\n", line_end)).encode(codec))) == CLEAN
+
+
+def test_a_code_page_is_never_guessed(tmp_path):
+    path = saved(tmp_path, "name\nМосква".encode("cp1251"))
+    with pytest.raises(InputError, match="line 2: the text is not UTF-8"):
+        read_text(path)
+    assert read_text(path, "cp1251") == "name\nМосква"
+    with pytest.raises(InputError, match="'klingon' is not a known encoding"):
+        read_text(path, "klingon")
+
+
+def test_a_mark_outranks_the_option(tmp_path):
+    assert read_text(saved(tmp_path, codecs.BOM_UTF8 + CLEAN.encode()), "cp1252") == CLEAN
+
+
+def test_what_is_not_a_text_file_is_refused(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    saved(tmp_path, "", "case118.m")
+    with saved(tmp_path, "", "huge").open("wb") as file:
+        file.truncate(text.MAX_BYTES + 1)
+    saved(tmp_path, b"\x1f\x8b\x08", "packed")
+    saved(tmp_path, bytes(range(128)), "binary")
+    causes = {
+        "pipe": "a pipe",
+        "": "a folder",
+        "case181.m": "no such file; did you mean 'case118.m'",
+        "huge": "limit of 256 MiB",
+        "packed": "gzip",
+        "binary": "not a text file",
+    }
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=cause) as refusal:
+            read_text(tmp_path / name)
+        assert str(refusal.value).startswith(f"{tmp_path / name}: ")
+
+
+def test_brackets_in_strings_and_comments_are_not_nesting(tmp_path):
+    many = "[" * 99
+    assert read_json(saved(tmp_path, f'\ufeff{{"a\\"": "{many}"}}\r\n')) == {'a"': many}
+    assert read_toml(saved(tmp_path, f"\ufeffa = '{many}' # {many}\r\nb = '''\r\n{many}'''")) == {"a": many, "b": many}
+
+
+@pytest.mark.parametrize(
+    ("reader", "content", "cause"),
+    [
+        (read_json, " ", "empty"),
+        (read_json, '{"a": 1,\n"b": {"a": 2},\n"a": 3}', "line 3: the key 'a' is given twice"),
+        (read_json, '{"a": [1,\n2,]}', "line 2.*remove the comma"),
+        (read_json, '{\n// why\n"a": 1}', "line 2.*remove the comment"),
+        (read_json, "{'a': 1}", "double quotes"),
+        (read_json, '{"a": [1', "ends too early"),
+        (read_json, "[" * 100_000, "nested more than 32"),
+        (read_json, "1" * 5000, "thousands of digits"),
+        (read_toml, "a = 1\na = 2", "line 2.*given twice"),
+        (read_toml, 'a = 1\nfile = "C:\\Users\\x.csv"', "line 2.*path with /"),
+        (read_toml, "a = “b”", "straight quotes"),
+        (read_toml, "a = 0,5", "decimal point"),
+        (read_toml, "a = True", "lower case"),
+        (read_toml, "a = ring", "put text in"),
+        (read_toml, "a = " + "[" * 5000, "nested more than 32"),
+        (read_toml, "a" + ".a" * 5000 + " = 1", "nested more than 32"),
+        (read_toml, "#" * (2**20 + 1), "limit of 1 MiB"),
+    ],
+    ids=lambda value: str(value)[:24] if isinstance(value, str) else value.__name__,
+)
+def test_refusals_name_the_place_and_the_cure(tmp_path, reader, content, cause):
+    with pytest.raises(InputError, match=cause):
+        reader(saved(tmp_path, content))

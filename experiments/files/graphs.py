@@ -72,7 +72,8 @@ def read_markup(path: Path, names: Collection[str], encoding: str | None) -> Nam
                 graph = networkx.parse_graphml(text)
             else:  # networkx refuses a repeated edge unless the file declares a multigraph.
                 text = re.sub(r"\bmultigraph\s+[01]\b", "", text)
-                graph = networkx.parse_gml(re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1), label=None)
+                text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
+                graph = networkx.parse_gml(text, label="id")
     except RecursionError:
         raise InputError("the file is nested too deeply; save a flat graph") from None
     except Exception as error:  # These parsers raise many kinds of error on a damaged file.
@@ -80,7 +81,7 @@ def read_markup(path: Path, names: Collection[str], encoding: str | None) -> Nam
         raise InputError(f"this is not valid {kind} ({error!s:.200}); export it again, or as an edge list") from None
     choices = [{node: str(node) for node in graph}]
     for key in ("name", "label"):
-        labels = {node: str(label) for node, label in graph.nodes(data=key) if label is not None}
+        labels = {node: str(data[key]) for node, data in graph.nodes(data=True) if key in data}
         if len(set(labels.values())) == len(graph):
             choices.insert(0, labels)
     # Labels win a tie, unless they name no agent and the ids can still be matched as numbers.

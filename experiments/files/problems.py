@@ -22,8 +22,8 @@ def read_problem(
 ) -> Problem:
     """Read `file`, relative to `base`. `allow_code` lets a .json problem name Python code to run."""
     model = re.fullmatch(r"(.*\.py)(?::(.*))?", str(file))
-    path = base / (model[1] if model else file)
-    kind = path.suffix.lower()
+    path = (base / model[1]).resolve() if model else base / file  # A model's own refusals give its full path.
+    kind = ".py" if model else path.suffix.lower()
     with located(path):
         _check_options(kind, demand, decimal)
         # Each reader is imported when its format is met, to keep the start of a run short.

@@ -1,6 +1,7 @@
 """A problem from any of the files that can state one."""
 
 import math
+import os
 import re
 from pathlib import Path
 
@@ -22,7 +23,9 @@ def read_problem(
 ) -> Problem:
     """Read `file`, relative to `base`. `allow_code` lets a .json problem name Python code to run."""
     model = re.fullmatch(r"(.*\.py)(?::(.*))?", str(file))
-    path = (base / model[1]).resolve() if model else base / file  # A model's own refusals give its full path.
+    path = base / os.path.expanduser(model[1] if model else file)
+    if model:
+        path = path.resolve()  # As the model's own refusals give it.
     kind = ".py" if model else path.suffix.lower()
     with located(path):
         _check_options(kind, demand, decimal)

@@ -43,7 +43,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith((f"{place}:", f"{place},")):
+        if str(error).startswith((f"{place}:", f"{place},", f"{place} ")):
             raise
         raise InputError(f"{place}: {error}") from None
 

@@ -1,0 +1,66 @@
+"""What a group keeps on disk: its state at the agreed rounds, and which faults have struck it."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from peeropt.transport.errors import RunError
+from peeropt.transport.messages import Traffic
+from peeropt.transport.store import Damaged, Store
+
+_NOTES = "notes"
+
+
+class Checkpoint(msgspec.Struct):
+    session: str
+    fingerprint: str
+    round: int
+    traffic: Traffic
+    state: Any
+
+
+class _Notes(msgspec.Struct):
+    session: str
+    struck: list[int]
+
+
+class Checkpoints:
+    """`session` names one run from its start to its end; `fingerprint` names the group's problems and method."""
+
+    def __init__(self, store: Store, session: str, fingerprint: str) -> None:
+        self.store = store
+        self._fingerprint = fingerprint
+        self._notes = _Notes(session, [])
+        if _NOTES in store.names():
+            with suppress(Damaged):
+                notes = store.load(_NOTES, _Notes)
+                if notes.session == session:
+                    self._notes = notes
+                else:
+                    store.clear()
+        store.save(_NOTES, self._notes)
+
+    @property
+    def struck(self) -> list[int]:
+        return self._notes.struck
+
+    def mark_struck(self, fault: int) -> None:
+        """Without this, a crash would strike again when the agent replays its round."""
+        self._notes.struck.append(fault)
+        self.store.save(_NOTES, self._notes)
+
+    def save(self, round: int, traffic: Traffic, state: Any) -> None:
+        self.store.save_round(round, Checkpoint(self._notes.session, self._fingerprint, round, traffic, state))
+
+    def newest(self, up_to: float, on_damage: Callable[[int], None]) -> Checkpoint | None:
+        found = self.store.newest(Checkpoint, up_to, on_damage)
+        if found is None or found.session != self._notes.session:
+            return None
+        if found.fingerprint != self._fingerprint:
+            raise RunError(
+                "its problem or method has changed since the checkpoint of this run. Put it back, "
+                "or remove the coordinator's checkpoints to start afresh"
+            )
+        return found

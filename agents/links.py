@@ -1,0 +1,131 @@
+"""A group's ends of its links: sending, asking for what is late, answering such requests, and noticing silence."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from peeropt.agents.rounds import Rounds
+from peeropt.transport.messages import LinkMessage, NotYet, Parcel, Want
+from peeropt.transport.node import Clock, Timer
+from peeropt.transport.reliable import SendLog, Sent, patience_before_asking
+from peeropt.transport.settings import Conditions
+
+# Without injected faults a parcel is lost only with its connection, so asking can wait.
+_CALM_TIMEOUT, _FAULTY_TIMEOUT = 0.2, 0.01
+_WORRIED_AFTER_ATTEMPTS = 4
+
+
+class Post(Protocol):
+    def __call__(self, message: LinkMessage, first: bool = False, /) -> float:
+        """Send a message to another group, and give the seconds for which it will be held back."""
+
+
+class Links:
+    """`wake` is called when a round's deadline has passed, and `give_up` with a neighbour silent for too long."""
+
+    def __init__(
+        self,
+        rounds: Rounds,
+        conditions: Conditions,
+        clock: Clock,
+        post: Post,
+        wake: Callable[[], None],
+        give_up: Callable[[str], None],
+    ) -> None:
+        self.log = SendLog(rounds.round)
+        self.expired_round = -1
+        self._rounds = rounds
+        self._settings = conditions.links
+        self._timeout = min(_FAULTY_TIMEOUT if conditions.faulty_links else _CALM_TIMEOUT, self._settings.beat_seconds)
+        self._clock = clock
+        self._post = post
+        self._wake = wake
+        self._give_up = give_up
+        self._timer: Timer | None = None
+        self._watched_round = -1
+        self._attempts = 0
+        self._silent: dict[str, float] = {}
+        self._missed_since: dict[str, tuple[float, int]] = {}
+
+    def send(self, parcels: list[Parcel]) -> None:
+        if not parcels:
+            return
+        now, keep = self._clock.time(), self._rounds.waits_for_all
+        for parcel in parcels:
+            held = self._post(parcel, True)
+            if keep:
+                self.log.add(Sent(parcel, now + held))
+
+    def heard_from(self, sender: str) -> None:
+        if self._silent or self._missed_since:
+            self._silent.pop(sender, None)
+            self._missed_since.pop(sender, None)
+
+    def answer(self, want: Want) -> None:
+        rounds, now = self._rounds, self._clock.time()
+        if want.round >= rounds.round + rounds.under_way:
+            if want.worried:
+                self._post(NotYet(rounds.name, want.sender, want.round))
+            return
+        if want.round < self.log.first and (parcel := rounds.remake(want.sender, want.round)):
+            rounds.traffic.resent += 1
+            self._post(parcel)
+        for sent in self.log.overdue(want.sender, want.round, now - self._timeout):
+            rounds.traffic.resent += 1
+            sent.at = now + self._post(sent.parcel)
+
+    def ask(self, senders: list[str]) -> None:
+        for sender in senders:
+            self._post(Want(self._rounds.name, sender, self._rounds.round, self._attempts >= _WORRIED_AFTER_ATTEMPTS))
+
+    def wait(self) -> None:
+        """Note that the round lacks parcels. A timer that is already set serves, so a calm round sets none."""
+        rounds = self._rounds
+        if rounds.round == self._watched_round:
+            return
+        if not rounds.waits_for_all:
+            self._set_timer(self._settings.round_timeout_ms / 1000, self._on_deadline)
+        elif self._timer is None or self._attempts:
+            self._attempts = 0
+            self._set_timer(self._timeout, self._on_timeout)
+
+    def stop(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+
+    def _set_timer(self, seconds: float, callback: Callable[[], None]) -> None:
+        self.stop()
+        self._watched_round = self._rounds.round
+        self._timer = self._clock.call_later(seconds, callback)
+
+    def _on_timeout(self) -> None:
+        self._timer = None
+        rounds = self._rounds
+        if not (rounds.under_way and rounds.waits_for_all):
+            return
+        if rounds.round != self._watched_round:
+            self.wait()
+            return
+        late = rounds.missing()
+        self.ask(late)
+        self._attempts += 1
+        seconds = min(patience_before_asking(self._timeout, self._attempts), self._settings.beat_seconds)
+        self._set_timer(seconds, self._on_timeout)
+        for sender in late:
+            self._silent[sender] = self._silent.get(sender, 0.0) + seconds
+            if self._silent[sender] > self._settings.patience_seconds + seconds:
+                self._give_up(sender)
+
+    def _on_deadline(self) -> None:
+        self._timer = None
+        rounds, now = self._rounds, self._clock.time()
+        if not rounds.under_way or rounds.round != self._watched_round:
+            return
+        for sender in rounds.missing():
+            since, misses = self._missed_since.get(sender, (now, 0))
+            self._missed_since[sender] = (since, misses + 1)
+            # A link that is rarely due needs many misses to tell silence from bad luck.
+            if now - since > self._settings.patience_seconds and misses >= 50:
+                self._give_up(sender)
+        self.expired_round = rounds.round
+        self._wake()

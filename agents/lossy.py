@@ -1,0 +1,143 @@
+"""Rounds on lossy links, for one agent: a round ends at its deadline, with whatever has come."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from peeropt.agents.agent import Agent, AgentFailure
+from peeropt.agents.rounds import Rounds, blown_up, read_rows
+from peeropt.agents.states import flatten, rebuild
+from peeropt.transport.arrays import Array
+from peeropt.transport.messages import Parcel, Route, Traffic
+from peeropt.transport.totals import add_share, empty_total, growth
+
+# An agent this many rounds behind a neighbour jumps to that neighbour's round.
+_MOST_LAG = 16
+# Methods divide by their weight. An agent that is left with less sits rounds out until more arrives.
+_LEAST_WEIGHT = 0.02
+
+
+@dataclass
+class _Ledger:
+    """Where this agent's shares are. `kept` is its own payload, from `send` until `receive`."""
+
+    weight: float = 1.0
+    kept: Array | None = None
+    sent: dict[str, Array] = field(default_factory=dict)
+    counted: dict[str, Array] = field(default_factory=dict)
+    copies: dict[str, Array] = field(default_factory=dict)
+
+
+class LossyRounds(Rounds):
+    """Shares are carried by running totals; copies keep the last value heard.
+
+    Set-up rounds still wait for every message, so that all agents start with the same options.
+    """
+
+    def __init__(self, name: str, agents: list[Agent], routes: Sequence[Route], traffic: Traffic) -> None:
+        super().__init__(name, agents, routes, traffic)
+        (self._agent,) = agents
+        self._setup_rounds = self._agent.setup_left
+        self.ledger = _Ledger()
+        self._latest: dict[str, int] = {}
+        self._unread: dict[str, memoryview] = {}
+
+    @property
+    def waits_for_all(self) -> bool:
+        return self.round < self._setup_rounds
+
+    def take(self, parcel: Parcel) -> None:
+        if parcel.round < self._setup_rounds:
+            super().take(parcel)
+        elif parcel.round > self._latest.get(parcel.sender, -1):
+            self._latest[parcel.sender] = parcel.round
+            self._unread[parcel.sender] = parcel.rows
+
+    def missing(self) -> list[str]:
+        if self.waits_for_all:
+            return super().missing()
+        return [sender for sender, _ in self._route.dues if self._latest.get(sender, -1) < self.round]
+
+    def remake(self, receiver: str, round: int) -> Parcel | None:
+        # Maxima only grow towards their final value, so later ones serve for any earlier set-up round.
+        return Parcel(self.name, receiver, round, self._agent.maxima.data) if round < self._setup_rounds else None
+
+    def begin(self) -> list[Parcel]:
+        if self.waits_for_all:
+            return super().begin()
+        receivers = [receiver for receiver, _ in self._open_round().sends]
+        try:
+            payloads = self._send(receivers)
+        except Exception as error:
+            raise AgentFailure(self.name, error) from error
+        if payloads:
+            self._count(len(payloads), payloads[0])
+        return [Parcel(self.name, to, self.round, rows.data) for to, rows in zip(receivers, payloads, strict=True)]
+
+    def _send(self, receivers: list[str]) -> list[Array]:
+        ledger, shared = self.ledger, self._agent.layout.shared_size
+        for receiver in receivers:
+            ledger.sent.setdefault(receiver, empty_total(shared + 1))
+        if ledger.kept is None:
+            ledger.kept = self._agent.send(len(receivers))
+            ledger.weight /= len(receivers) + 1.0
+            share = np.append(ledger.kept[:shared], ledger.weight)
+            for receiver in receivers:
+                ledger.sent[receiver] = add_share(ledger.sent[receiver], share)
+        return [np.concatenate((ledger.sent[receiver], ledger.kept[shared:]), axis=None) for receiver in receivers]
+
+    def finish(self) -> None:
+        if self.waits_for_all:
+            super().finish()
+            return
+        inbox = self._read()
+        self._unread.clear()
+        if inbox is not None:
+            own, heard = inbox
+            try:
+                self._agent.receive(heard, own)
+            except Exception as error:
+                raise AgentFailure(self.name, error, blown_up([own, *heard])) from error
+        lead = max(self._latest.values(), default=0)
+        self.round = lead if lead > self.round + _MOST_LAG else self.round + 1
+        self.under_way = False
+
+    def _read(self) -> tuple[Array, list[Array]] | None:
+        """The agent's own payload with all new shares added, and its neighbours' copies; None to sit the round out."""
+        ledger, layout = self.ledger, self._agent.layout
+        shared = layout.shared_size
+        assert ledger.kept is not None
+        for sender, content in self._unread.items():
+            rows = read_rows(sender, content, layout.size + shared + 2)
+            total = rows[: 2 * shared + 2].reshape(2, -1)
+            gain = growth(total, ledger.counted.setdefault(sender, empty_total(shared + 1)))
+            if gain is not None:
+                ledger.counted[sender] = total
+                ledger.kept[:shared] += gain[:-1]
+                ledger.weight += float(gain[-1])
+            ledger.copies[sender] = np.concatenate((np.zeros(shared), rows[2 * shared + 2 :]))
+        if shared and ledger.weight < _LEAST_WEIGHT:
+            return None
+        own, ledger.kept = ledger.kept, None
+        return own, [ledger.copies[sender] for sender, _ in self._route.dues if sender in ledger.copies]
+
+    def save(self) -> Any:
+        return {**super().save(), "ledger": flatten(self.ledger)}
+
+    def restore(self, round: int, saved: Any) -> None:
+        super().restore(round, saved)
+        self.ledger = rebuild(saved["ledger"], _Ledger())
+
+
+class BareLossyRounds(LossyRounds):
+    """The method as printed, with no running totals: a share that is late or lost is gone."""
+
+    def _send(self, receivers: list[str]) -> list[Array]:
+        self._payloads = [self._agent.send(len(receivers))]
+        return self._payloads * len(receivers)
+
+    def _read(self) -> tuple[Array, list[Array]]:
+        size = self._agent.layout.size
+        return self._payloads[0], [read_rows(sender, rows, size) for sender, rows in self._unread.items()]

@@ -1,0 +1,5 @@
+"""`python -m peeropt`."""
+
+from peeropt.cli import main
+
+main()

@@ -1,0 +1,13 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="An experiment (.toml), or a problem file alone.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override one key of the experiment.")
+]
+RunFolder = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Keep the run in this folder.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]

@@ -1,0 +1,75 @@
+"""The result in words, and the exit status that goes with it."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NoReturn
+
+import numpy as np
+import typer
+
+from peeropt.agents.problems.model import Problem
+from peeropt.cli.terminal import plain
+from peeropt.experiments.result import GOOD_ENDS, Result
+from peeropt.transport.arrays import Array
+
+_MOST_AGENTS, _MOST_NUMBERS = 60, 8
+
+
+def finish(result: Result, as_json: bool, problem: Problem | None = None) -> NoReturn:
+    print(result.to_json() if as_json else "\n".join(map(plain, _summary(result, problem))))
+    raise typer.Exit(0 if result.status in GOOD_ENDS else 1)
+
+
+def _summary(result: Result, problem: Problem | None) -> Iterator[str]:
+    if result.x:
+        yield from _allocation(result, problem) if result.price is not None else _consensus(result)
+        yield ""
+    yield f"{result.status} after {result.rounds:,} rounds of {result.algorithm}: {result.message}"
+    if result.x:
+        yield from (f"  {label:<14}{text}" for label, text in _figures(result, problem))
+    yield from (f"Note: {note}" for note in result.notes)
+
+
+def _figures(result: Result, problem: Problem | None) -> Iterator[tuple[str, str]]:
+    unit = problem.unit if problem else ""
+    yield "cost", _number(result.objective)
+    if result.price is not None and unit and len(result.price) == 1:
+        yield "supply", f"{_number(sum(float(x.sum()) for x in result.x.values()))} {unit}"
+        yield "price", f"{_number(-result.price[0])} for one more {unit} (the multiplier is its negative)"
+    elif result.price is not None:
+        yield "price", _vector(result.price)
+    yield "violation", f"{result.violation:.1e}"
+    yield "disagreement", f"{result.disagreement:.1e}"
+    if check := result.check:
+        found = f"central cost {_number(check['objective'])}, relative error {check['error']:.1e}"
+        yield "check", found if check["status"] == "optimal" else f"the central solve ended {check['status']}"
+    yield "time", f"{result.seconds['rounds']:.2f} s, after {result.seconds['startup']:.2f} s to start"
+    counts = {**result.messages, "restarts": result.restarts}
+    yield "messages", ", ".join(f"{count:,} {what}" for what, count in counts.items() if count or what == "sent")
+
+
+def _allocation(result: Result, problem: Problem | None) -> Iterator[str]:
+    limits = {agent.name: agent for agent in problem.agents} if problem else {}
+    shown = list(islice(result.x.items(), _MOST_AGENTS))
+    width = min(max(len(plain(name)) for name, _ in shown), 40)
+    for name, x in shown:
+        note = ""
+        if len(x) == 1 and (agent := limits.get(name)):
+            note = "at its lower limit" if x <= agent.lower else "at its upper limit" if x >= agent.upper else ""
+        yield f"  {plain(name):<{width}}  {_vector(x):>12} {problem.unit if problem else ''}  {note}".rstrip()
+    if len(result.x) > len(shown):
+        yield f"  and {len(result.x) - len(shown):,} more agents, which --json and --out give"
+
+
+def _consensus(result: Result) -> Iterator[str]:
+    yield f"  x = {_vector(np.mean(list(result.x.values()), axis=0))}  (the mean of {len(result.x):,} agents)"
+
+
+def _vector(values: Array) -> str:
+    more = f", ... ({len(values):,} in all)" if len(values) > _MOST_NUMBERS else ""
+    text = ", ".join(f"{value:.6g}" for value in values[:_MOST_NUMBERS].tolist()) + more
+    return _number(values[0]) if len(values) == 1 else f"[{text}]"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.2f}" if 10 <= abs(value) < 1e15 else f"{value:.6g}"

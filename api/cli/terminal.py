@@ -1,0 +1,66 @@
+"""What the user sees on standard error while a run goes on."""
+
+import shutil
+import sys
+import time
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from peeropt.coordinator.news import News, Progress
+
+_REDRAW_SECONDS = 0.1
+_LOG_SECONDS = 5.0
+
+
+def plain(text: str) -> str:
+    """A user's text with control characters spelled out, so that it cannot steer the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+class ProgressLine:
+    """One line that is redrawn on a terminal; elsewhere, a line every few seconds."""
+
+    def __init__(self, tell_waiting: bool = False) -> None:
+        self._live = sys.stderr.isatty()
+        self._tell_waiting = tell_waiting
+        self._shown_at = 0.0 if self._live else time.monotonic()
+        self._shown = (0, 0.0)
+        self._open = False
+
+    def show(self, news: "News") -> None:
+        from peeropt.coordinator.news import Progress, Waiting
+        from peeropt.transport.errors import listing
+        from peeropt.transport.messages import Event
+
+        if isinstance(news, Progress):
+            self._show_progress(news)
+        elif isinstance(news, Event):
+            what = " ".join(filter(None, (news.kind, news.detail, listing(news.agents, 3))))
+            self._say(f"round {news.round:,}: {what}")
+        elif isinstance(news, Waiting) and news.agents and self._tell_waiting:
+            self._say(f"waiting for {listing(news.agents, 20)}")
+
+    def _show_progress(self, row: "Progress") -> None:
+        now = time.monotonic()
+        if now - self._shown_at < (_REDRAW_SECONDS if self._live else _LOG_SECONDS):
+            return
+        rate = (row.round - self._shown[0]) / max(row.seconds - self._shown[1], 1e-3)
+        self._shown_at, self._shown = now, (row.round, row.seconds)
+        line = (
+            f"round {row.round:,}  violation {row.violation:.0e}  disagreement {row.disagreement:.0e}  "
+            f"gap {row.gap:.0e}  {rate:,.0f} rounds/s"
+        )
+        if self._live:
+            print(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", end="", file=sys.stderr, flush=True)
+            self._open = True
+        else:
+            self._say(line)
+
+    def _say(self, line: str) -> None:
+        self.close()
+        print(plain(line), file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self._open:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            self._open = False

@@ -1,0 +1,107 @@
+"""`solve` and `solve_async`."""
+
+import asyncio
+import os
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from peeropt.agents.algorithms.base import Algorithm
+from peeropt.agents.problems.model import Problem
+from peeropt.experiments.files.experiment import read_tables, to_experiment, with_overrides
+from peeropt.experiments.files.problems import read_problem
+from peeropt.experiments.files.text import located
+from peeropt.experiments.result import Result
+from peeropt.experiments.run import Options, run
+from peeropt.experiments.setup import prepare
+from peeropt.transport.errors import InputError
+
+File = str | os.PathLike[str]
+_stop_request = threading.local()
+
+
+def load_problem(
+    file: File, *, demand: float | None = None, encoding: str | None = None, decimal: str | None = None
+) -> Problem:
+    """Read a problem: .json, a MATPOWER .m case, a generator table, or "model.py:build"."""
+    return read_problem(os.fspath(file), demand=demand, encoding=encoding, decimal=decimal)
+
+
+def solve(
+    problem: Problem | File,
+    *,
+    network: Any = None,
+    algorithm: str | Mapping[str, Any] | Algorithm | None = None,
+    links: Mapping[str, Any] | None = None,
+    faults: Sequence[Mapping[str, Any]] | None = None,
+    tolerance: float | None = None,
+    max_rounds: int | None = None,
+    seed: int | None = None,
+    runtime: str = "tcp",
+    workers: int | str | None = None,
+    check: bool = False,
+    out: File | None = None,
+    resume: bool = False,
+) -> Result:
+    """Have the agents solve a problem, or run a problem or experiment file. Arguments override the file's keys.
+
+    `network` is a table like the experiment's [network], a built-in graph's name, a networkx graph, or a sequence of
+    graphs; in a table, "graph" may be such a graph too. `algorithm` is a name, a table, or a method object. Input that
+    is refused raises InputError; every other end is in the result's `status`. Ctrl-C gives the result so far.
+    """
+    stop = getattr(_stop_request, "flag", None) or threading.Event()
+    options = Options(runtime, workers, check, None if out is None else Path(out), resume, stop=stop)
+    if not isinstance(problem, Problem | str | os.PathLike):
+        raise InputError(f"problem: give a Problem or the path of a file, not a {type(problem).__name__}")
+    given = problem if isinstance(problem, Problem) else None
+    tables, base = ({}, Path()) if isinstance(problem, Problem) else read_tables(os.fspath(problem))
+    network_keys, graphs = _network_keys(network)
+    method = algorithm if isinstance(algorithm, Algorithm) else None
+    overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
+    overrides |= _keys("links", links) | network_keys
+    if method is None:
+        overrides |= _keys("algorithm", {"name": algorithm} if isinstance(algorithm, str) else algorithm)
+    if graphs is not None:
+        tables.pop("network", None)
+    with nullcontext() if given else located(problem):
+        changes = {key: value for key, value in overrides.items() if value is not None}
+        experiment = to_experiment(with_overrides(tables, changes, base))
+        setup = prepare(experiment, base, given, graphs, method, portable=runtime != "sim")
+    return run(setup, options)
+
+
+def _keys(section: str, table: object) -> dict[str, Any]:
+    if table is not None and not isinstance(table, Mapping):
+        raise InputError(f"{section}: give a dict of its keys, not {table!r:.60}")
+    return {f"{section}.{key}": value for key, value in (table or {}).items()}
+
+
+def _network_keys(network: Any) -> tuple[dict[str, Any], Any]:
+    """The [network] keys, and the graph objects if there are any."""
+    if isinstance(network, os.PathLike):
+        network = {"file": os.fspath(network)}
+    table = dict(network) if isinstance(network, Mapping) else {"graph": network}
+    graphs = None if isinstance(table.get("graph"), str) else table.pop("graph", None)
+    return _keys("network", table), graphs
+
+
+async def solve_async(problem: Problem | File, **arguments: Any) -> Result:
+    """`solve`, without blocking the event loop. Cancelling it ends the run's processes first."""
+    stop = threading.Event()
+
+    def work() -> Result:
+        _stop_request.flag = stop
+        try:
+            return solve(problem, **arguments)
+        finally:
+            _stop_request.flag = None
+
+    running = asyncio.ensure_future(asyncio.to_thread(work))
+    try:
+        return await asyncio.shield(running)
+    except asyncio.CancelledError:
+        stop.set()
+        await asyncio.wait([running])
+        raise

@@ -1,0 +1,73 @@
+"""The built-in graphs. A graph is an array of (sender, receiver) rows over agents 0..n-1."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+Edges = NDArray[np.int64]
+
+
+def tidy(edges: Edges, agents: int, directed: bool = True) -> Edges:
+    """Sorted, with no loop or repeat, and with both directions of each link unless `directed`."""
+    if not directed:
+        edges = np.concatenate((edges, edges[:, ::-1]))
+    edges = edges[edges[:, 0] != edges[:, 1]]
+    return np.column_stack(np.divmod(np.unique(edges[:, 0] * agents + edges[:, 1]), agents))
+
+
+def _steps(agents: int, offsets: list[int]) -> Edges:
+    """Each agent sends to those this many places further round the ring."""
+    senders = np.tile(np.arange(agents), len(offsets))
+    return np.column_stack((senders, (senders + np.repeat(np.array(offsets, np.int64), agents)) % agents))
+
+
+def _ring(agents: int, random: Generator) -> Edges:
+    return _steps(agents, [1])
+
+
+def _random(agents: int, random: Generator) -> Edges:
+    senders = np.arange(agents)
+    chords = np.column_stack((senders, (senders + random.integers(2, max(agents, 3), agents)) % agents))
+    shuffled: Edges = random.permutation(agents)[np.concatenate((_ring(agents, random), chords))]
+    return shuffled
+
+
+def _small_world(agents: int, random: Generator) -> Edges:
+    """Links to the next two agents, with a fifth of the longer ones led to a random agent instead."""
+    longer = _steps(agents, [2])
+    rewired = random.random(agents) < 0.2
+    longer[rewired, 1] = random.integers(0, agents, int(rewired.sum()))
+    return np.concatenate((_ring(agents, random), longer))
+
+
+def _grid(agents: int, random: Generator) -> Edges:
+    width = math.ceil(math.sqrt(agents))
+    cells = np.arange(agents)
+    across, down = cells[(cells % width < width - 1) & (cells + 1 < agents)], cells[cells + width < agents]
+    return tidy(np.column_stack((np.append(across, down), np.append(across + 1, down + width))), agents, False)
+
+
+def _star(agents: int, random: Generator) -> Edges:
+    return tidy(np.column_stack((np.zeros(agents, np.int64), np.arange(agents))), agents, False)
+
+
+def _complete(agents: int, random: Generator) -> Edges:
+    return _steps(agents, list(range(1, agents)))
+
+
+def _exponential(agents: int, random: Generator) -> Edges:
+    return _steps(agents, [2**power for power in range((agents - 1).bit_length())])
+
+
+GRAPHS: dict[str, Callable[[int, Generator], Edges]] = {
+    "random": _random,
+    "ring": _ring,
+    "small-world": _small_world,
+    "grid": _grid,
+    "star": _star,
+    "complete": _complete,
+    "exponential": _exponential,
+}

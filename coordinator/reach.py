@@ -1,0 +1,88 @@
+"""How news spreads over a schedule: whether it reaches everyone, and in how many rounds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from peeropt.coordinator.graphs import Edges, tidy
+from peeropt.transport.errors import InputError, listing
+
+_EXACT_UP_TO_AGENTS = 256
+_EXACT_STEPS = 3_000_000
+_MOST_RELAY_ROUNDS = 20
+
+
+def check_connected(cycle: Sequence[Edges], names: Sequence[str]) -> None:
+    """Refuse a schedule that is not jointly strongly connected, naming the agents that are cut off."""
+    union = tidy(np.concatenate(cycle), len(names))
+    # The best-linked agent is most likely in the main part, so the others are the ones to name.
+    degrees = [np.bincount(union[:, side], minlength=len(names)) for side in (0, 1)]
+    root = int(np.argmax(np.minimum(*degrees)))
+    for edges, trouble in ((union, "cannot be reached from"), (union[:, ::-1], "cannot reach")):
+        cut_off = [name for name, seen in zip(names, _reached(edges, len(names), root), strict=True) if not seen]
+        if cut_off:
+            raise InputError(
+                f"network: {listing(cut_off)} {trouble} {names[root]} over the links of all rounds together; "
+                "add links, or set network.directed = false"
+            )
+
+
+def _reached(edges: Edges, agents: int, root: int) -> list[bool]:
+    neighbours: list[list[int]] = [[] for _ in range(agents)]
+    for sender, receiver in edges.tolist():
+        neighbours[sender].append(receiver)
+    seen = [False] * agents
+    seen[root] = True
+    frontier = [root]
+    while frontier:
+        for agent in neighbours[frontier.pop()]:
+            if not seen[agent]:
+                seen[agent] = True
+                frontier.append(agent)
+    return seen
+
+
+def horizon(cycle: Sequence[Edges], agents: int) -> int:
+    """Rounds in which news from any agent reaches all, whenever it starts. The schedule must be connected.
+
+    Exact for a small network. For a large one it is a bound, about twice as long, that takes linear time to find.
+    """
+    exact = _exact_horizon(cycle, agents) if agents <= _EXACT_UP_TO_AGENTS else None
+    return max(1, exact if exact is not None else _relayed_horizon(cycle, agents))
+
+
+def _exact_horizon(cycle: Sequence[Edges], agents: int) -> int | None:
+    rounds = [edges.tolist() for edges in cycle]
+    everyone, steps, longest = 2**agents - 1, 0, 0
+    for start in range(len(rounds)):
+        known, elapsed = [1 << agent for agent in range(agents)], 0
+        while min(known) != everyone:
+            before, edges = known.copy(), rounds[(start + elapsed) % len(rounds)]
+            for sender, receiver in edges:
+                known[receiver] |= before[sender]
+            elapsed += 1
+            steps += len(edges) + agents // 8 + 1
+            if steps > _EXACT_STEPS:
+                return None
+        longest = max(longest, elapsed)
+    return longest
+
+
+def _relayed_horizon(cycle: Sequence[Edges], agents: int) -> int:
+    """The time for all news to reach agent 0, plus the time for agent 0's to reach all.
+
+    Both are path lengths in the graph whose nodes are (round of the cycle, agent).
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    period = len(cycle)
+    stay = np.column_stack((np.arange(agents), np.arange(agents)))
+    shifts = [(turn * agents, (turn + 1) % period * agents) for turn in range(period)]
+    steps = np.concatenate([np.concatenate((edges, stay)) + shift for edges, shift in zip(cycle, shifts, strict=True)])
+    size = period * agents
+    graph = csr_array((np.ones(len(steps)), tuple(steps.T.astype(np.int32))), shape=(size, size))
+    relays = np.arange(0, period, -(-period // _MOST_RELAY_ROUNDS)) * agents
+    gather = dijkstra(graph.T, indices=relays, min_only=True).max()
+    spread = max(dijkstra(graph, indices=relay).reshape(period, agents).min(axis=0).max() for relay in relays)
+    return int(gather + spread)

@@ -1,0 +1,127 @@
+"""How far a snapshot is from the answer, judged from the agents' reports alone.
+
+Each agent has proved that its x is optimal for its own problem at its `dual`, up to its `slack`. What remains of the
+objective's error is then the duals' mismatch times the distance still to go. That distance is unknown, so it is
+estimated generously from the sizes of the iterates and of the boxes; the promise of `converged` leaves a further factor
+of 100.
+"""
+
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from peeropt.coordinator.snapshot import Snapshot
+from peeropt.transport.arrays import Array
+
+_TINY = 1e-300
+
+
+class Peaks(msgspec.Struct):
+    """The largest sizes seen so far. They give a relative error a meaning when the answer itself is 0."""
+
+    objective: float = 0.0
+    lead: float = 0.0
+    columns: list[float] = []
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """All but `objective` are relative. `gap` is NaN where some agent gave no proof."""
+
+    objective: float
+    violation: float
+    disagreement: float
+    gap: float
+
+    @property
+    def worst(self) -> float:
+        """The largest of them; infinite if one is unknown."""
+        return float(np.nan_to_num([self.violation, self.disagreement, self.gap], nan=np.inf, posinf=np.inf).max())
+
+
+def objective_floor(peaks: Peaks) -> float:
+    """Errors of an objective smaller than this are taken relative to this."""
+    return min(1.0, max(1e-6 * peaks.objective, _TINY))
+
+
+def _floor(peak: Array | float) -> Array:
+    floor: Array = np.clip(1e-3 * peak, _TINY, 1.0)
+    return floor
+
+
+def measure(snapshot: Snapshot, peaks: Peaks) -> Residuals:
+    """The residuals of a snapshot. Also raises the peaks."""
+    primal = snapshot.used if snapshot.coupled else snapshot.lead
+    objective = float(snapshot.objective.sum())
+    size = float(np.abs(snapshot.objective).sum() + np.abs(snapshot.dual * primal).sum())
+    if np.isfinite(size):
+        peaks.objective = max(peaks.objective, size)
+    peaks.lead = max(peaks.lead, float(np.abs(snapshot.lead).max()))
+    cost_scale = max(abs(objective), objective_floor(peaks))
+    centre = snapshot.lead.mean(axis=0)
+    lead_scale = max(float(np.abs(centre).max()), float(_floor(peaks.lead)))
+    if snapshot.coupled:
+        violation, gap = _coupled(snapshot, peaks, cost_scale)
+    else:
+        violation, gap = 0.0, _consensus(snapshot, peaks, cost_scale, lead_scale)
+    return Residuals(
+        objective=objective,
+        violation=float(np.max(snapshot.violation, initial=violation)),
+        disagreement=float(np.abs(snapshot.lead - centre).max()) / lead_scale,
+        gap=gap + float(np.abs(snapshot.slack).sum()) / cost_scale if np.isfinite(objective) else np.nan,
+    )
+
+
+def _raise_columns(peaks: Peaks, sizes: Array) -> Array:
+    raised: Array = np.fmax(sizes, peaks.columns or 0.0)
+    peaks.columns = raised.tolist()
+    return raised
+
+
+def row_sizes(snapshot: Snapshot) -> Array:
+    """The size of each coupling row: its total demand, or its largest term if that is more."""
+    demand = (snapshot.used - snapshot.residual).sum(axis=0)
+    sizes: Array = np.maximum(np.abs(demand), np.abs(snapshot.used).max(axis=0))
+    return sizes
+
+
+def excess(snapshot: Snapshot) -> Array:
+    """Σ(Ax − b), without what a `<=` row leaves unused."""
+    total = snapshot.residual.sum(axis=0)
+    over: Array = np.where(snapshot.inequality, np.maximum(total, 0.0), total)
+    return over
+
+
+def _reach(size: Array | float, span: Array | float) -> Array:
+    """How far an iterate of this size may yet have to move, in a box of this width."""
+    reach: Array = np.clip(span / 50, size, 200 * size)
+    return reach
+
+
+def _coupled(snapshot: Snapshot, peaks: Peaks, cost_scale: float) -> tuple[float, float]:
+    sizes = row_sizes(snapshot)
+    sizes = np.maximum(sizes, _floor(_raise_columns(peaks, sizes)))
+    price = snapshot.dual.mean(axis=0)
+    used = np.abs(snapshot.used)
+    reach = _reach(np.maximum(used, np.maximum(used.mean(axis=0), sizes / len(used))), snapshot.span[:, None])
+    gap = (np.abs(snapshot.dual - price) * reach).sum() + np.abs(price) @ np.abs(snapshot.residual.sum(axis=0))
+    return float((np.abs(excess(snapshot)) / sizes).max()), float(gap) / cost_scale
+
+
+def _consensus(snapshot: Snapshot, peaks: Peaks, cost_scale: float, lead_scale: float) -> float:
+    slopes, x = snapshot.dual, snapshot.lead
+    imbalance, pull = np.abs(slopes.sum(axis=0)), np.abs(slopes).sum(axis=0)
+    spans = snapshot.span[snapshot.span > 0]
+    reach = _reach(lead_scale, float(spans.min()) if len(spans) else 0.0)
+    gap = np.abs((slopes * (x - x.mean(axis=0))).sum(axis=1)).sum() + imbalance.sum() * reach
+    # A coordinate in small units may be far from home while its slopes look negligible. So each must also show that
+    # its slopes cancel, or have died down, or could not matter even a long way off.
+    unsettled = np.minimum.reduce(
+        [
+            (imbalance / np.maximum(pull, _TINY)) ** 2,
+            imbalance / np.maximum(_raise_columns(peaks, pull), _TINY),
+            imbalance * (1e6 * max(lead_scale, 1.0)) / cost_scale,
+        ]
+    )
+    return float(np.maximum(gap / cost_scale, unsettled.max()))

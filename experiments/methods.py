@@ -1,0 +1,105 @@
+"""The choice of a method: naming it for other processes, and refusing a problem or network that it cannot take."""
+
+import inspect
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from peeropt.agents.algorithms.base import Algorithm, Unsuitable
+from peeropt.agents.algorithms.registry import METHODS, build_method, option_fields
+from peeropt.agents.problems.local import LocalProblem
+from peeropt.experiments.files.experiment import DEFAULT_METHOD
+from peeropt.transport.errors import InputError, listing, nearest
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A method's name, with an absolute path if it is a user's file, and its options."""
+
+    name: str
+    options: dict[str, Any]
+
+    @property
+    def short_name(self) -> str:
+        return Path(self.name).name
+
+    @property
+    def label(self) -> str:
+        return f"{self.short_name} {json.dumps(self.options, sort_keys=True, default=repr)}"
+
+    def build(self) -> Algorithm:
+        return build_method(self.name, self.options)
+
+
+def choose(table: Mapping[str, Any], base: Path) -> tuple[Choice, Algorithm]:
+    """The method of an [algorithm] table. A table in it that is named after a method holds options for that alone."""
+    name = table.get("name", DEFAULT_METHOD)
+    if not isinstance(name, str):
+        raise InputError(f"algorithm.name: {name!r} is not a name; {nearest(str(name), METHODS)}")
+    options = {key: value for key, value in table.items() if key != "name" and not _is_own_table(key, value)}
+    own = table.get(name)
+    method = build_method(name, {**own, **options} if isinstance(own, dict) else options, base)
+    return Choice(str((base / name).absolute()) if ".py:" in name else name, _options_of(method)), method
+
+
+def _is_own_table(key: str, value: Any) -> bool:
+    return isinstance(value, dict) and (key in METHODS or ":" in key)
+
+
+def _options_of(method: Algorithm) -> dict[str, Any]:
+    values = {key: getattr(method, key) for key in option_fields(type(method))}
+    return {
+        key: value.tolist() if hasattr(value, "tolist") else value for key, value in values.items() if value is not None
+    }
+
+
+def describe(method: Algorithm, portable: bool) -> Choice:
+    """Name a method that came as an object. If `portable`, another process must be able to build it from that."""
+    kind = type(method)
+    importable = kind.__module__ != "__main__" and "<locals>" not in kind.__qualname__
+    if importable:
+        return Choice(f"{inspect.getfile(kind)}:{kind.__qualname__}", _options_of(method))
+    if portable:
+        raise InputError(
+            f"algorithm: worker processes cannot import {kind.__name__} from a script, a notebook or a function. "
+            'Move the class to a file of its own, or pass runtime="sim"'
+        )
+    return Choice(kind.__name__, _options_of(method))
+
+
+def takes_lossy_links(kind: type[Algorithm]) -> bool:
+    return kind.lossy and not kind.two_way
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What an experiment asks of its method."""
+
+    problems: Sequence[LocalProblem]
+    one_way: bool
+    changing: bool
+    lossy: bool
+
+    def check(self, name: str, method: Algorithm) -> None:
+        if objection := self._objection(method):
+            fitting = [other for other in METHODS if other != name and not self._objection(METHODS[other]())]
+            raise InputError(f"algorithm.name: {name} {objection}. Methods that fit: {listing(fitting, 20)}")
+
+    def _objection(self, method: Algorithm) -> str | None:
+        form = self.problems[0].form
+        if form not in method.forms:
+            return f"solves {' and '.join(method.forms)} problems, and this one is {form}"
+        if method.two_way and self.one_way:
+            return "needs two-way links (network.directed = false)"
+        if method.static and self.changing:
+            return 'needs the same graph in every round (network.schedule = "static")'
+        if self.lossy and not takes_lossy_links(type(method)):
+            return 'cannot stay correct when messages are lost (it needs links.mode = "reliable")'
+        for local in self.problems:
+            try:
+                method.check(local)
+            except Unsuitable as reason:
+                return f"cannot take agent {local.name!r}: {str(reason).rstrip('.')}"
+        return None

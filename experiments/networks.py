@@ -1,0 +1,75 @@
+"""From an experiment's [network] table to the cycle of graphs, with the defaults that its method calls for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from peeropt.agents.algorithms.base import Algorithm
+from peeropt.coordinator.graphs import Edges, tidy
+from peeropt.coordinator.schedules import Recipe, build_cycle, check_size
+from peeropt.experiments.files.experiment import NetworkSettings
+from peeropt.transport.errors import InputError
+
+_SELF_DESCRIBING = (".json", ".graphml", ".gml")
+
+
+@dataclass(frozen=True)
+class Network:
+    """`settings` has every default filled in."""
+
+    settings: NetworkSettings
+    cycle: list[Edges]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def changing(self) -> bool:
+        return any(not np.array_equal(edges, self.cycle[0]) for edges in self.cycle)
+
+    def one_way(self, agents: int) -> bool:
+        """Whether some link of some round has no way back."""
+        return any(len(tidy(edges, agents, directed=False)) != len(edges) for edges in self.cycle)
+
+
+def build_network(
+    settings: NetworkSettings, graphs: Any, names: list[str], method: Algorithm, seed: int, base: Path
+) -> Network:
+    """`graphs` is a networkx graph or a sequence of them, given in place of a file; or None."""
+    if sum(source is not None for source in (settings.graph, settings.file, graphs)) > 1:
+        raise InputError("network: give graph or file, not both")
+    if settings.file is None and graphs is None:
+        directed = not method.two_way if settings.directed is None else settings.directed
+        graph, schedule = settings.graph or "random", settings.schedule or ("static" if method.static else "pool")
+        cycle = build_cycle(schedule, Recipe(len(names), graph, directed, settings.period, settings.fraction), seed)
+        return Network(msgspec.structs.replace(settings, graph=graph, directed=directed, schedule=schedule), cycle)
+    return _given_network(settings, graphs, names, method, seed, base)
+
+
+def _given_network(
+    settings: NetworkSettings, graphs: Any, names: list[str], method: Algorithm, seed: int, base: Path
+) -> Network:
+    from peeropt.experiments.files.networks import from_networkx, read_network
+
+    if settings.file is None:
+        links = from_networkx(graphs, names, settings.directed)
+    else:
+        path, directed = base / settings.file, settings.directed
+        if directed is None and method.two_way and path.suffix.lower() not in _SELF_DESCRIBING:
+            directed = False
+        links = read_network(path, names, directed, settings.encoding)
+    schedule = settings.schedule or "static"
+    if schedule == "pool":
+        raise InputError(
+            "network.schedule: pool draws its own graphs; for yours choose static, split, sample or one-peer"
+        )
+    if len(links.rounds) > 1:
+        if schedule != "static":
+            raise InputError("network.schedule: a sequence of graphs is a schedule already; leave this key out")
+        check_size(sum(len(edges) + len(names) for edges in links.rounds))
+        cycle = [tidy(edges, len(names)) for edges in links.rounds]
+    else:
+        recipe = Recipe(len(names), links.rounds[0], links.directed, settings.period, settings.fraction)
+        cycle = build_cycle(schedule, recipe, seed)
+    return Network(msgspec.structs.replace(settings, directed=links.directed, schedule=schedule), cycle, links.notes)

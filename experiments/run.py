@@ -1,0 +1,113 @@
+"""One run, from a prepared experiment to its result."""
+
+import logging
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from peeropt.coordinator.news import Outcome
+from peeropt.experiments import run_folder
+from peeropt.experiments.journal import Journal, Watcher
+from peeropt.experiments.result import Result
+from peeropt.experiments.runtimes.launch import Launch
+from peeropt.experiments.runtimes.placement import place, worker_count
+from peeropt.experiments.setup import Setup
+from peeropt.transport.errors import InputError, RunError, nearest
+
+log = logging.getLogger("peeropt")
+
+RUNTIMES = {"tcp": "local", "sim": "simulation", "ray": "ray_cluster"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to run, as opposed to what. Setting `stop` interrupts the run."""
+
+    runtime: str = "tcp"
+    workers: int | str | None = None
+    check: bool = False
+    out: Path | None = None
+    resume: bool = False
+    watcher: Watcher | None = None
+    stop: threading.Event = field(default_factory=threading.Event)
+    began: float = field(default_factory=time.perf_counter)
+
+    def __post_init__(self) -> None:
+        if self.runtime not in RUNTIMES:
+            raise InputError(f"runtime: there is no {self.runtime!r}; {nearest(str(self.runtime), RUNTIMES)}")
+        if self.resume and self.out is None:
+            raise InputError("resume needs the folder of the run to continue; give it with --out")
+
+
+def run(setup: Setup, options: Options) -> Result:
+    names, out = setup.problem.names, options.out
+    runtime = import_module(f"peeropt.experiments.runtimes.{RUNTIMES[options.runtime]}")
+    workers = worker_count(options.workers, len(names), runtime.default_workers())
+    placement = place(names, workers, setup.conditions)
+    with ExitStack() as stack:
+        if out is not None:
+            stack.enter_context(run_folder.claimed(out, options.resume))
+            placement = run_folder.begin(out, setup, placement, options.resume)
+        journal = Journal(options.began, out and out / run_folder.EVENTS, options.watcher)
+        with _stopping_on_signals(options.stop):
+            checkpoints = out and out / run_folder.CHECKPOINTS
+            outcome: Outcome = runtime.run(Launch(setup, placement, checkpoints, journal.tell, options.stop))
+            result = journal.result(outcome, setup.choice.short_name)
+            result.notes = setup.notes
+            _keep(out, result)
+        if options.check and result.status != "interrupted":
+            _check(setup, result, outcome.objective_floor)
+            _keep(out, result)
+    return result
+
+
+def _keep(out: Path | None, result: Result) -> None:
+    """A folder that cannot be written must not cost the user the result too."""
+    try:
+        if out is not None:
+            run_folder.write_result(out, result)
+    except RunError as error:
+        result.status, result.message = "failed", f"{error}. The run had ended {result.status}: {result.message}"
+
+
+@contextmanager
+def _stopping_on_signals(stop: threading.Event) -> Iterator[None]:
+    in_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+
+    def on_signal(number: int, frame: object) -> None:
+        if stop.is_set() and number == signal.SIGINT:
+            # A second Ctrl-C is for a run that is stuck in a user's own code.
+            raise KeyboardInterrupt
+        stop.set()
+
+    earlier = {number: signal.signal(number, on_signal) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def _check(setup: Setup, result: Result, floor: float) -> None:
+    """Solve centrally, after the run and apart from it."""
+    from peeropt.experiments.central import solve_centrally
+
+    status: str
+    try:
+        central = solve_centrally(setup.problem)
+        status, optimum = central.status, central.objective if central.status == "optimal" else math.nan
+    except RunError as error:
+        log.warning("the central check failed: %s", error)
+        status, optimum = "failed", math.nan
+    scale = max(abs(optimum), floor)
+    result.check = {"status": status, "objective": optimum, "error": abs(result.objective - optimum) / scale}
+    result.history["error"] = np.abs(result.history["objective"] - optimum) / scale

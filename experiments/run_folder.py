@@ -1,0 +1,181 @@
+"""The folder that keeps a run, and what is needed to resume it."""
+
+import csv
+import hashlib
+import io
+import json
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from peeropt.coordinator.service import RESUMABLE
+from peeropt.experiments.files.experiment import to_toml
+from peeropt.experiments.result import Result
+from peeropt.experiments.runtimes.placement import Placement
+from peeropt.experiments.setup import Setup
+from peeropt.transport.errors import InputError, RunError
+from peeropt.transport.store import Damaged, DiskStore, write_atomically
+
+RESULT, HISTORY, TRACES, EVENTS, EXPERIMENT = (
+    "result.json",
+    "history.csv",
+    "traces.csv",
+    "events.jsonl",
+    "experiment.toml",
+)
+CHECKPOINTS = "checkpoints"
+_PROBLEM, _NETWORK, _LAYOUT = "given-problem.json", "given-network.json", "layout"
+
+
+class _Layout(msgspec.Struct):
+    fingerprint: bytes
+    placement: Placement
+
+
+@contextmanager
+def claimed(folder: Path, resume: bool) -> Iterator[None]:
+    """Make the folder and hold it against a second run. An earlier run in it is never overwritten."""
+    try:
+        taken = [
+            name for name in (RESULT, HISTORY, TRACES, EVENTS, EXPERIMENT, CHECKPOINTS) if (folder / name).exists()
+        ]
+        if taken and not resume:
+            cure = "add --resume to continue that run, or " if CHECKPOINTS in taken else ""
+            raise InputError(f"{folder}: it already holds {taken[0]}; {cure}choose another folder")
+        if resume and CHECKPOINTS not in taken:
+            cause = "its run has ended" if RESULT in taken else "it holds no run"
+            raise InputError(f"{folder}: there is nothing to resume, since {cause}")
+        folder.mkdir(parents=True, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a run folder: {error.strerror}") from None
+    try:
+        _lock(handle, folder)
+        yield
+    finally:
+        os.close(handle)
+
+
+def _lock(handle: int, folder: Path) -> None:
+    import fcntl
+
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"{folder}: a run is going on in it; stop that first") from None
+    except OSError:
+        # Some network file systems have no locks, and runs on them are still welcome.
+        pass
+
+
+def begin(folder: Path, setup: Setup, placement: Placement, resume: bool) -> Placement:
+    """Write the experiment. A resumed run keeps the placement that its checkpoints were made for."""
+    store, problem = DiskStore(folder / CHECKPOINTS, durable=True), _problem_data(setup)
+    fingerprint = hashlib.sha256(msgspec.msgpack.encode(problem) + _rest_of_fingerprint(setup)).digest()
+    try:
+        if resume:
+            placement = _earlier_placement(store, fingerprint)
+        store.save(_LAYOUT, _Layout(fingerprint, placement))
+        _write_experiment(folder, setup, problem)
+        (folder / EVENTS).touch()
+    except (OSError, RunError) as error:
+        raise InputError(f"{folder}: cannot be used as a run folder: {error}") from None
+    return placement
+
+
+def _rest_of_fingerprint(setup: Setup) -> bytes:
+    conditions = setup.conditions
+    struck = sorted({name for fault in conditions.faults if not fault.on_links for name in fault.agents or ()})
+    return setup.plan([], 0.0).fingerprint() + msgspec.msgpack.encode(
+        (conditions.faulty_links, struck, conditions.links.running_totals)
+    )
+
+
+def _earlier_placement(store: DiskStore, fingerprint: bytes) -> Placement:
+    try:
+        layout = store.load(_LAYOUT, _Layout)
+    except Damaged:
+        raise InputError(f"{store.folder}: the record of the run's layout is damaged; start afresh") from None
+    if layout.fingerprint != fingerprint:
+        raise InputError(
+            f"{store.folder.parent}: its run has another problem, network, method, link mode or kind of faults. "
+            f"Resume with the same ones, which its {EXPERIMENT} lists"
+        )
+    return layout.placement
+
+
+def _problem_data(setup: Setup) -> dict[str, Any] | None:
+    """None for a problem made of lambdas, which only the simulator can run and no file can hold."""
+    with suppress(InputError):
+        return setup.problem.to_dict()
+    return None
+
+
+def _write_experiment(folder: Path, setup: Setup, problem: dict[str, Any] | None) -> None:
+    """The experiment as it ran, with paths that work from the run folder. What came from Python is saved beside it."""
+    experiment, replace = setup.experiment, msgspec.structs.replace
+    problem_file, network = experiment.problem.file, experiment.network
+    if problem_file is not None:
+        problem_file = _relative(setup.base / problem_file, folder)
+    elif problem is not None:
+        problem_file = _PROBLEM
+        write_atomically(folder / _PROBLEM, json.dumps(problem).encode())
+    if network.file is not None:
+        network = replace(network, file=_relative(setup.base / network.file, folder))
+    elif network.graph is None:
+        network = replace(network, file=_NETWORK, schedule="static")
+        write_atomically(folder / _NETWORK, json.dumps(graph_sequence(setup)).encode())
+    name = _relative(Path(setup.choice.name), folder) if ".py:" in setup.choice.name else setup.choice.name
+    experiment = replace(
+        experiment,
+        problem=replace(experiment.problem, file=problem_file),
+        network=network,
+        algorithm=experiment.algorithm | {"name": name},
+    )
+    write_atomically(folder / EXPERIMENT, to_toml(experiment).encode())
+
+
+def graph_sequence(setup: Setup) -> dict[str, Any]:
+    """The schedule as the content of a graph sequence file."""
+    names = setup.problem.names
+    rounds = [[[names[a], names[b]] for a, b in edges.tolist()] for edges in setup.network.cycle]
+    return {"format": 1, "directed": bool(setup.network.settings.directed), "rounds": rounds}
+
+
+def _relative(path: Path, folder: Path) -> str:
+    return os.path.relpath(path.resolve(), folder.resolve())
+
+
+def write_result(folder: Path, result: Result) -> None:
+    """result.json goes last, so that a folder that has it is whole."""
+    history, traces = result.history, result.traces
+    try:
+        write_atomically(
+            folder / HISTORY, csv_bytes(list(history), zip(*(c.tolist() for c in history.values()), strict=True))
+        )
+        rounds = history["round"].tolist()
+        rows = ((name, *pair) for name, values in traces.items() for pair in zip(rounds, values.tolist(), strict=True))
+        write_atomically(folder / TRACES, csv_bytes(["agent", "round", "value"], rows))
+        write_atomically(folder / RESULT, result.to_json().encode() + b"\n")
+    except OSError as error:
+        raise RunError(f"cannot write the result in {folder}: {error.strerror}") from None
+    if result.status not in RESUMABLE:
+        shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in (header, *rows)
+    )
+    return text.getvalue().encode()
+
+
+def as_text(cell: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula. Readers drop one."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell

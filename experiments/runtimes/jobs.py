@@ -1,0 +1,101 @@
+"""What a launcher sends to the processes that it starts, and the lifeline that ends them when it dies."""
+
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from threading import Thread
+from typing import Any, TypeVar
+
+import msgspec
+
+from peeropt.transport.frames import FrameDecoder
+from peeropt.transport.handshake import SharedSecret, Trust
+from peeropt.transport.messages import Address
+from peeropt.transport.settings import Conditions
+from peeropt.transport.store import DiskStore
+
+COORDINATOR_FOLDER = "coordinator"
+LOST_COORDINATOR = 3
+"""A worker's exit status when the coordinator stopped answering."""
+T = TypeVar("T")
+
+
+def group_folder(first_agent: int) -> str:
+    return f"group-{first_agent}"
+
+
+class Job(msgspec.Struct, kw_only=True):
+    """Members know each other by `secret` or, if `keys` names a folder of certificates, by mutual TLS."""
+
+    checkpoints: str
+    temporary: bool
+    secret: bytes = b""
+    keys: str | None = None
+
+    def store(self, name: str) -> DiskStore:
+        return DiskStore(Path(self.checkpoints) / name, durable=not self.temporary)
+
+    def trust(self) -> Trust:
+        if self.keys is None:
+            return SharedSecret(self.secret)
+        from peeropt.transport.credentials import MutualTls
+
+        return MutualTls(Path(self.keys))
+
+
+class WorkerJob(Job, kw_only=True):
+    """`problem` holds the agents of `groups`, in that order, and no others."""
+
+    groups: list[list[int]]
+    problem: dict[str, Any]
+    method: str
+    options: dict[str, Any]
+    method_label: str
+    conditions: Conditions
+    startup_seconds: float
+    coordinator: Address
+    listen: Address
+    import_paths: list[str]
+    vouchers: list[bytes] = []
+
+
+class CoordinatorJob(Job, kw_only=True):
+    """`listener` is an inherited socket, which keeps the port the same across restarts."""
+
+    plan: bytes
+    listener: int
+
+
+class Order(msgspec.Struct):
+    """The launcher's word to end the run."""
+
+    status: str
+    message: str
+
+
+def read_job(kind: type[T], on_order: Callable[[Order], None] | None = None) -> T:
+    """Read the job from standard input. When the launcher's end of that closes, this process ends too."""
+    frames = _frames()
+    first = next(frames, None)
+    if first is None:
+        sys.exit(1)
+    job = msgspec.convert(first, kind)
+
+    def watch() -> None:
+        for order in frames:
+            if on_order is not None:
+                on_order(msgspec.convert(order, Order))
+        if isinstance(job, Job) and job.temporary:
+            shutil.rmtree(job.checkpoints, ignore_errors=True)
+        os._exit(1)
+
+    Thread(target=watch, daemon=True).start()
+    return job
+
+
+def _frames() -> Iterator[Any]:
+    decoder = FrameDecoder(decoder=msgspec.msgpack.Decoder())
+    while data := os.read(0, 2**16):
+        yield from decoder.feed(data)

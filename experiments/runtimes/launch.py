@@ -1,0 +1,31 @@
+"""What every runtime is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event as Flag
+
+from peeropt.coordinator.news import News
+from peeropt.coordinator.plan import Plan
+from peeropt.experiments.runtimes.placement import Placement, groups_of
+from peeropt.experiments.setup import Setup
+
+_STARTUP_SECONDS = 600.0
+
+
+@dataclass(frozen=True)
+class Launch:
+    """`tell` gets the news and the seconds since the start; `stop` asks for the run to be interrupted."""
+
+    setup: Setup
+    placement: Placement
+    checkpoints: Path | None
+    tell: Callable[[News, float], None]
+    stop: Flag
+
+    @property
+    def startup_seconds(self) -> float:
+        return max(_STARTUP_SECONDS, self.setup.conditions.links.patience_seconds)
+
+    def plan(self) -> Plan:
+        return self.setup.plan(groups_of(self.placement), self.startup_seconds)

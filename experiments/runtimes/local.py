@@ -1,0 +1,85 @@
+"""The `tcp` runtime: a coordinator and worker processes on this machine, talking over loopback."""
+
+import os
+import sys
+from contextlib import ExitStack, closing
+
+import msgspec
+
+from peeropt.coordinator.news import Outcome
+from peeropt.experiments.runtimes.children import Child, describe_exit
+from peeropt.experiments.runtimes.jobs import LOST_COORDINATOR, Job, WorkerJob, group_folder
+from peeropt.experiments.runtimes.launch import Launch
+from peeropt.experiments.runtimes.placement import cores
+from peeropt.experiments.runtimes.supervisor import Supervisor, checkpoint_folder
+from peeropt.transport.addresses import LOOPBACK, listening_socket
+from peeropt.transport.errors import InputError, listing
+from peeropt.transport.messages import Address
+
+MOST_WORKERS = 400
+_STANDARD_ERROR = 2
+
+
+def worker_job(
+    launch: Launch, groups: list[list[int]], access: Job, coordinator: Address, listen: Address
+) -> WorkerJob:
+    setup = launch.setup
+    return WorkerJob(
+        **msgspec.structs.asdict(access),
+        groups=groups,
+        problem=setup.problem.subset(index for group in groups for index in group).to_dict(),
+        method=setup.choice.name,
+        options=setup.choice.options,
+        method_label=setup.choice.label,
+        conditions=setup.conditions,
+        startup_seconds=launch.startup_seconds,
+        coordinator=coordinator,
+        listen=listen,
+        import_paths=[os.path.abspath(path) for path in sys.path],
+    )
+
+
+class _Workers:
+    def __init__(self, children: list[Child]) -> None:
+        self._children = children
+
+    @property
+    def restarts(self) -> int:
+        return sum(child.restarts for child in self._children)
+
+    def tend(self, progressed: bool) -> str | None:
+        for child in self._children:
+            if progressed:
+                child.fruitless_restarts = 0
+            status = child.tend()
+            if status == LOST_COORDINATOR:
+                return f"{child.label} lost the coordinator for longer than links.patience_seconds"
+            if status is not None:
+                return describe_exit(child.label, status)
+        return None
+
+
+def default_workers() -> int:
+    return cores()
+
+
+def run(launch: Launch) -> Outcome:
+    if len(launch.placement) > MOST_WORKERS:
+        raise InputError(
+            f"workers: {len(launch.placement):,} processes are over the limit of {MOST_WORKERS}; use fewer"
+        )
+    names = launch.setup.problem.names
+    with ExitStack() as stack:
+        folder = stack.enter_context(checkpoint_folder(launch))
+        listener = stack.enter_context(listening_socket((LOOPBACK, 0)))
+        access = Job(checkpoints=str(folder), temporary=launch.checkpoints is None, secret=os.urandom(32))
+        supervisor = stack.enter_context(closing(Supervisor(launch, access, listener)))
+        children = []
+        for groups in launch.placement:
+            label = f"the worker of {listing((names[index] for group in groups for index in group), 3)}"
+            # What a user's code prints must not mix with the result on standard output.
+            children.append(Child(label, "worker", access.store(group_folder(groups[0][0])), _STANDARD_ERROR))
+            stack.callback(children[-1].kill)
+        for child, groups in zip(children, launch.placement, strict=True):
+            child.assign(worker_job(launch, groups, access, listener.getsockname(), (LOOPBACK, 0)))
+        return supervisor.watch(_Workers(children))

@@ -1,0 +1,40 @@
+"""Which agents share a worker, and which of those step together as one group."""
+
+import os
+
+import numpy as np
+
+from peeropt.transport.errors import InputError
+from peeropt.transport.settings import Conditions
+
+Placement = list[list[list[int]]]
+"""For each worker its groups, and for each group its agents."""
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def worker_count(workers: int | str | None, agents: int, default: int) -> int:
+    if workers is None:
+        return default
+    if workers == "each":
+        return agents
+    if not (str(workers).isascii() and str(workers).isdigit()) or int(workers) < 1:
+        raise InputError(f"workers: {workers!r} is not accepted; give a whole number from 1, or 'each'")
+    return int(workers)
+
+
+def place(names: list[str], workers: int, conditions: Conditions) -> Placement:
+    """An agent that is to be paused or crashed gets a worker of its own, so that the fault strikes no other."""
+    struck = {name for fault in conditions.faults if not fault.on_links for name in fault.agents or names}
+    rest = [index for index, name in enumerate(names) if name not in struck]
+    shares: list[list[int]] = [part.tolist() for part in np.array_split(rest, min(workers, len(rest)))] if rest else []
+    shares += [[index] for index, name in enumerate(names) if name in struck]
+    # Faults and deadlines belong to the link between two agents, so there each agent is a group by itself.
+    alone = conditions.faulty_links or conditions.links.lossy
+    return [[[index] for index in share] if alone else [share] for share in shares]
+
+
+def groups_of(placement: Placement) -> list[list[int]]:
+    return [group for worker in placement for group in worker]

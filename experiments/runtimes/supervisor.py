@@ -1,0 +1,117 @@
+"""Watches over a coordinator process and a crew of workers until the run has an outcome."""
+
+import os
+import select
+import socket
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Protocol
+
+import msgspec
+
+from peeropt.coordinator.news import News, Outcome, Progress
+from peeropt.experiments.runtimes.children import Child, describe_exit
+from peeropt.experiments.runtimes.jobs import COORDINATOR_FOLDER, CoordinatorJob, Job, Order
+from peeropt.experiments.runtimes.launch import Launch
+from peeropt.transport.frames import FrameDecoder, encode
+
+_POLL_SECONDS = 0.02
+_ANSWER_SECONDS = 30.0
+_NEWS: msgspec.msgpack.Decoder[Any] = msgspec.msgpack.Decoder(News)
+
+
+class Crew(Protocol):
+    """The workers of a run, wherever they are."""
+
+    @property
+    def restarts(self) -> int: ...
+
+    def tend(self, progressed: bool) -> str | None:
+        """Restart the workers that were killed. Gives the reason if the run cannot go on."""
+
+
+@contextmanager
+def checkpoint_folder(launch: Launch) -> Iterator[Path]:
+    """Recovery needs no run folder: without one, checkpoints last as long as the run."""
+    if launch.checkpoints is not None:
+        yield launch.checkpoints.absolute()
+    else:
+        with TemporaryDirectory(prefix="peeropt-", ignore_cleanup_errors=True) as folder:
+            yield Path(folder)
+
+
+class Supervisor:
+    """Starts the coordinator on `listener`. `access` says where its checkpoints are and how it knows the workers."""
+
+    def __init__(self, launch: Launch, access: Job, listener: socket.socket) -> None:
+        self._launch = launch
+        self._began = time.monotonic()
+        self._job = CoordinatorJob(**msgspec.structs.asdict(access), plan=b"", listener=listener.fileno())
+        store = access.store(COORDINATOR_FOLDER)
+        self._child = Child("the coordinator", "coordinator", store, subprocess.PIPE, (listener.fileno(),))
+        self._decoder = FrameDecoder(decoder=_NEWS)
+        self._order: Order | None = None
+        self._deadline = float("inf")
+
+    def close(self) -> None:
+        self._child.kill()
+
+    def watch(self, crew: Crew) -> Outcome:
+        self._child.assign(msgspec.structs.replace(self._job, plan=msgspec.msgpack.encode(self._launch.plan())))
+        outcome = self._await_outcome(crew)
+        outcome.restarts = crew.restarts + self._child.restarts
+        return outcome
+
+    def _await_outcome(self, crew: Crew) -> Outcome:
+        while time.monotonic() < self._deadline:
+            # Asked before the news is read, so that the outcome of a run that has just ended comes first.
+            ended = self._child.process.poll() is not None
+            progressed = False
+            for news in self._news():
+                if isinstance(news, Outcome):
+                    return news
+                progressed |= isinstance(news, Progress)
+                self._launch.tell(news, time.monotonic() - self._began)
+            if progressed:
+                self._child.fruitless_restarts = 0
+            if ended and (status := self._revive()) is not None:
+                return Outcome("failed", describe_exit(self._child.label, status))
+            if self._launch.stop.is_set():
+                self._give(Order("interrupted", "stopped by a signal; this is the result so far"))
+            elif reason := crew.tend(progressed):
+                self._give(Order("failed", reason))
+        assert self._order is not None
+        return Outcome(self._order.status, f"{self._order.message}; the coordinator did not answer")
+
+    def _news(self) -> Iterator[News]:
+        pipe = self._child.process.stdout
+        assert pipe is not None
+        if pipe.closed:
+            time.sleep(_POLL_SECONDS)
+            return
+        timeout = _POLL_SECONDS
+        waiting = select.poll()
+        waiting.register(pipe)
+        while waiting.poll(1000 * timeout) and (data := os.read(pipe.fileno(), 2**16)):
+            yield from self._decoder.feed(data)
+            timeout = 0.0
+
+    def _revive(self) -> int | None:
+        restarts = self._child.restarts
+        status = self._child.tend(hurry=self._order is not None)
+        if self._child.restarts != restarts:
+            self._decoder = FrameDecoder(decoder=_NEWS)
+            if self._order is not None:
+                self._child.write(encode(self._order))
+        return status
+
+    def _give(self, order: Order) -> None:
+        if self._order is None:
+            self._order = order
+            self._deadline = time.monotonic() + _ANSWER_SECONDS
+            self._child.write(encode(order))
+            self._child.wake()

@@ -1,0 +1,55 @@
+"""A worker process: one host of agents, started by a launcher."""
+
+import gc
+import sys
+from itertools import count
+
+import numpy as np
+
+from peeropt.agents.algorithms.registry import build_method
+from peeropt.agents.group import Assignment
+from peeropt.agents.host import Host, HostSetup
+from peeropt.agents.problems.local import LocalProblem
+from peeropt.agents.problems.model import Problem
+from peeropt.experiments.runtimes.jobs import LOST_COORDINATOR, WorkerJob, group_folder, read_job
+from peeropt.transport.addresses import listening_socket
+from peeropt.transport.messages import Stop
+from peeropt.transport.process import TcpProcess, run_loop
+
+
+def _assignments(job: WorkerJob) -> list[Assignment]:
+    sys.path.extend(path for path in job.import_paths if path not in sys.path)
+    problem, indices = Problem.from_dict(job.problem, allow_code=True), count()
+    vouchers = job.vouchers or [b""] * len(job.groups)
+    return [
+        Assignment(
+            [LocalProblem(problem, next(indices)) for _ in group], job.store(group_folder(group[0])), "", voucher
+        )
+        for group, voucher in zip(job.groups, vouchers, strict=True)
+    ]
+
+
+async def work(job: WorkerJob) -> Stop:
+    """Run the job's agents until the run ends for them."""
+    np.seterr(all="ignore")
+    listener = listening_socket(job.listen)
+    setup = HostSetup(
+        _assignments(job),
+        build_method(job.method, job.options),
+        job.method_label,
+        job.conditions,
+        job.startup_seconds,
+        (job.listen[0], listener.getsockname()[1]),
+        job.coordinator,
+    )
+    process = TcpProcess(setup.name, job.trust(), setup.assignments[0].store)
+    host = Host(setup, process.world, process.identity.instance)
+    # What exists by now lasts as long as the process, and need not be scanned in every collection.
+    gc.freeze()
+    await process.run(host, listener)
+    assert host.ending is not None
+    return host.ending
+
+
+if __name__ == "__main__":
+    sys.exit(LOST_COORDINATOR if run_loop(work(read_job(WorkerJob))).status == "failed" else 0)

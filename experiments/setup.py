@@ -1,0 +1,114 @@
+"""An experiment made ready to run: its files read, its defaults filled in, and all that can be refused, refused."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from peeropt.agents.algorithms.base import Algorithm
+from peeropt.agents.problems.local import LocalProblem
+from peeropt.agents.problems.model import Problem
+from peeropt.coordinator.plan import Plan, pack_cycle
+from peeropt.coordinator.reach import check_connected, horizon
+from peeropt.coordinator.stopping import Rule
+from peeropt.experiments.fault_rules import checked_faults
+from peeropt.experiments.files.experiment import Experiment, read_experiment
+from peeropt.experiments.files.problems import read_problem
+from peeropt.experiments.files.text import located
+from peeropt.experiments.methods import Choice, Demands, choose, describe
+from peeropt.experiments.networks import Network, build_network
+from peeropt.transport.errors import InputError
+from peeropt.transport.messages import Shape
+from peeropt.transport.settings import Conditions
+
+_NO_TOTALS = "links.running_totals is off, so each lost message takes its share with it; turn it on"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`experiment` has every default filled in, and its paths are relative to `base`."""
+
+    experiment: Experiment
+    base: Path
+    problem: Problem
+    problems: list[LocalProblem]
+    choice: Choice
+    method: Algorithm
+    network: Network
+    horizon: int
+    conditions: Conditions
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.problem.notes, *self.network.notes]
+
+    def plan(self, groups: list[list[int]], startup_seconds: float) -> Plan:
+        """The coordinator's part."""
+        problem, stop, links = self.problem, self.experiment.stop, self.conditions.links
+        coupled = problem.form == "coupled"
+        bias = _NO_TOTALS if links.lossy and not links.running_totals else self.method.bias()
+        return Plan(
+            problem.names,
+            groups,
+            pack_cycle(self.network.cycle),
+            self.horizon,
+            Shape(
+                problem.form,
+                [] if coupled else [problem.agents[0].size],
+                problem.inequality.tolist(),
+                self.choice.label,
+            ),
+            Rule(stop.tolerance, stop.max_rounds, bias, self.method.step_option),
+            self.conditions,
+            startup_seconds,
+        )
+
+
+def prepare_file(file: str | Path, overrides: Mapping[str, Any]) -> Setup:
+    experiment, base = read_experiment(file, overrides)
+    with located(Path(file)):
+        return prepare(experiment, base)
+
+
+def prepare(
+    experiment: Experiment,
+    base: Path,
+    problem: Problem | None = None,
+    graphs: Any = None,
+    method: Algorithm | None = None,
+    portable: bool = True,
+) -> Setup:
+    """`problem`, `graphs` and `method` come from Python in place of files. `portable`: workers must rebuild them."""
+    choice, method = choose(experiment.algorithm, base) if method is None else (describe(method, portable), method)
+    problem = problem or _read(experiment, base)
+    names = problem.names
+    network = build_network(experiment.network, graphs, names, method, experiment.seed, base)
+    check_connected(network.cycle, names)
+    problems = [LocalProblem(problem, index) for index in range(len(names))]
+    links, directed = experiment.links, bool(network.settings.directed)
+    one_way = directed and network.one_way(len(names))
+    Demands(problems, one_way, network.changing, links.lossy).check(choice.short_name, method)
+    faults = checked_faults(experiment.faults, links, names, network.cycle, directed)
+    algorithm = {"name": choice.name, **choice.options}
+    return Setup(
+        msgspec.structs.replace(experiment, network=network.settings, algorithm=algorithm),
+        base,
+        problem,
+        problems,
+        choice,
+        method,
+        network,
+        horizon(network.cycle, len(names)),
+        Conditions(seed=experiment.seed, links=links, faults=faults),
+    )
+
+
+def _read(experiment: Experiment, base: Path) -> Problem:
+    settings = experiment.problem
+    if settings.file is None:
+        raise InputError('problem.file: this key is required, as in file = "generators.csv" under [problem]')
+    return read_problem(
+        settings.file, demand=settings.demand, base=base, encoding=settings.encoding, decimal=settings.decimal
+    )

@@ -1,0 +1,37 @@
+"""HOST:PORT in text, and listening sockets."""
+
+import socket
+
+from peeropt.transport.errors import InputError
+from peeropt.transport.messages import Address
+
+LOOPBACK = "127.0.0.1"
+WILDCARDS = ("", "0.0.0.0", "::")
+_BACKLOG = 1024
+
+
+def parse_address(text: str, option: str) -> Address:
+    host, colon, port = text.rpartition(":")
+    bracketed = host.startswith("[") and host.endswith("]")
+    if not colon or not (port.isascii() and port.isdigit()) or int(port) > 65535 or (":" in host and not bracketed):
+        raise InputError(f"{option} {text!r} is not HOST:PORT; write it like example.org:7000 or [::1]:7000")
+    return (host[1:-1] if bracketed else host), int(port)
+
+
+def format_address(address: Address) -> str:
+    host, port = address
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def listening_socket(address: Address) -> socket.socket:
+    """An empty host, or ::, listens on every address of both families."""
+    host, port = address
+    try:
+        if host in ("", "::") and socket.has_dualstack_ipv6():
+            return socket.create_server(("::", port), family=socket.AF_INET6, dualstack_ipv6=True, backlog=_BACKLOG)
+        family, *_, place = socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM)[0]
+        return socket.create_server(place, family=family, backlog=_BACKLOG)
+    except (OSError, UnicodeError) as error:
+        raise InputError(
+            f"cannot listen on {format_address(address)}: {error}. Give a free port on an address of this machine"
+        ) from None

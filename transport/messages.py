@@ -1,0 +1,242 @@
+"""Every message of the wire protocol. Each is a msgpack array: its tag, then its fields in order."""
+
+from typing import Annotated
+
+import msgspec
+
+VERSION = 1
+COORDINATOR = "coordinator"
+
+Round = Annotated[int, msgspec.Meta(ge=0)]
+Address = tuple[str, Annotated[int, msgspec.Meta(ge=0, le=65535)]]
+
+
+class Record(msgspec.Struct, array_like=True, gc=False):
+    """A value inside a message or a checkpoint."""
+
+
+# The handshake. These four keep their tags and fields in every version, so that a mismatch can be told.
+
+
+class Challenge(Record, tag=0):
+    nonce: bytes
+
+
+class Hello(Record, tag=1):
+    version: int
+    name: str
+    instance: str
+    nonce: bytes
+    proof: bytes
+
+
+class Admit(Record, tag=2):
+    name: str
+    instance: str
+    proof: bytes
+
+
+class Refusal(Record, tag=3):
+    reason: str
+    final: bool = True
+
+
+class Ping(Record, tag=4):
+    """Keeps an idle connection from being taken for a dead one."""
+
+
+# Between groups of agents. A group is named after its first agent.
+
+
+class Parcel(Record, tag=5):
+    """One round's messages from one group to another: a row of little-endian doubles for each sending agent."""
+
+    sender: str
+    receiver: str
+    round: Round
+    rows: memoryview
+
+
+class Want(Record, tag=6):
+    """Asks for the parcels from `round` on; if `worried`, for a sign of life in any case."""
+
+    sender: str
+    receiver: str
+    round: Round
+    worried: bool
+
+
+class NotYet(Record, tag=7):
+    sender: str
+    receiver: str
+    round: Round
+
+
+# From a host to the coordinator.
+
+
+class Shape(Record):
+    """What the coordinator must know to read a group's reports, and to see that all solve one problem."""
+
+    form: str
+    sizes: list[int]
+    inequality: list[bool]
+    method: str
+
+
+class Member(Record):
+    agents: Annotated[list[str], msgspec.Meta(min_length=1)]
+    shape: Shape
+    voucher: bytes
+
+
+class Join(Record, tag=8):
+    instance: str
+    address: Address
+    groups: list[Member]
+
+
+class Traffic(Record):
+    sent: int = 0
+    bytes: int = 0
+    dropped: int = 0
+    resent: int = 0
+
+
+class Report(Record, tag=9):
+    """A group's progress at an agreed round. The byte fields hold a row of doubles for each agent, or nothing."""
+
+    group: str
+    round: Round
+    figures: bytes
+    x: bytes
+    x_average: bytes
+    price: bytes
+    dual: bytes
+    used: bytes
+    residual: bytes
+    extras: dict[str, list[float]]
+    traffic: Traffic
+
+
+FIGURES = ("objective", "slack", "violation", "span")
+
+
+class Bounds(Record, tag=10):
+    """The answer to a probe: for each agent, its lowest value along each direction."""
+
+    group: str
+    round: Round
+    values: bytes
+
+
+class Event(Record, tag=11):
+    """A fault or a recovery. `fault` counts the experiment's faults from 0."""
+
+    kind: str
+    round: int
+    agents: list[str] = []
+    detail: str = ""
+    fault: int | None = None
+
+
+class Reached(Record, tag=12):
+    """A group has come to a round for which a fault of the coordinator is set."""
+
+    round: Round
+
+
+class Failure(Record, tag=13):
+    """The run cannot go on. Reports up to `round` are judged first, since one of them may end it better."""
+
+    reason: str
+    round: int = -1
+    diverged: bool = False
+
+
+class Heartbeat(Record, tag=14):
+    pass
+
+
+# From the coordinator to a host.
+
+
+class Route(Record):
+    """A group's own part of one round. Agents are counted within the group.
+
+    `sources` index the group's own payloads followed by the rows of the parcels in `dues`, in the order to add them.
+    """
+
+    degrees: list[int]
+    sends: list[tuple[str, list[int]]]
+    dues: list[tuple[str, int]]
+    sources: list[list[int]]
+
+
+class Block(Record, tag=15):
+    """The routes of a stretch of the schedule's cycle, from its round `first`."""
+
+    group: str
+    first: Round
+    routes: list[Route]
+
+
+class Directory(Record, tag=16):
+    """For each neighbouring group, its host's name and address."""
+
+    hosts: dict[str, tuple[str, Address]]
+
+
+class Grant(Record, tag=17):
+    """Reports up to round `judged` are acknowledged, and rounds before `until` may be run."""
+
+    judged: int
+    until: Round
+
+
+class Welcome(Record, tag=18):
+    session: str
+    agents: int
+    horizon: int
+    max_rounds: int
+    prove: bool
+    grant: Grant
+
+
+class Probe(Record, tag=19):
+    """Directions along which a group's agents are to bound their sets: one row for all, or a row each."""
+
+    group: str
+    round: Round
+    directions: list[bytes]
+    radius: float
+
+
+class Stop(Record, tag=20):
+    status: str
+    message: str
+    resumable: bool
+
+
+LinkMessage = Parcel | Want | NotYet
+Message = (
+    Challenge
+    | Hello
+    | Admit
+    | Refusal
+    | Ping
+    | LinkMessage
+    | Join
+    | Report
+    | Bounds
+    | Event
+    | Reached
+    | Failure
+    | Heartbeat
+    | Block
+    | Directory
+    | Grant
+    | Welcome
+    | Probe
+    | Stop
+)

@@ -1,0 +1,90 @@
+"""Reliable links. A parcel's sequence number is its round; the receiver knows what is due and asks for what is late."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from peeropt.transport.messages import Parcel
+
+LOG_LIMIT_BYTES = 32 * 2**20
+_ENTRY_OVERHEAD_BYTES = 400
+_RESEND_PARCELS = 256
+_RESEND_BYTES = 4 * 2**20
+# The last rounds stay whatever their size, so that plain loss never costs a replay.
+_ALWAYS_KEPT_ROUNDS = 8
+# No sender is ever granted this many rounds beyond its receiver's oldest checkpoint.
+_FURTHEST_AHEAD = 16_384
+
+
+@dataclass(slots=True)
+class Sent:
+    parcel: Parcel
+    at: float
+
+
+class SendLog:
+    """The parcels that receivers may still ask for: all of them from round `first` on.
+
+    It is a cache. What is asked for and no longer here, the sender makes again from a checkpoint.
+    """
+
+    def __init__(self, first: int) -> None:
+        self.first = first
+        self.size = 0
+        self._order: deque[Sent] = deque()
+        self._by_receiver: dict[str, deque[Sent]] = {}
+
+    def add(self, sent: Sent) -> None:
+        parcel = sent.parcel
+        self._order.append(sent)
+        if parcel.receiver not in self._by_receiver:
+            self._by_receiver[parcel.receiver] = deque()
+        self._by_receiver[parcel.receiver].append(sent)
+        self.size += parcel.rows.nbytes + _ENTRY_OVERHEAD_BYTES
+        while self.size > LOG_LIMIT_BYTES and self._order[0].parcel.round < parcel.round - _ALWAYS_KEPT_ROUNDS:
+            self.forget_before(self._order[0].parcel.round + 1)
+
+    def forget_before(self, round: int) -> None:
+        self.first = max(self.first, round)
+        while self._order and self._order[0].parcel.round < round:
+            parcel = self._order.popleft().parcel
+            self._by_receiver[parcel.receiver].popleft()
+            self.size -= parcel.rows.nbytes + _ENTRY_OVERHEAD_BYTES
+
+    def overdue(self, receiver: str, round: int, sent_before: float) -> Iterator[Sent]:
+        """A limited batch of this receiver's parcels from `round` on, leaving out those that may be on their way."""
+        wanted = []
+        for sent in reversed(self._by_receiver.get(receiver, ())):
+            if sent.parcel.round < round:
+                break
+            wanted.append(sent)
+        size = 0
+        for sent in wanted[: -_RESEND_PARCELS - 1 : -1]:
+            if sent.at <= sent_before:
+                yield sent
+            size += sent.parcel.rows.nbytes
+            if size > _RESEND_BYTES:
+                return
+
+
+class Arrivals:
+    """Parcels that wait for their round. Each is handed over once, however often it came."""
+
+    def __init__(self) -> None:
+        self._rounds: dict[int, dict[str, memoryview]] = {}
+
+    def add(self, parcel: Parcel, current_round: int) -> None:
+        if current_round <= parcel.round < current_round + _FURTHEST_AHEAD:
+            self._rounds.setdefault(parcel.round, {}).setdefault(parcel.sender, parcel.rows)
+
+    def missing(self, round: int, dues: list[tuple[str, int]]) -> list[str]:
+        here = self._rounds.get(round, ())
+        return [sender for sender, _ in dues if sender not in here]
+
+    def take(self, round: int) -> dict[str, memoryview]:
+        return self._rounds.pop(round, {})
+
+
+def patience_before_asking(timeout: float, attempts: int) -> float:
+    """How long to wait before the next request: gently longer each time, since bursts of loss take several."""
+    return timeout * min(1.25 ** min(attempts, 20), max(0.25 / timeout, 4.0))

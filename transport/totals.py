@@ -1,0 +1,30 @@
+"""Running totals for lossy links: a message carries all that was ever sent, so the next one makes up for a loss.
+
+A total is two rows, a sum and its rounding error, which together hold about 32 digits: a small share is not lost in a
+large total. The last column is a weight that starts at 1 and is shared like the rest.
+"""
+
+import numpy as np
+
+from peeropt.transport.arrays import Array
+
+
+def empty_total(width: int) -> Array:
+    return np.zeros((2, width))
+
+
+def add_share(total: Array, share: Array) -> Array:
+    high, low = total
+    rounded = high + share
+    taken = rounded - high
+    return np.array((rounded, low + ((high - (rounded - taken)) + (share - taken))))
+
+
+def growth(heard: Array, counted: Array) -> Array | None:
+    """What a link has carried beyond the total counted so far; None if it has carried nothing new.
+
+    A sender that restarted from a checkpoint has gone back on its totals. Taking that difference could make a weight
+    negative, so the link counts as silent until its weight has passed the old mark.
+    """
+    difference: Array = (heard[0] - counted[0]) + (heard[1] - counted[1])
+    return difference if difference[-1] > 0 else None

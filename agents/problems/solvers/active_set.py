@@ -11,7 +11,8 @@ from peeropt.agents.problems.solvers.base import Unbounded
 from peeropt.agents.problems.solvers.region import TOLERANCE, Point, Region, ridge
 from peeropt.transport.arrays import Array
 
-_REFINEMENTS = 12
+_FLOORS = (1e-30, 1e-30, 1e-30, 1e-20, 1e-14, 1e-10, 1e-6, 1e-6, 1e-3, 1e-3, 1e-3)
+"""Entries that should be 0 hold rounding from the others. Each refinement that fails to remove it allows for more."""
 
 
 class Guess(NamedTuple):
@@ -41,8 +42,7 @@ class ActiveSet:
         for iteration in range(4 * patience):
             slope, scale = region.stationarity(self.H, self.g, Point(self.z, self.y))
             if refinements:
-                # Entries that should be 0 hold rounding from the others: allow for it only if refining does not help.
-                floor = 1e-3 if refinements > 3 else 1e-10
+                floor = _FLOORS[max(refinements, 2 * iteration // patience)]
                 limit = TOLERANCE * (scale + floor * scale.max())
                 if self._settled(slope, limit):
                     if (wrong := self._wrong_sign(slope, limit, first=iteration > patience)) is None:
@@ -50,44 +50,48 @@ class ActiveSet:
                     self._release(wrong)
                     refinements = 0
                     continue
-                if refinements > _REFINEMENTS:
+                if refinements == len(_FLOORS) - 1:
                     return None
             pull = ridge(self.H, scale, self.z)
             try:
-                step, change = self._newton(slope, pull)
+                step, change = self._newton(slope, pull, careful=refinements > 1)
             except np.linalg.LinAlgError:
                 return None
             share, blocker, side = self._longest(step)
             if not coercive:
                 self._refuse_ray(share * step, pull, blocked=blocker is not None)
-            self.z += share * step
-            self.y += share * change
+            self.z, self.y = _add(self.z, share * step), _add(self.y, share * change)
             refinements = refinements + 1 if blocker is None else 0
             if blocker is not None and not self._hold(blocker, side):
                 return None
         return None
 
-    def _newton(self, slope: Array, pull: Array) -> tuple[Array, Array]:
+    def _newton(self, slope: Array, pull: Array, careful: bool) -> tuple[Array, Array]:
         """The step to the minimum on the active constraints, and the change in their multipliers."""
         free, rows = np.flatnonzero(self.sides == 0), self.region.A[self.active]
         n, m = len(free), len(rows)
+        if m > n:
+            raise np.linalg.LinAlgError
         diagonal = (self.H.diagonal() + pull)[free]
         # With a unit diagonal, pivoting solves for flat variables from the rows and for stiff ones from the cost.
         unit = diagonal**-0.5
         normals = rows[:, free] * unit
+        mixing = np.eye(m)
+        if m > 1 and (careful or len(set(np.abs(normals).argmax(axis=1).tolist())) < m):
+            normals, mixing = _eliminate(normals)
         norms = np.abs(normals).max(axis=1, initial=1e-300)
         system = np.zeros((n + m, n + m))
         system[:n, :n] = self.H[free][:, free] * unit * unit[:, None]
         system.ravel()[: n * (n + m + 1) : n + m + 1] = 1.0
         system[n:, :n] = normals / norms[:, None]
         system[:n, n:] = system[n:, :n].T
-        right = np.concatenate([-slope[free] * unit, (self.region.b[self.active] - rows @ self.z) / norms])
+        right = np.concatenate([-slope[free] * unit, mixing @ (self.region.b[self.active] - rows @ self.z) / norms])
         solution = np.linalg.solve(system, right)
         solution += np.linalg.solve(system, right - system @ solution)
         if not np.isfinite(solution).all():
             raise np.linalg.LinAlgError
         step, change = np.zeros(len(slope)), np.zeros(len(self.y))
-        step[free], change[self.active] = solution[:n] * unit, solution[n:] / norms
+        step[free], change[self.active] = solution[:n] * unit, (solution[n:] / norms) @ mixing
         return step, change
 
     def _longest(self, step: Array) -> tuple[float, int | None, float]:
@@ -166,3 +170,24 @@ class ActiveSet:
         distance = (np.abs(move) * open_ended).max() / max(1.0, float(np.abs(self.z).max()))
         if distance > (1e12 if blocked else 1e7) and move @ self.H @ move < 10 * (pull @ move**2):
             raise Unbounded
+
+
+def _add(first: Array, second: Array) -> Array:
+    """The sum, with exact zeros where the two cancel to within rounding."""
+    total = first + second
+    return np.where(np.abs(total) > 4e-15 * np.abs(first), total, 0.0)
+
+
+def _eliminate(normals: Array) -> tuple[Array, Array]:
+    """Equivalent rows, and the matrix that makes them. Rows that one flat variable dominates would look parallel."""
+    m, n = normals.shape
+    table = np.hstack([normals, np.eye(m)])
+    remaining = np.ones(m)
+    for _ in range(m - 1):
+        row, column = divmod(int((np.abs(table[:, :n]) * remaining[:, None]).argmax()), n)
+        if not (remaining[row] and table[row, column]):
+            raise np.linalg.LinAlgError
+        remaining[row] = 0.0
+        if len(users := np.flatnonzero(table[:, column] * remaining)):
+            table[users] = _add(table[users], -(table[users, column] / table[row, column])[:, None] * table[row])
+    return table[:, :n], table[:, n:]

@@ -55,7 +55,7 @@ class GeneralSolver(Solver):
     def solve(self, linear: Numbers, curvature: Numbers, v: Numbers = None, r: Numbers = 0.0) -> tuple[Program, Point]:
         program, newton = self.program(priced=v is not None)
         H, g = program.cost(linear, curvature, 0.0 if v is None else v, r)
-        coercive = bool(np.all(curvature))
+        coercive = program.is_coercive(np.asarray(curvature))
         if newton is not None:
             return program, newton.solve(H, g, coercive)
         return program, solve_qp(program.region, H, g, program.centre(H, g), coercive)

@@ -59,7 +59,7 @@ class Newton:
                     return point
                 share = 1.0
             else:
-                share = self._line_search(H, g, z, step, slope, new_slope, bend)
+                share = self._line_search(H, g, z, step, slope, bend, 1e-14 * float(scale @ np.abs(step)))
             z, slope = (new, new_slope) if share == 1 else (z + share * step, self._gradient(z + share * step))
             if not coercive and ((np.abs(z) > 1e12) & self.open_ended).any():
                 raise Unbounded
@@ -84,7 +84,13 @@ class Newton:
         weights = np.diag(np.where(np.arange(len(g)) < self.size, 1.0, 1e-4))
         for share in (0.5, 1e-2, 1e-5, 1e-9) if self.edged.any() else ():
             try:
-                return solve_qp(replace(region, lower=self._inside(z, share)), weights, -weights @ z, z, True).z
+                return solve_qp(
+                    replace(region, lower=self._inside(np.minimum(z, self.edges + 1), share)),
+                    weights,
+                    -weights @ z,
+                    z,
+                    True,
+                ).z
             except (EmptySet, Inaccurate):
                 continue
         z = solve_qp(region, weights, -weights @ z, z, True).z
@@ -99,17 +105,15 @@ class Newton:
         lower[self.edged] = np.maximum(lower[self.edged], edges + np.maximum(share * (z[self.edged] - edges), 0.0))
         return lower
 
-    def _line_search(
-        self, H: Array, g: Array, z: Array, step: Array, slope: Array, end_slope: Array, bend: Array
-    ) -> float:
+    def _line_search(self, H: Array, g: Array, z: Array, step: Array, slope: Array, bend: Array, noise: float) -> float:
         """A share of the step that lowers the cost, judged by slopes, since values cancel near the answer."""
         quadratic = float(step @ H @ step)
         descent = min(float((H @ z + g + slope) @ step), -quadratic - float(step @ bend @ step))
-        share, at_end = 1.0, float((end_slope - slope) @ step)
+        share, at_end = 1.0, float((self._gradient(z + step) - slope) @ step)
         for _ in range(60):
             midway = float((self._gradient(z + share / 2 * step) - slope) @ step)
             # The slope rises along the step, so its values at the middle and the end bound the change from above.
-            if (midway + at_end) / 2 + 0.75 * share * quadratic <= -0.95 * descent:
+            if (midway + at_end) / 2 + 0.75 * share * quadratic <= noise - 0.95 * descent:
                 return share
             share, at_end = share / 2, midway
         return 1.0  # the step is so short that its slopes are all rounding

@@ -47,9 +47,13 @@ class Program:
         free = np.full(self.width - n, np.inf)
         self.region = build_region(np.append(task.lower, -free), np.append(task.upper, free), blocks, self.lengths, n)
         self._hessian *= np.outer(self.lengths, self.lengths)
-        self._spare = _spare_curvature(self._hessian[:n, :n])[self.kinked] if len(self.kinked) else np.zeros(0)
-        if objective.conic and self._hessian[:n, n:].any():
-            self._spare *= 0.0
+        spare = _spare_curvature(self._hessian[:n, :n]) * (not self._hessian[:n, n:].any())
+        self._spare = spare[self.kinked]
+        self._held = (spare > 0) | np.isfinite(task.upper - task.lower)
+
+    def is_coercive(self, curvature: Numbers) -> bool:
+        """Whether bounds or curvature hold every variable, so that a minimum surely exists."""
+        return bool((self._held | (curvature > 0)).all())
 
     def cost(self, linear: Numbers, curvature: Numbers, v: Numbers = 0.0, r: Numbers = 0.0) -> tuple[Array, Array]:
         """The scaled Hessian and linear term of one call."""

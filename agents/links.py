@@ -6,12 +6,11 @@ from typing import Protocol
 from peeropt.agents.rounds import Rounds
 from peeropt.transport.messages import LinkMessage, NotYet, Parcel, Want
 from peeropt.transport.node import Clock, Timer
-from peeropt.transport.reliable import SendLog, Sent, patience_before_asking
+from peeropt.transport.reliable import SendLog, Sent, patience_before_asking, request_copies
 from peeropt.transport.settings import Conditions
 
 # Without injected faults a parcel is lost only with its connection, so asking can wait.
 _CALM_TIMEOUT, _FAULTY_TIMEOUT = 0.2, 0.01
-_WORRIED_AFTER_ATTEMPTS = 4
 
 
 class Post(Protocol):
@@ -35,7 +34,8 @@ class Links:
         self.expired_round = -1
         self._rounds = rounds
         self._settings = conditions.links
-        self._timeout = min(_FAULTY_TIMEOUT if conditions.faulty_links else _CALM_TIMEOUT, self._settings.beat_seconds)
+        self._faulty = conditions.faulty_links
+        self._timeout = min(_FAULTY_TIMEOUT if self._faulty else _CALM_TIMEOUT, self._settings.beat_seconds)
         self._clock = clock
         self._post = post
         self._wake = wake
@@ -43,7 +43,7 @@ class Links:
         self._timer: Timer | None = None
         self._watched_round = -1
         self._attempts = 0
-        self._silent: dict[str, float] = {}
+        self._silent: dict[str, tuple[float, int]] = {}
         self._missed_since: dict[str, tuple[float, int]] = {}
 
     def send(self, parcels: list[Parcel]) -> None:
@@ -63,19 +63,20 @@ class Links:
     def answer(self, want: Want) -> None:
         rounds, now = self._rounds, self._clock.time()
         if want.round >= rounds.round + rounds.under_way:
-            if want.worried:
-                self._post(NotYet(rounds.name, want.sender, want.round))
+            self._post(NotYet(rounds.name, want.sender, want.round))
             return
         if want.round < self.log.first and (parcel := rounds.remake(want.sender, want.round)):
             rounds.traffic.resent += 1
             self._post(parcel)
-        for sent in self.log.overdue(want.sender, want.round, now - self._timeout):
+        for sent in self.log.overdue(want.sender, want.round, now, self._timeout):
             rounds.traffic.resent += 1
-            sent.at = now + self._post(sent.parcel)
+            sent.at, sent.resent = now + self._post(sent.parcel), True
 
     def ask(self, senders: list[str]) -> None:
         for sender in senders:
-            self._post(Want(self._rounds.name, sender, self._rounds.round, self._attempts >= _WORRIED_AFTER_ATTEMPTS))
+            _, unanswered = self._silent.get(sender, (0.0, 0))
+            for _ in range(request_copies(unanswered) if self._faulty else 1):
+                self._post(Want(self._rounds.name, sender, self._rounds.round))
 
     def wait(self) -> None:
         """Note that the round lacks parcels. A timer that is already set serves, so a calm round sets none."""
@@ -112,8 +113,9 @@ class Links:
         seconds = min(patience_before_asking(self._timeout, self._attempts), self._settings.beat_seconds)
         self._set_timer(seconds, self._on_timeout)
         for sender in late:
-            self._silent[sender] = self._silent.get(sender, 0.0) + seconds
-            if self._silent[sender] > self._settings.patience_seconds + seconds:
+            waited, unanswered = self._silent.get(sender, (0.0, 0))
+            self._silent[sender] = (waited + seconds, unanswered + 1)
+            if waited > self._settings.patience_seconds:
                 self._give_up(sender)
 
     def _on_deadline(self) -> None:

@@ -58,12 +58,11 @@ class Parcel(Record, tag=5):
 
 
 class Want(Record, tag=6):
-    """Asks for the parcels from `round` on; if `worried`, for a sign of life in any case."""
+    """Asks for the parcels from `round` on. One that is not made yet is answered by NotYet."""
 
     sender: str
     receiver: str
     round: Round
-    worried: bool
 
 
 class NotYet(Record, tag=7):

@@ -8,6 +8,7 @@ from peeropt.transport.messages import Parcel
 
 LOG_LIMIT_BYTES = 32 * 2**20
 _ENTRY_OVERHEAD_BYTES = 400
+_EAGER_ATTEMPTS = 8
 _RESEND_PARCELS = 256
 _RESEND_BYTES = 4 * 2**20
 # The last rounds stay whatever their size, so that plain loss never costs a replay.
@@ -20,6 +21,7 @@ _FURTHEST_AHEAD = 16_384
 class Sent:
     parcel: Parcel
     at: float
+    resent: bool = False
 
 
 class SendLog:
@@ -51,8 +53,11 @@ class SendLog:
             self._by_receiver[parcel.receiver].popleft()
             self.size -= parcel.rows.nbytes + _ENTRY_OVERHEAD_BYTES
 
-    def overdue(self, receiver: str, round: int, sent_before: float) -> Iterator[Sent]:
-        """A limited batch of this receiver's parcels from `round` on, leaving out those that may be on their way."""
+    def overdue(self, receiver: str, round: int, now: float, timeout: float) -> Iterator[Sent]:
+        """A limited batch of this receiver's parcels from `round` on, leaving out those that may be on their way.
+
+        The very one asked for is repeated as often as it is asked for, once it has been lost before.
+        """
         wanted = []
         for sent in reversed(self._by_receiver.get(receiver, ())):
             if sent.parcel.round < round:
@@ -60,7 +65,7 @@ class SendLog:
             wanted.append(sent)
         size = 0
         for sent in wanted[: -_RESEND_PARCELS - 1 : -1]:
-            if sent.at <= sent_before:
+            if sent.at <= (now if sent.resent and sent.parcel.round == round else now - timeout):
                 yield sent
             size += sent.parcel.rows.nbytes
             if size > _RESEND_BYTES:
@@ -86,5 +91,10 @@ class Arrivals:
 
 
 def patience_before_asking(timeout: float, attempts: int) -> float:
-    """How long to wait before the next request: gently longer each time, since bursts of loss take several."""
-    return timeout * min(1.25 ** min(attempts, 20), max(0.25 / timeout, 4.0))
+    """How long to wait before the next request: steady while plain loss can explain the wait, then ever longer."""
+    return timeout * 1.25 ** min(max(attempts - _EAGER_ATTEMPTS, 0), 14)
+
+
+def request_copies(unanswered: int) -> int:
+    """Loss comes in bursts, which several copies outlast. A peer that answers none is away, and one copy will do."""
+    return min(1 << unanswered, 8) if unanswered < _EAGER_ATTEMPTS else 1

@@ -3,10 +3,11 @@
 import logging
 import os
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 
 import typer
 
-from peeropt.cli import algorithms, run
 from peeropt.transport.errors import InputError, RunError
 
 app = typer.Typer(
@@ -16,8 +17,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(run.run)
-app.command()(algorithms.algorithms)
+for _name in ("run", "sweep", "report", "algorithms", "split", "coordinator", "agent", "compose"):
+    if find_spec(f"peeropt.cli.{_name}"):
+        app.command()(getattr(import_module(f"peeropt.cli.{_name}"), _name))
 
 
 def main() -> None:

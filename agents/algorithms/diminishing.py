@@ -3,12 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 from peeropt.agents.algorithms.base import Algorithm
 from peeropt.agents.algorithms.options import Fraction, Positive, given, settled
 from peeropt.agents.algorithms.scales import ratio
 from peeropt.agents.problems.local import LocalProblem
+
+# How many times the first default step exceeds one that crosses the whole range in a round.
+BOLDNESS = 5.0
 
 
 def shrinking_step(first: float, decay: float, largest: float | None, k: int) -> float:
@@ -36,11 +39,13 @@ class Diminishing(Algorithm):
     max_step: Positive | None = None
 
     step_option = "step"
-    boldness: ClassVar[float] = 10.0
 
     @abstractmethod
     def scales(self, local: LocalProblem) -> Mapping[str, float]:
         """This agent's `span`, `force` and `smoothness`."""
+
+    def boldness(self, maxima: Mapping[str, float]) -> float:
+        return BOLDNESS
 
     def propose(self, local: LocalProblem) -> Mapping[str, float]:
         return self.scales(local) if self.step is None else {}
@@ -48,7 +53,7 @@ class Diminishing(Algorithm):
     def settle(self, local: LocalProblem, maxima: Mapping[str, float]) -> Self:
         if self.step is not None:
             return self
-        step, largest = default_steps(maxima, self.boldness, self.decay)
+        step, largest = default_steps(maxima, self.boldness(maxima), self.decay)
         return replace(self, step=step, max_step=given(self.max_step, largest))
 
     def step_at(self, k: int) -> float:

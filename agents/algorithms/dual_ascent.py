@@ -8,10 +8,10 @@ import numpy as np
 
 from peeropt.agents.algorithms.assumptions import require_minimum, require_strongly_convex
 from peeropt.agents.algorithms.base import Algorithm, Estimate
-from peeropt.agents.algorithms.diminishing import Diminishing, default_steps, shrinking_step
+from peeropt.agents.algorithms.diminishing import BOLDNESS, Diminishing, default_steps, shrinking_step
 from peeropt.agents.algorithms.exchange import Inbox, Outgoing
 from peeropt.agents.algorithms.options import Fraction, NonNegative, Positive, given, settled
-from peeropt.agents.algorithms.scales import dual_scales, dual_smoothness
+from peeropt.agents.algorithms.scales import dual_scales, dual_smoothness, gain, ratio
 from peeropt.agents.problems.local import LocalProblem
 from peeropt.transport.arrays import Array
 
@@ -39,7 +39,16 @@ def _estimate(state: Ascent) -> Estimate:
 def _scales(local: LocalProblem) -> dict[str, float]:
     # In a box the residual is bounded, so no step can make it blow up.
     can_blow_up = local.strong_convexity > 0 and not local.bounded
-    return dual_scales(local) | {"smoothness": dual_smoothness(local) if can_blow_up else 0.0}
+    return dual_scales(local) | {
+        "smoothness": dual_smoothness(local) if can_blow_up else 0.0,
+        "response": gain(local.coupling) ** 2 / local.smoothness if local.smoothness else 0.0,
+    }
+
+
+def _boldness(maxima: Mapping[str, float]) -> float:
+    """Enough for the price to keep moving where even the most responsive agent's cost is at its stiffest."""
+    stiffest = 2 / (maxima["response"] * ratio(maxima["span"], maxima["force"])) if maxima["response"] else 0.0
+    return min(max(stiffest, BOLDNESS), 10 * BOLDNESS)
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,9 @@ class DualSubgradient(Diminishing):
 
     def scales(self, local: LocalProblem) -> Mapping[str, float]:
         return _scales(local)
+
+    def boldness(self, maxima: Mapping[str, float]) -> float:
+        return _boldness(maxima)
 
     def start(self, local: LocalProblem) -> Ascent:
         return _start(local)
@@ -101,7 +113,7 @@ class RegularizedDualGradient(Algorithm):
     def settle(self, local: LocalProblem, maxima: Mapping[str, float]) -> Self:
         if self.q is not None:
             return self
-        q, largest = default_steps(maxima, 10.0, self.decay)
+        q, largest = default_steps(maxima, _boldness(maxima), self.decay)
         if self.gamma:
             # The paper's rate needs qγ ≥ 4; more than the unbiased default would only add noise.
             q, largest = min(q, 4 / self.gamma), min(largest, 1 / self.gamma)

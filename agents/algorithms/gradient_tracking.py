@@ -8,10 +8,10 @@ from typing import ClassVar, Self
 import numpy as np
 
 from peeropt.agents.algorithms.assumptions import require_strongly_convex, require_unconstrained
-from peeropt.agents.algorithms.backoff import Pace, full_pace, paced
 from peeropt.agents.algorithms.base import Algorithm, Estimate, Unsuitable
 from peeropt.agents.algorithms.exchange import Inbox, Outgoing
 from peeropt.agents.algorithms.options import Positive, given, settled
+from peeropt.agents.algorithms.pace import Pace, first_pace, paced
 from peeropt.agents.algorithms.scales import dual_smoothness, ratio, steepest_curvature
 from peeropt.agents.problems.local import LocalProblem
 from peeropt.transport.arrays import Array
@@ -19,10 +19,10 @@ from peeropt.transport.arrays import Array
 
 @dataclass(frozen=True)
 class Tracking(Algorithm):
-    """The step of a tracking method. One that is left out starts at an agreed value and backs off if it must."""
+    """The step of a tracking method. One that is left out starts at an agreed value, and then adapts."""
 
     step: Positive | None = None
-    backoff: bool | None = None
+    adaptive: bool | None = None
     horizon: int = 1
     lossy_links: bool = False
 
@@ -40,13 +40,13 @@ class Tracking(Algorithm):
         if self.step is not None:
             return self
         caution = min(0.5, 4 / max(self.horizon, 1)) / (2 if self.lossy_links else 1)
-        return replace(self, step=caution * ratio(1.0, maxima["smoothness"]), backoff=given(self.backoff, True))
+        return replace(self, step=caution * ratio(1.0, maxima["smoothness"]), adaptive=given(self.adaptive, True))
 
     def _step(self, pace: Pace) -> float:
-        return settled(self.step) * pace.fraction
+        return settled(self.step) * pace.factor
 
     def _paced(self, pace: Pace, tracker: Array) -> Pace:
-        return paced(pace, tracker, max(20, 2 * self.horizon)) if self.backoff else pace
+        return paced(pace, tracker, max(20, 2 * self.horizon)) if self.adaptive else pace
 
 
 @dataclass(slots=True)
@@ -78,7 +78,7 @@ class DualGradientTracking(Tracking):
 
     def start(self, local: LocalProblem) -> Allocation:
         zero = np.zeros(local.rows)
-        return Allocation(local.start(), zero, zero, local.target, full_pace(local.rows), False)
+        return Allocation(local.start(), zero, zero, local.target, first_pace(local.rows), False)
 
     def send(self, state: Allocation) -> Outgoing:
         value = state.value + self._step(state.pace) * state.surplus
@@ -121,7 +121,7 @@ class PrimalTracking(Tracking):
     def start(self, local: LocalProblem) -> Descent:
         x = local.start()
         gradient = local.gradient(x)
-        return Descent(x, gradient, gradient, 1.0, full_pace(local.size))
+        return Descent(x, gradient, gradient, 1.0, first_pace(local.size))
 
     def _moved(self, state: Descent, x: Array, weight: float, inbox: Inbox, local: LocalProblem) -> Descent:
         gradient = local.gradient(x)

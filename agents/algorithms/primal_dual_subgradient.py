@@ -99,7 +99,8 @@ class PenaltyPrimalDual(PrimalDualSubgradient):
     The Lagrangian is f + μᵀ[g]⁺ + λᵀ|h|, whose multipliers only ever rise.
     """
 
-    dual_boldness = 1.0
+    # These multipliers feed on the zigzag that they cause, so they must rise gently.
+    dual_boldness = 0.2
 
     def limits(self, v: Array, local: LocalProblem) -> tuple[Array, Array]:
         values, rows = limits_at(v, local.shared_constraints)

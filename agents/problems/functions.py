@@ -101,6 +101,19 @@ class Function(Curved):
     def scalar(self) -> Callable[[float], tuple[float, float]]:
         return lambda x: (self.gradient(np.array([x])).item(), 0.0)
 
+    def usable_box(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The box, less a sliver at a side where the gradient does not exist, as that of x log x at 0."""
+        inside, sides = probes(lower, upper)[0], []
+        for bound in (lower, upper):
+            edge = np.where(np.isfinite(bound), bound, inside)
+            try:
+                with np.errstate(all="ignore"):
+                    self.gradient(edge)
+                sides.append(bound)
+            except RunError:
+                sides.append(bound + 1e-14 * np.sign(inside - edge) * np.maximum(np.abs(edge), np.abs(inside - edge)))
+        return sides[0], sides[1]
+
     def spot_check(self, lower: Array, upper: Array) -> None:
         points = probes(lower, upper)
         try:

@@ -1,13 +1,19 @@
 """The cheapest exact tool for a task. Each is imported only when it is needed."""
 
 from peeropt.agents.problems.cones import LINEAR_CONES
+from peeropt.agents.problems.costs import LeastSquares
+from peeropt.agents.problems.functions import Function
+from peeropt.agents.problems.objective import DENSE_SIZE
 from peeropt.agents.problems.solvers.base import Solver, Task
 
 
 def choose_solver(task: Task) -> Solver:
     objective = task.objective
-    polyhedral = all(constraint.cone in LINEAR_CONES for constraint in task.constraints)
-    if len(task.lower) == 1 and polyhedral and not (objective.proximal or objective.conic):
+    for term in objective.curved:
+        if isinstance(term, Function):
+            lower, upper = term.usable_box(task.lower, task.upper)
+            task = task._replace(lower=lower, upper=upper)
+    if len(task.lower) == 1 and _is_polyhedral(task) and not (objective.proximal or objective.conic):
         from peeropt.agents.problems.solvers.scalar import ScalarSolver
 
         return ScalarSolver(task)
@@ -24,6 +30,23 @@ def joint_solver(task: Task) -> Solver:
         from peeropt.agents.problems.solvers.splitting import SplittingSolver
 
         return SplittingSolver(task)
+    if _is_wide(task):
+        from peeropt.agents.problems.solvers.wide import WideSolver
+
+        return WideSolver(task)
     from peeropt.agents.problems.solvers.general import GeneralSolver
 
     return GeneralSolver(task)
+
+
+def _is_polyhedral(task: Task) -> bool:
+    return all(constraint.cone in LINEAR_CONES for constraint in task.constraints)
+
+
+def _is_wide(task: Task) -> bool:
+    objective, size = task.objective, len(task.lower)
+    if size <= DENSE_SIZE or objective.hessian.ndim == 2 or objective.pieces or objective.conic:
+        return False
+    ties = [term for term in objective.curved if not term.separable]
+    rows = len(task.target) + sum(len(constraint.b) for constraint in task.constraints)
+    return _is_polyhedral(task) and all(isinstance(term, LeastSquares) for term in ties) and 2 * rows <= size

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from peeropt.agents.problems.cones import Cone, triangle_side
 from peeropt.agents.problems.solvers.base import EmptySet, Inaccurate, Unbounded
-from peeropt.agents.problems.solvers.polish import polish
+from peeropt.agents.problems.solvers.polish import overall_error, polish
 from peeropt.agents.problems.solvers.region import TOLERANCE, Point, Region
 from peeropt.transport.arrays import Array
 
@@ -22,7 +22,7 @@ _USABLE = 1e-8
 def solve_conic(region: Region, H: Array, g: Array, centre: Array, coercive: bool) -> Point:
     best, least, statuses = None, np.inf, []
     length = max(1.0, float(np.abs(centre[: region.size]).max()))
-    weight = max(float(np.abs(H @ centre + g).max()), 1e-6 * length * float(H.max())) or 1.0
+    weight = max(float(np.abs(H @ centre + g).max()), 1e-8 * length * float(H.max())) or 1.0
     for attempt in range(_ATTEMPTS):
         status, point = _clarabel(region, H, g, centre, length, weight, careful=attempt % 2 == 1)
         statuses.append(status)
@@ -32,11 +32,12 @@ def solve_conic(region: Region, H: Array, g: Array, centre: Array, coercive: boo
                 raise Unbounded
             length, weight = length * 1e4, max(weight, 1e4 * length * float(H.max()))
             continue
-        point, error = polish(region, H, g, point)
-        if error <= TOLERANCE:
-            return point
-        if error < least:
-            best, least = point, error
+        polished, error = polish(region, H, g, point, 1e-6 if attempt % 2 else 1.0)
+        if error <= 100 * TOLERANCE:
+            return polished
+        for candidate in (polished, point):
+            if (error := overall_error(region, H, g, candidate)) < least:
+                best, least = candidate, error
         if attempt and least <= _USABLE:
             break
         # Seen from the point just found, what is left of the cost is no longer drowned by its large terms.

@@ -41,7 +41,7 @@ class Newton:
     def solve(self, H: Array, g: Array, coercive: bool) -> Point:
         z = self._start(H, g)
         slope = self._gradient(z)
-        for _ in range(_STEPS):
+        for iteration in range(_STEPS):
             bend = self._hessian(z)
             # Steps keep clear of the domain's edge, and within the distance over which the model can be trusted.
             radius = self.reach * np.maximum(1.0, np.abs(z))
@@ -54,6 +54,8 @@ class Newton:
             # The model's error at the new point is all that its optimality conditions miss.
             sizes = np.abs(new) + 1e-3 * ~self.edged
             scale = np.abs(new_slope) + np.abs(g) + np.abs(bend) @ sizes + np.abs(H) @ np.abs(new)
+            if self.region.cones and iteration > _STEPS // 5:
+                scale += 1e3 * scale.max()  # the steps are clarabel's own, and no better than this
             if (np.abs(new_slope - slope - bend @ step) <= TOLERANCE * scale).all():
                 if not fenced.any() or self._is_stationary(H, g + new_slope, point, fenced):
                     return point

@@ -15,36 +15,47 @@ from peeropt.agents.problems.cones import Cone, project_soc, triangle_map, trian
 from peeropt.agents.problems.solvers.region import TOLERANCE, Point, Region, ridge
 from peeropt.transport.arrays import Array
 
-_STEPS = 12
+_STEPS = 14
+_FLOOR = 1e-16
 _packing = lru_cache(maxsize=16)(triangle_map)
 
 Linearised = tuple[Array, Array, Array]
 """For a row value e and its multiplier p in the same units: a residual R, and the M and N in R + M de − N dp = 0."""
 
 
-def polish(region: Region, H: Array, g: Array, point: Point) -> tuple[Point, float]:
-    """The best point met, and its largest relative residual."""
+def polish(region: Region, H: Array, g: Array, point: Point, floor: float) -> tuple[Point, float]:
+    """The best point met, and its largest residual, each relative to its own terms.
+
+    The first step takes multipliers below `floor` times the largest slope for an interior point's leftovers.
+    """
     best, least = point, np.inf
     with np.errstate(all="ignore"):
         for iteration in range(_STEPS):
             try:
-                error, following = _newton(region, H, g, point, first=iteration == 0)
+                error, following = _newton(region, H, g, point, *((_FLOOR, TOLERANCE) if iteration else (floor, -1.0)))
             except np.linalg.LinAlgError:
                 break
-            if error < least:
+            if iteration and error < least:
                 best, least = point, error
-            if error <= TOLERANCE or not np.isfinite(following.z.sum() + following.y.sum()):
+            if least <= TOLERANCE or not np.isfinite(following.z.sum() + following.y.sum()):
                 break
             point = following
     return Point(region.clip(best.z), best.y), least
 
 
-def _newton(region: Region, H: Array, g: Array, point: Point, first: bool) -> tuple[float, Point]:
+def overall_error(region: Region, H: Array, g: Array, point: Point) -> float:
+    """The largest residual, with slopes relative to the largest one: the sense in which clarabel is accurate."""
+    with np.errstate(all="ignore"):
+        return _newton(region, H, g, point, 1.0, np.inf)[0]
+
+
+def _newton(region: Region, H: Array, g: Array, point: Point, floor: float, enough: float) -> tuple[float, Point]:
     """The error at this point, and the next point."""
     z, y = point
+    sizes = np.abs(z) + 1e-2 * max(float(np.abs(z[: region.size]).max()), 1e-2)
     slope, scale = region.stationarity(H, g, point)
-    scale += (1e-3 if first else 1e-6) * scale.max()
-    sizes = np.abs(z) + 1e-2 * max(float(np.abs(z[: region.size]).max()), 1e-3)
+    scale += np.abs(H) @ sizes + (not (g.any() or H.any()))
+    scale += floor * scale.max()
     row_scale = region.magnitudes @ sizes + np.abs(region.b) + 1e-200
     # A multiplier is large when it matters to the gradient of one of its variables.
     inverse_price = (region.magnitudes / scale).max(axis=1)
@@ -55,7 +66,7 @@ def _newton(region: Region, H: Array, g: Array, point: Point, first: bool) -> tu
     trial = z - slope / scale * sizes
     target = region.clip(trial)
     error = max(float((np.abs(z - target) / sizes).max()), float((np.abs(residual) / row_scale).max(initial=0.0)))
-    if error <= TOLERANCE:
+    if error <= enough:
         return error, point
 
     n, held = len(z), (trial <= region.lower) | (trial >= region.upper)
@@ -67,7 +78,7 @@ def _newton(region: Region, H: Array, g: Array, point: Point, first: bool) -> tu
     system *= (columns := np.concatenate([sizes, row_scale / rate]))
     norms = np.abs(system).max(axis=1)
     step = np.linalg.solve(system / norms[:, None], right / norms) * columns
-    return error, Point(np.where(held, target, z + step[:n]), y + step[n:])
+    return error, Point(np.where(held, target, z + step[:n]), (y + step[n:]) * on_rows.any(axis=1))
 
 
 def _complementarity(region: Region, e: Array, p: Array) -> Linearised:

@@ -117,7 +117,8 @@ class ScalarSolver(Solver):
                 low, low_seen = x, True
             rate = second + bend if second > 0 or last != last else (slope - last_slope) / (x - last)
             new = x - slope / rate if rate > 0 else nan
-            if abs(new - x) <= 2e-16 * abs(x) and 0 < second < inf and x != left:
+            # Within a few floats of a singular edge, Newton steps are tiny however far the root is.
+            if abs(new - x) <= 2e-16 * abs(x) and 0 < second < inf and x - self.knots[0] > 1e-14 * abs(x):
                 return x
             if not low < new < high or abs(new - x) > older / 4:
                 new = _between(low, high)
@@ -180,21 +181,28 @@ class ScalarSolver(Solver):
         """v + r(cx − b) before clipping, corrected by the Newton step that is too small to show in x itself."""
         prices = [v + r * (c * x - b) for c, b, v, r, _ in rows]
         below, above, second = self._slopes_at(x)
-        for _ in range(len(rows) + 1):
-            pull = sum(row[0] * w for row, w in zip(rows, prices, strict=True) if w > 0 or not row[4])
+        # A `<=` row within rounding of its threshold may take a price, or give one up.
+        live = [
+            k
+            for k, (_, b, v, r, signed) in enumerate(rows)
+            if not signed or prices[k] >= -1e-15 * (abs(v) + r * abs(b))
+        ]
+        for _ in range(len(live) + 2):
+            pull = 0.0
+            for k in live:
+                prices[k] = max(prices[k], 0.0) if rows[k][4] else prices[k]
+                pull += rows[k][0] * prices[k]
             excess = min(max(-pull, below), above) + pull
-            stiffness = sum(
-                r * c * c
-                for (c, b, v, r, signed), w in zip(rows, prices, strict=True)
-                if not signed or w > 0 or (c * excess < 0 and w >= -1e-15 * (abs(v) + r * abs(b)))
-            )
+            moving = [k for k in live if not rows[k][4] or prices[k] > 0 or rows[k][0] * excess < 0]
+            stiffness = sum(rows[k][3] * rows[k][0] ** 2 for k in moving)
             if abs(excess) <= 1e-15 * abs(pull) or stiffness <= second:
                 break
             shift = excess / (stiffness + second)
             if abs(shift) > 1e-13 * max(abs(x), *((abs(b) + abs(v) / r) / abs(c) for c, b, v, r, _ in rows)):
                 break  # more than rounding: x is at a kink that a user's gradient does not show
             below, above = below - second * shift, above - second * shift
-            prices = [w - row[3] * row[0] * shift for row, w in zip(rows, prices, strict=True)]
+            for k in moving:
+                prices[k] -= rows[k][3] * rows[k][0] * shift
         return prices
 
 

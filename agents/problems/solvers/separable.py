@@ -70,7 +70,12 @@ class SeparableSolver(Solver):
                 low, high = np.where(first < 0, x, low), np.where(first > 0, x, high)
                 newton, middle = x - first / second, _middle(low, high)
                 step = np.abs(newton - x)
-                done |= (first == 0) | ((step <= 4e-16 * np.abs(x)) & (x > task.lower)) | (middle <= low)
+                # Within a few floats of a singular edge, Newton steps are tiny however far the root is.
+                done |= (
+                    (first == 0)
+                    | ((step <= 4e-16 * np.abs(x)) & (x - task.lower > 1e-14 * np.abs(x)))
+                    | (middle <= low)
+                )
                 if done.all():
                     return x
                 new = np.where((low < newton) & (newton < high) & (step <= older / 4), newton, middle)

@@ -71,7 +71,7 @@ class Coordinator:
         self._faults = [
             item for item in process_faults(plan.conditions, COORDINATOR) if item[0] not in self._memory.struck
         ]
-        self._running = self._frozen = False
+        self._running = self._frozen = self._absent = False
         self._waited_seconds = 0.0
         self._waiting_for: list[str] = []
         self._failure: Failure | None = None
@@ -97,7 +97,7 @@ class Coordinator:
             # An injected crash with no restart: this life only waits out the patience, to hand over the result so far.
             self._memory.gone_for_good = False
             verdict = self._missing([COORDINATOR], self._plan.conditions.links.patience_seconds)
-            self._frozen = True
+            self._absent = True
             self._world.clock.call_later(self._plan.conditions.links.patience_seconds, lambda: self.end(verdict))
         else:
             self._save()
@@ -110,7 +110,7 @@ class Coordinator:
         host = self.members.hosts.get(peer)
         if host is not None:
             host.connected = False
-            if self.outcome is None and self._running and not self._frozen:
+            if self.outcome is None and self._running:
                 self._tell(Event("left", max(self._memory.judged.round, 0), host.groups))
         if self.outcome is not None and not self.members.connected():
             self._world.process.exit()
@@ -120,7 +120,7 @@ class Coordinator:
             if isinstance(message, Join):
                 self._send(peer, self._stop(self.outcome))
         elif isinstance(message, Join):
-            if not self._frozen:
+            if not self._absent:
                 self._on_join(peer, message)
         elif (host := self.members.hosts.get(peer)) and host.connected:
             host.silent_seconds = 0.0

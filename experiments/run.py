@@ -5,7 +5,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -13,8 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+from peeropt.agents.problems.model import Problem
 from peeropt.coordinator.news import Outcome
 from peeropt.experiments import run_folder
+from peeropt.experiments.context import Timeline, describe_run
 from peeropt.experiments.journal import Journal, Watcher
 from peeropt.experiments.result import Result
 from peeropt.experiments.runtimes.launch import Launch
@@ -29,7 +31,7 @@ RUNTIMES = {"tcp": "local", "sim": "simulation", "ray": "ray_cluster"}
 
 @dataclass(frozen=True)
 class Options:
-    """How to run, as opposed to what. Setting `stop` interrupts the run."""
+    """How to run, as opposed to what. Setting `stop` interrupts the run; `optimum` replaces the check's solve."""
 
     runtime: str = "tcp"
     workers: int | str | None = None
@@ -39,6 +41,7 @@ class Options:
     watcher: Watcher | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     began: float = field(default_factory=time.perf_counter)
+    optimum: Callable[[Problem], tuple[str, float]] | None = None
 
     def __post_init__(self) -> None:
         if self.runtime not in RUNTIMES:
@@ -57,19 +60,23 @@ def run(setup: Setup, options: Options) -> Result:
             stack.enter_context(run_folder.claimed(out, options.resume))
             placement = run_folder.begin(out, setup, placement, options.resume)
         journal = Journal(options.began, out and out / run_folder.EVENTS, options.watcher)
+        timeline = Timeline(journal.tell)
         with _stopping_on_signals(options.stop):
             checkpoints = out and out / run_folder.CHECKPOINTS
-            outcome: Outcome = runtime.run(Launch(setup, placement, checkpoints, journal.tell, options.stop))
+            outcome: Outcome = runtime.run(Launch(setup, placement, checkpoints, timeline.tell, options.stop))
             result = journal.result(outcome, setup.choice.short_name)
             result.notes = setup.notes
-            _keep(out, result)
+            result.context = describe_run(setup, options.runtime, result.x)
+            if options.runtime == "sim":
+                result.history["simulated_seconds"] = timeline.at(result.history["round"])
+            keep(out, result)
         if options.check and result.status != "interrupted":
-            _check(setup, result, outcome.objective_floor)
-            _keep(out, result)
+            _check(result, *(options.optimum or central_optimum)(setup.problem), outcome.objective_floor)
+            keep(out, result)
     return result
 
 
-def _keep(out: Path | None, result: Result) -> None:
+def keep(out: Path | None, result: Result) -> None:
     """A folder that cannot be written must not cost the user the result too."""
     try:
         if out is not None:
@@ -97,17 +104,19 @@ def _stopping_on_signals(stop: threading.Event) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _check(setup: Setup, result: Result, floor: float) -> None:
+def central_optimum(problem: Problem) -> tuple[str, float]:
     """Solve centrally, after the run and apart from it."""
     from peeropt.experiments.central import solve_centrally
 
-    status: str
     try:
-        central = solve_centrally(setup.problem)
-        status, optimum = central.status, central.objective if central.status == "optimal" else math.nan
+        central = solve_centrally(problem)
+        return central.status, central.objective if central.status == "optimal" else math.nan
     except RunError as error:
         log.warning("the central check failed: %s", error)
-        status, optimum = "failed", math.nan
+        return "failed", math.nan
+
+
+def _check(result: Result, status: str, optimum: float, floor: float) -> None:
     scale = max(abs(optimum), floor)
     result.check = {"status": status, "objective": optimum, "error": abs(result.objective - optimum) / scale}
     result.history["error"] = np.abs(result.history["objective"] - optimum) / scale

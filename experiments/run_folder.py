@@ -8,14 +8,16 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from peeropt.agents.problems.model import Problem
 from peeropt.coordinator.service import RESUMABLE
 from peeropt.experiments.files.experiment import to_toml
-from peeropt.experiments.result import Result
+from peeropt.experiments.result import FORMAT, Result
 from peeropt.experiments.runtimes.placement import Placement
 from peeropt.experiments.setup import Setup
 from peeropt.transport.errors import InputError, RunError
@@ -28,7 +30,7 @@ RESULT, HISTORY, TRACES, EVENTS, EXPERIMENT = (
     "events.jsonl",
     "experiment.toml",
 )
-CHECKPOINTS = "checkpoints"
+CONTEXT, CHECKPOINTS = "context.json", "checkpoints"
 _PROBLEM, _NETWORK, _LAYOUT = "given-problem.json", "given-network.json", "layout"
 
 
@@ -42,7 +44,9 @@ def claimed(folder: Path, resume: bool) -> Iterator[None]:
     """Make the folder and hold it against a second run. An earlier run in it is never overwritten."""
     try:
         taken = [
-            name for name in (RESULT, HISTORY, TRACES, EVENTS, EXPERIMENT, CHECKPOINTS) if (folder / name).exists()
+            name
+            for name in (RESULT, HISTORY, TRACES, EVENTS, EXPERIMENT, CONTEXT, CHECKPOINTS)
+            if (folder / name).exists()
         ]
         if taken and not resume:
             cure = "add --resume to continue that run, or " if CHECKPOINTS in taken else ""
@@ -50,6 +54,16 @@ def claimed(folder: Path, resume: bool) -> Iterator[None]:
         if resume and CHECKPOINTS not in taken:
             cause = "its run has ended" if RESULT in taken else "it holds no run"
             raise InputError(f"{folder}: there is nothing to resume, since {cause}")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a run folder: {error.strerror}") from None
+    with held(folder):
+        yield
+
+
+@contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Make the folder, and refuse it to every other process meanwhile."""
+    try:
         folder.mkdir(parents=True, exist_ok=True)
         handle = os.open(folder, os.O_RDONLY)
     except OSError as error:
@@ -75,7 +89,7 @@ def _lock(handle: int, folder: Path) -> None:
 
 def begin(folder: Path, setup: Setup, placement: Placement, resume: bool) -> Placement:
     """Write the experiment. A resumed run keeps the placement that its checkpoints were made for."""
-    store, problem = DiskStore(folder / CHECKPOINTS, durable=True), _problem_data(setup)
+    store, problem = DiskStore(folder / CHECKPOINTS, durable=True), problem_data(setup.problem)
     fingerprint = hashlib.sha256(msgspec.msgpack.encode(problem) + _rest_of_fingerprint(setup)).digest()
     try:
         if resume:
@@ -109,10 +123,10 @@ def _earlier_placement(store: DiskStore, fingerprint: bytes) -> Placement:
     return layout.placement
 
 
-def _problem_data(setup: Setup) -> dict[str, Any] | None:
+def problem_data(problem: Problem) -> dict[str, Any] | None:
     """None for a problem made of lambdas, which only the simulator can run and no file can hold."""
     with suppress(InputError):
-        return setup.problem.to_dict()
+        return problem.to_dict()
     return None
 
 
@@ -151,6 +165,14 @@ def _relative(path: Path, folder: Path) -> str:
     return os.path.relpath(path.resolve(), folder.resolve())
 
 
+def write_whole(folder: Path, setup: Setup, result: Result) -> None:
+    """Keep a run of an experiment file that was made without a folder, and so without checkpoints on disk."""
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_experiment(folder, setup, None)
+    write_atomically(folder / EVENTS, "".join(json.dumps(event) + "\n" for event in result.events).encode())
+    write_result(folder, result)
+
+
 def write_result(folder: Path, result: Result) -> None:
     """result.json goes last, so that a folder that has it is whole."""
     history, traces = result.history, result.traces
@@ -161,6 +183,8 @@ def write_result(folder: Path, result: Result) -> None:
         rounds = history["round"].tolist()
         rows = ((name, *pair) for name, values in traces.items() for pair in zip(rounds, values.tolist(), strict=True))
         write_atomically(folder / TRACES, csv_bytes(["agent", "round", "value"], rows))
+        if result.context is not None:
+            write_atomically(folder / CONTEXT, versioned(result.context))
         write_atomically(folder / RESULT, result.to_json().encode() + b"\n")
     except OSError as error:
         raise RunError(f"cannot write the result in {folder}: {error.strerror}") from None
@@ -168,12 +192,16 @@ def write_result(folder: Path, result: Result) -> None:
         shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
 
 
+def versioned(record: msgspec.Struct) -> bytes:
+    return msgspec.json.encode({"format": FORMAT, **msgspec.structs.asdict(record)}) + b"\n"
+
+
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(
-        [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in (header, *rows)
+        [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in chain([header], rows)
     )
-    return text.getvalue().encode()
+    return text.getvalue().encode(errors="backslashreplace")
 
 
 def as_text(cell: str) -> str:

@@ -1,0 +1,44 @@
+"""`peeropt report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def report(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="RUN_DIR...", help="One run, several to compare, or one sweep.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="By default RUN_DIR/report.html, or comparison.html for several."),
+    ] = None,
+    plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each plot here, as PDF and PNG.")] = None,
+) -> None:
+    """Write a report: one HTML file that works offline."""
+    import os
+
+    from peeropt.cli.terminal import plain
+    from peeropt.experiments.kept_run import read_record, read_result
+    from peeropt.experiments.sweeps.folder import REPORT, SWEEP, read_runs, write_report
+    from peeropt.experiments.sweeps.plan import Sweep
+    from peeropt.transport.errors import InputError
+
+    folders = list({os.path.realpath(folder): folder for folder in folders}.values())
+    out = out or (folders[0] / REPORT if len(folders) == 1 else Path("comparison.html"))
+    if sweeps := [folder for folder in folders if os.path.exists(folder / SWEEP)]:
+        if len(folders) > 1:
+            raise InputError(f"{sweeps[0]}: this is a sweep; name it alone, or name folders from its runs/")
+        sweep = read_record(sweeps[0] / SWEEP, Sweep)
+        verdict = write_report(sweep, read_runs(sweeps[0], sweep), out, plots)
+    else:
+        results = [read_result(folder, traces=len(folders) == 1) for folder in folders]
+        from peeropt.experiments.reports.comparison_page import comparison_page, run_names
+        from peeropt.experiments.reports.run_page import run_page
+
+        runs = dict(zip(run_names(folders), results, strict=True))
+        page = comparison_page(runs) if len(runs) > 1 else run_page(*runs.popitem())
+        page.write(out, plots)
+        verdict = page.verdict
+    print(plain(verdict), plain(f"Wrote {out}" + (f", and its plots in {plots}" if plots else "")), sep="\n")

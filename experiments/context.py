@@ -1,0 +1,164 @@
+"""What a report needs beyond the result: the settings, the limits and the network, in a size that stays bounded."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+
+from peeropt.coordinator.news import News, Progress
+from peeropt.transport.arrays import Array
+
+if TYPE_CHECKING:
+    from peeropt.agents.problems.model import Problem
+    from peeropt.experiments.setup import Setup
+
+_MOST_VARIABLES = 1000
+_MOST_DRAWN_AGENTS, _MOST_DRAWN_LINKS = 150, 3000
+_BLOCKS = 50
+_MOST_TIMES = 8192
+
+
+class Variables(msgspec.Struct):
+    """The final x, or an even sample of it. An absent limit is None. The counts are of all variables."""
+
+    total: int
+    at_lower: int
+    at_upper: int
+    labels: list[str]
+    values: list[float | None]
+    lower: list[float | None]
+    upper: list[float | None]
+
+
+class Picture(msgspec.Struct):
+    """A small network as its links, in round 0 and in later rounds only; a large one as counts between `blocks`."""
+
+    names: list[str]
+    directed: bool
+    period: int
+    links_a_round: float
+    first: list[tuple[int, int]] = []
+    later: list[tuple[int, int]] = []
+    blocks: list[list[float]] = []
+
+
+class Context(msgspec.Struct):
+    """`settings` has the experiment's dotted keys, with their values as short texts."""
+
+    agents: int
+    form: str
+    unit: str
+    runtime: str
+    tolerance: float
+    settings: dict[str, str]
+    variables: Variables | None
+    network: Picture
+
+
+def describe_run(setup: "Setup", runtime: str, x: Mapping[str, Array]) -> Context:
+    problem, tables = setup.problem, msgspec.to_builtins(setup.experiment, enc_hook=repr)
+    settings = {key: text[:200] for key, text in _flat(tables) if key != "format"}
+    variables = variables_of(x, problem.form == "coupled", problem)
+    tolerance = setup.experiment.stop.tolerance
+    return Context(
+        len(problem.agents), problem.form, problem.unit, runtime, tolerance, settings, variables, _picture(setup)
+    )
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in table.items():
+        key = f"{prefix}{name}"
+        if key == "faults":
+            value = dict(enumerate(value))
+        if isinstance(value, dict):
+            yield from _flat(value, f"{key}.")
+        elif isinstance(value, str):
+            # Reports are passed around, and need not show the folders of the machine that made them.
+            yield key, Path(value).name if name in ("file", "name") else value
+        elif value is not None:
+            yield key, json.dumps(value, ensure_ascii=False).removesuffix(".0")
+
+
+def spread(count: int, most: int) -> Any:
+    """Up to `most` evenly spaced indices below `count`, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def variables_of(x: Mapping[str, Array], coupled: bool, problem: "Problem | None" = None) -> Variables | None:
+    """In a consensus problem, the agents' mean inside the box that all of them allow."""
+    if not x:
+        return None
+    with np.errstate(all="ignore"):
+        values = np.concatenate(list(x.values())) if coupled else np.mean(list(x.values()), axis=0)
+    lower, upper = np.full(len(values), -np.inf), np.full(len(values), np.inf)
+    if problem is not None:
+        lows, highs = [agent.lower for agent in problem.agents], [agent.upper for agent in problem.agents]
+        lower, upper = (np.concatenate(lows), np.concatenate(highs)) if coupled else (np.max(lows, 0), np.min(highs, 0))
+    at_lower, at_upper = at_limits(values, lower, upper)
+    shown = spread(len(values), _MOST_VARIABLES)
+    labels = _labels(x, shown) if coupled else [f"x[{index}]" for index in shown]
+    columns = ([v if math.isfinite(v) else None for v in each[shown].tolist()] for each in (values, lower, upper))
+    return Variables(len(values), int(at_lower.sum()), int(at_upper.sum()), labels, *columns)
+
+
+def at_limits(values: Array, lower: Array, upper: Array) -> tuple[Any, Any]:
+    """Masks of the values at their lower limit, and of the others that are at their upper one."""
+    with np.errstate(all="ignore"):
+        width = np.where(np.isfinite(upper - lower), upper - lower, np.inf)
+        slack = 1e-6 * np.minimum(width, np.abs(values[np.isfinite(values)]).max(initial=0.0))
+        low = values <= lower + slack
+        return low, ~low & (values >= upper - slack)
+
+
+def _labels(x: Mapping[str, Array], shown: Any) -> list[str]:
+    names, starts = list(x), np.cumsum([0, *map(len, x.values())])
+    owners = np.searchsorted(starts, shown, side="right") - 1
+    return [
+        names[owner] + (f"[{index - starts[owner]}]" if len(x[names[owner]]) > 1 else "")
+        for owner, index in zip(owners, shown, strict=True)
+    ]
+
+
+def _picture(setup: "Setup") -> Picture:
+    names, network = setup.problem.names, setup.network
+    count, cycle = len(names), network.cycle if network.changing else network.cycle[:1]
+    picture = Picture([], bool(network.settings.directed), len(cycle), sum(map(len, cycle)) / len(cycle))
+    side = count if count <= _MOST_DRAWN_AGENTS else _BLOCKS
+    counts = np.zeros(side * side)
+    for edges in cycle:
+        senders, receivers = (edges.astype(np.int64) * side // count).T
+        counts += np.bincount(senders * side + receivers, minlength=side * side)
+    table = counts.reshape(side, side)
+    if side == count and np.count_nonzero(table) <= _MOST_DRAWN_LINKS:
+        picture.names, picture.first = names, [(a, b) for a, b in cycle[0].tolist()]
+        picture.later = sorted({(a, b) for a, b in np.argwhere(table).tolist()} - set(picture.first))
+    else:
+        picture.blocks = (table / len(cycle)).round(4).tolist()
+    return picture
+
+
+class Timeline:
+    """Passes news on, and notes when each round was judged by the runtime's own clock."""
+
+    def __init__(self, tell: Callable[[News, float], None]) -> None:
+        self._tell = tell
+        self._times: dict[int, float] = {}
+
+    def tell(self, news: News, seconds: float) -> None:
+        if isinstance(news, Progress):
+            if len(self._times) >= _MOST_TIMES:
+                self._times = dict(sorted(self._times.items())[::2])
+            self._times[news.round] = seconds
+        self._tell(news, seconds)
+
+    def at(self, rounds: Array) -> Array:
+        """NaN for the rounds that a resumed run did in an earlier life."""
+        if not self._times:
+            return np.full(len(rounds), np.nan)
+        known, seconds = np.array(sorted(self._times.items())).T
+        times: Array = np.interp(rounds, known, seconds, left=np.nan)
+        return times

@@ -1,0 +1,185 @@
+"""Reading a run folder back. It needs nothing outside the folder."""
+
+import csv
+import io
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from peeropt.experiments.context import Context
+from peeropt.experiments.files.text import located, read_bytes
+from peeropt.experiments.result import FORMAT, HISTORY_COLUMNS, Result
+from peeropt.experiments.run_folder import CHECKPOINTS, CONTEXT, EVENTS, HISTORY, RESULT, TRACES
+from peeropt.transport.arrays import Array
+from peeropt.transport.errors import InputError
+
+log = logging.getLogger("peeropt")
+
+T = TypeVar("T")
+Number = float | None
+_MOST_BYTES = 2**31
+_CURE = "restore the file, or run the experiment again"
+
+
+class _Check(msgspec.Struct):
+    objective: Number
+    error: Number
+    status: str = "optimal"
+
+
+class _Stored(msgspec.Struct):
+    status: str
+    message: str
+    algorithm: str
+    rounds: int
+    x: dict[str, list[Number]]
+    objective: Number
+    violation: Number
+    disagreement: Number
+    seconds: dict[str, float]
+    messages: dict[str, int]
+    restarts: int
+    x_average: dict[str, list[Number]] = {}
+    price: list[Number] | None = None
+    check: _Check | None = None
+    extras: dict[str, dict[str, Number]] = {}
+    notes: list[str] = []
+
+
+class _Event(msgspec.Struct):
+    event: str
+    round: int
+    time: float
+    agents: list[str]
+    type: str = ""
+    fault: int = 0
+
+
+def read_result(folder: Path, *, traces: bool = True) -> Result:
+    _require_result(folder)
+    stored = read_record(folder / RESULT, _Stored)
+    check, history = stored.check, _history(folder / HISTORY)
+    return Result(
+        status=stored.status,
+        message=stored.message,
+        algorithm=stored.algorithm,
+        rounds=stored.rounds,
+        x=_vectors(stored.x),
+        x_average=_vectors(stored.x_average) or None,
+        price=None if stored.price is None else np.array(stored.price, dtype=float),
+        objective=_number(stored.objective),
+        violation=_number(stored.violation),
+        disagreement=_number(stored.disagreement),
+        seconds=stored.seconds,
+        messages=stored.messages,
+        restarts=stored.restarts,
+        check=None
+        if check is None
+        else {"status": check.status, "objective": _number(check.objective), "error": _number(check.error)},
+        extras={name: {key: _number(v) for key, v in values.items()} for name, values in stored.extras.items()},
+        notes=stored.notes,
+        history=history,
+        traces=_traces(folder / TRACES, len(history["round"])) if traces and (folder / TRACES).exists() else {},
+        events=list(_events(folder / EVENTS)) if (folder / EVENTS).exists() else [],
+        context=_context(folder / CONTEXT) if (folder / CONTEXT).exists() else None,
+    )
+
+
+def _require_result(folder: Path) -> None:
+    try:
+        if (folder / RESULT).exists():
+            return
+        if not folder.is_dir():
+            cause = "this is a file" if folder.exists() else "there is no such folder"
+            raise InputError(f"{folder}: {cause}; name the folder that a run was given with --out")
+        if (folder / CHECKPOINTS).exists():
+            raise InputError(f"{folder}: its run has no result yet; wait for it, or continue it with --resume")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
+    raise InputError(f"{folder}: it holds no {RESULT}; name the folder that a run was given with --out")
+
+
+def read_record(path: Path, kind: type[T]) -> T:
+    """A JSON file that carries its format."""
+    with located(path):
+        try:
+            return _convert(msgspec.json.decode(read_bytes(path, _MOST_BYTES)), kind)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise InputError(f"it is damaged ({error}); {_CURE}") from None
+
+
+def _convert(data: Any, kind: type[T]) -> T:
+    if not isinstance(data, dict) or "format" not in data:
+        raise InputError(f"it names no format, so peeropt did not write it; {_CURE}")
+    if data["format"] != FORMAT:
+        raise InputError(f"this release reads format {FORMAT}, not {data['format']!r:.20}; upgrade peeropt")
+    return msgspec.convert(data, kind)
+
+
+def _number(value: Number) -> float:
+    return math.nan if value is None else value
+
+
+def _vectors(lists: dict[str, list[Number]]) -> dict[str, Array]:
+    return {name: np.array(values, dtype=float) for name, values in lists.items()}
+
+
+def _context(path: Path) -> Context:
+    context = read_record(path, Context)
+    network, shown = context.network, context.variables
+    if (
+        any(not 0 <= end < len(network.names) for link in network.first + network.later for end in link)
+        or any(len(row) != len(network.blocks) for row in network.blocks)
+        or (shown and not len(shown.labels) == len(shown.values) == len(shown.lower) == len(shown.upper))
+    ):
+        raise InputError(f"{path}: it is damaged (its lists do not fit each other); {_CURE}")
+    return context
+
+
+def _table(path: Path, needed: tuple[str, ...], text: str = "") -> dict[str, list[Any]]:
+    """The columns of a CSV file. All but the one called `text` hold numbers."""
+    with located(path):
+        rows = csv.reader(io.StringIO(read_bytes(path, _MOST_BYTES).decode("utf-8-sig", "replace"), newline=""))
+        try:
+            columns: dict[str, list[Any]] = {name: [] for name in next(rows, [])}
+            if missing := [name for name in needed if name not in columns]:
+                raise ValueError(f"it has no column {missing[0]}")
+            for row in filter(None, rows):
+                if len(row) != len(columns):
+                    raise ValueError(f"{len(row)} cells under {len(columns)} headings")
+                for (name, column), cell in zip(columns.items(), row, strict=True):
+                    whole = name in ("round", "messages")
+                    column.append(cell.removeprefix("'") if name == text else int(cell) if whole else float(cell))
+        except (ValueError, csv.Error) as error:
+            raise InputError(f"line {max(rows.line_num, 1)} is damaged ({error}); {_CURE}") from None
+    return columns
+
+
+def _history(path: Path) -> dict[str, Array]:
+    return {name: np.array(values) for name, values in _table(path, HISTORY_COLUMNS).items()}
+
+
+def _traces(path: Path, rows: int) -> dict[str, Array]:
+    table, traces = _table(path, ("agent", "value"), text="agent"), dict[str, list[float]]()
+    for name, value in zip(table["agent"], table["value"], strict=True):
+        traces.setdefault(name, []).append(value)
+    if any(len(values) != rows for values in traces.values()):
+        raise InputError(f"{path}: its rounds are not those of {HISTORY}; {_CURE}")
+    return {name: np.array(values) for name, values in traces.items()}
+
+
+def _events(path: Path) -> Iterator[dict[str, Any]]:
+    with located(path):
+        for number, line in enumerate(read_bytes(path, _MOST_BYTES).splitlines(), 1):
+            try:
+                event = msgspec.json.decode(line)
+                _convert(event, _Event)
+                yield event
+            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+                # A run that was killed may have left half a line.
+                log.warning("%s: line %d is damaged, and is left out", path, number)

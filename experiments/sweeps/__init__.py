@@ -1,0 +1,1 @@
+"""Sweeps: one experiment run over a grid of values and seeds."""

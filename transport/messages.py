@@ -11,8 +11,8 @@ Round = Annotated[int, msgspec.Meta(ge=0)]
 Address = tuple[str, Annotated[int, msgspec.Meta(ge=0, le=65535)]]
 
 
-class Record(msgspec.Struct, array_like=True, gc=False):
-    """A value inside a message or a checkpoint."""
+class Record(msgspec.Struct, array_like=True, gc=False, forbid_unknown_fields=True):
+    """A value inside a message or a checkpoint. No field is skipped, so nesting is as deep as the types here."""
 
 
 # The handshake. These four keep their tags and fields in every version, so that a mismatch can be told.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from peeropt.transport.addresses import is_loopback
 from peeropt.transport.messages import Address, Directory, Join, Member, Refusal, Shape
 
 Vouches = Callable[[bytes, str, str], bool]
@@ -31,16 +32,29 @@ class Membership:
         """Enter a host's groups, or say why not."""
         if not join.groups or join.groups[0].agents[0] != host:
             return Refusal(f"{host!r} is not the first of the agents that it brings")
+        if len({member.agents[0] for member in join.groups}) < len(join.groups):
+            return Refusal(f"{host!r} brings an agent twice")
         for member in join.groups:
             if reason := self._objection(host, member):
                 return Refusal(reason)
         names = [member.agents[0] for member in join.groups]
         for previous in {self.host_of[name] for name in names if name in self.host_of}:
-            self.hosts[previous].groups = [name for name in self.hosts[previous].groups if name not in names]
-        self.hosts[host] = _Host((join.address[0] or origin, join.address[1]), names)
+            self._disband(previous)
+        # A loopback address means nothing on another machine. Left empty, it stands for the coordinator's.
+        reached_from = "" if is_loopback(origin) else origin
+        self.hosts[host] = _Host((join.address[0] or reached_from, join.address[1]), names)
+        for name in names[1:]:
+            self.hosts.pop(name, None)
         for name, member in zip(names, join.groups, strict=True):
             self.host_of[name], self.shapes[name] = host, member.shape
         return None
+
+    def _disband(self, host: str) -> None:
+        """Agents may come back in other company. Until then each stands alone, away for as long as its host was."""
+        former = self.hosts.pop(host)
+        for name in former.groups:
+            self.hosts[name] = _Host(former.address, [name], False, former.silent_seconds)
+            self.host_of[name] = name
 
     def _objection(self, host: str, member: Member) -> str | None:
         name, shape, expected = member.agents[0], member.shape, self._expected
@@ -73,7 +87,7 @@ class Membership:
 
     def _is_away(self, group: str, longer_than: float) -> bool:
         host = self.hosts.get(self.host_of.get(group, ""))
-        if host is None or group not in host.groups:
+        if host is None:
             return True
         return not host.connected if longer_than < 0 else host.silent_seconds > longer_than
 

@@ -18,6 +18,17 @@ def parse_address(text: str, option: str) -> Address:
     return (host[1:-1] if bracketed else host), int(port)
 
 
+def parse_destination(text: str, option: str) -> Address:
+    host, port = parse_address(text, option)
+    if not host or not port:
+        raise InputError(f"{option} {text!r} names no host or no port; write it like example.org:7000 or [::1]:7000")
+    return host, port
+
+
+def is_loopback(host: str) -> bool:
+    return host == "::1" or host.startswith("127.")
+
+
 def format_address(address: Address) -> str:
     host, port = address
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

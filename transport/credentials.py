@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import logging
 import os
 import ssl
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from peeropt.transport.handshake import Refused
 if TYPE_CHECKING:
     from cryptography import x509
     from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+log = logging.getLogger("peeropt")
 
 AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE = "authority.pem", "certificate.pem", "key.pem"
 _LIFETIME = datetime.timedelta(days=3650)
@@ -52,6 +55,25 @@ class Credentials:
         except OSError as error:
             raise _unusable(folder, error) from None
 
+    def check(self, folder: Path, name: str) -> None:
+        """Refuse keys that do not belong together, or that are another member's."""
+        from cryptography import x509
+        from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+        from cryptography.hazmat.primitives.serialization import load_pem_private_key
+
+        try:
+            certificate = x509.load_pem_x509_certificate(self.certificate)
+            certificate.verify_directly_issued_by(x509.load_pem_x509_certificate(self.authority))
+            if load_pem_private_key(self.key, None).public_key() != certificate.public_key():
+                raise ValueError("the key is not that of the certificate")
+        except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm) as error:
+            raise _unusable(folder, error) from None
+        if certificate.subject != _common_name(_subject(name)):
+            raise InputError(f"{folder}: its certificate is not for the name {name!r}; use the folder made for that")
+        # Not a refusal: some file systems, such as a USB stick's, have no permissions to set.
+        if (folder / KEY_FILE).stat().st_mode & 0o077:
+            log.warning("other users may read %s; run chmod 600 on it", folder / KEY_FILE)
+
     def voucher(self, host: str) -> bytes:
         """This member's signed word that it shares the connections of `host`, which can show only its own name."""
         from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -62,8 +84,9 @@ class Credentials:
         return msgspec.msgpack.encode((self.certificate, key.sign(_hosting(host))))
 
 
-def _unusable(folder: Path, error: OSError) -> InputError:
-    return InputError(f"{folder}: its keys cannot be used ({error}). Copy the whole folder that `peeropt split` made")
+def _unusable(folder: Path, error: Exception) -> InputError:
+    cause = str(error) or "they are not of one run"
+    return InputError(f"{folder}: its keys cannot be used ({cause}). Copy the whole folder that `peeropt split` made")
 
 
 class Authority:
@@ -153,6 +176,9 @@ def _context(folder: Path, server: bool) -> ssl.SSLContext:
     # Members move between addresses. The handshake checks the certificate against the member's name instead.
     context.check_hostname = False
     context.verify_mode = ssl.CERT_REQUIRED
+    if server:
+        # Nothing resumes a session, so tickets would only cost time.
+        context.num_tickets = 0
     context.load_verify_locations(folder / AUTHORITY_FILE)
     context.load_cert_chain(folder / CERTIFICATE_FILE, folder / KEY_FILE)
     return context

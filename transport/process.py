@@ -81,8 +81,13 @@ class TcpProcess:
         # Whatever supervises the process may restart it at once: the new one reads this and waits.
         self._store.save(_DOWN, math.inf if restart_after is None else time.time() + restart_after)
         os.kill(os.getpid(), signal.SIGKILL)
+        # The first process of a container is immune to its own signals.
+        os._exit(128 + signal.SIGKILL)
 
     def pause(self, seconds: float) -> None:
+        if os.getpid() == 1:
+            time.sleep(seconds)
+            return
         command = [sys.executable, "-I", "-S", "-c", _WAKER, str(os.getpid()), str(seconds)]
         with subprocess.Popen(command, stdin=subprocess.PIPE):
             os.kill(os.getpid(), signal.SIGSTOP)

@@ -30,6 +30,14 @@ _REMEMBERED_COMPLAINTS = 1024
 _PING = encode(Ping())
 
 
+def _cause(error: Exception) -> str:
+    if isinstance(error, ssl.SSLError):
+        return f"it did not complete mutual TLS ({error.reason or error})"
+    if isinstance(error, ConnectionResetError) and not error.errno:
+        return "it hung up in the handshake; it may have stopped, or hold the keys of another run"
+    return str(error) or type(error).__name__
+
+
 @dataclass(eq=False)
 class _Peer:
     name: str
@@ -38,6 +46,8 @@ class _Peer:
     dialling: asyncio.Task[None] | None = None
     queue: list[Frame] = field(default_factory=list)
     queued_bytes: int = 0
+    rival: tuple[str, int] = ("", 0)
+    """The instance of a second copy, and the beat at which it first knocked."""
 
     def take_queue(self) -> list[Frame]:
         frames, self.queue, self.queued_bytes = self.queue, [], 0
@@ -59,6 +69,7 @@ class TcpNetwork:
         self._tasks: set[asyncio.Task[None]] = set()
         self._dirty: list[_Peer] = []
         self._flush_is_due = False
+        self._beats = 0
         self._complaints: dict[str, None] = {}
 
     def serve(self, node: Node, listener: socket.socket) -> None:
@@ -81,6 +92,9 @@ class TcpNetwork:
 
     def locate(self, peer: str, address: Address) -> None:
         known = self._peer(peer)
+        if not address[0] and (coordinator := self._peer(COORDINATOR).address):
+            # The peer shares the coordinator's machine, and is reached as that is.
+            address = (coordinator[0], address[1])
         moved = known.address not in (None, address)
         known.address = address
         if moved:
@@ -139,9 +153,14 @@ class TcpNetwork:
     def check(self, peer: Identity) -> None:
         if peer.name == COORDINATOR == self.identity.name:
             raise Refused("it claims to be the coordinator")
-        current = self._peer(peer.name).connection
+        known = self._peer(peer.name)
+        current = known.connection
         if current is not None and current.peer.instance != peer.instance:
-            raise Refused(f"another copy of {peer.name!r} is running", final=False)
+            if known.rival[0] != peer.instance:
+                known.rival = (peer.instance, self._beats)
+            # The first copy may have died without closing its socket. It has not, if it spoke after the second came.
+            alive = self._beats - current.silent_beats > known.rival[1] + 1
+            raise Refused(f"another copy of {peer.name!r} is running", final=alive)
 
     def opened(self, connection: Connection) -> None:
         self._connections.add(connection)
@@ -183,7 +202,9 @@ class TcpNetwork:
         while known.connection is None:
             error = await self._connect(known.name, address)
             if error is not None:
-                self._complain(logging.INFO, f"waiting for {known.name!r} at {format_address(address)}: {error}")
+                self._complain(
+                    logging.INFO, f"waiting for {known.name!r} at {format_address(address)}: {_cause(error)}"
+                )
             if known.name == COORDINATOR and isinstance(error, Refused):
                 # A copy that died without closing its socket is given up within SILENT_BEATS; a live one is not.
                 refused_since = refused_since or self._loop.time()
@@ -226,7 +247,7 @@ class TcpNetwork:
         if error is not None:
             # A member that dies in mid-handshake is no news.
             level = logging.INFO if isinstance(error, ConnectionError) else logging.WARNING
-            self._complain(level, f"turned away {origin}: {error or type(error).__name__}")
+            self._complain(level, f"turned away {origin}: {_cause(error)}")
 
     async def _establish(self, connection: Connection, opening: Coroutine[Any, Any, object]) -> Exception | None:
         try:
@@ -246,6 +267,7 @@ class TcpNetwork:
     async def _beat(self) -> None:
         while True:
             await asyncio.sleep(BEAT_SECONDS)
+            self._beats += 1
             for connection in list(self._connections):
                 connection.silent_beats += 1
                 if connection.silent_beats > SILENT_BEATS:

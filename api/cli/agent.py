@@ -1,0 +1,44 @@
+"""`peeropt agent`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peeropt.cli.services import Pulse, Supervised, Wait, service
+from peeropt.cli.terminal import plain
+
+
+def agent(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR/agents/NAME...", help="Folders that `split` made.")],
+    coordinator: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the coordinator listens.")],
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="By default every address, at a free port.", show_default=False)
+    ] = ":0",
+    advertise: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where neighbours dial; by default what reached the coordinator."),
+    ] = None,
+    wait: Wait = None,
+    supervised: Supervised = False,
+    pulse: Pulse = None,
+) -> None:
+    """Run one or more agents of a split experiment."""
+    with service():
+        from peeropt.experiments.deployment.agent_service import AgentOptions, serve_agents
+        from peeropt.experiments.result import GOOD_ENDS
+        from peeropt.transport.addresses import parse_address, parse_destination
+
+        options = AgentOptions(
+            parse_destination(coordinator, "--coordinator"),
+            parse_address(listen, "--listen"),
+            None if advertise is None else parse_address(advertise, "--advertise"),
+            wait,
+            supervised,
+            pulse,
+        )
+        ending = serve_agents(folders, options)
+    if ending is not None:
+        print(plain(f"{ending.status}: {ending.message}"), file=sys.stderr)
+        raise typer.Exit(0 if supervised or ending.status in GOOD_ENDS else 1)

@@ -1,0 +1,37 @@
+"""`peeropt compose`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peeropt.cli.arguments import File, Settings
+from peeropt.cli.terminal import plain
+
+
+def compose(
+    file: File,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    settings: Settings = None,
+    agents_per_container: Annotated[int, typer.Option(metavar="N", help="At most this many in each.")] = 1,
+    image: Annotated[str | None, typer.Option(metavar="NAME", help="Use this image instead of building one.")] = None,
+    base: Annotated[str | None, typer.Option(metavar="NAME", help="Build on this image of Python.")] = None,
+) -> None:
+    """Write a Docker Compose project that runs an experiment in containers."""
+    from peeropt.experiments.deployment import compose as composing
+    from peeropt.experiments.deployment.split import fresh_folder
+    from peeropt.experiments.files.experiment import parse_assignments
+    from peeropt.experiments.setup import prepare_file
+
+    containers = composing.Containers(agents_per_container, image, base)
+    setup = prepare_file(file, parse_assignments(settings or ()))
+    with fresh_folder(out):
+        count = composing.compose(setup, out, containers)
+    lines = [
+        f"Wrote a Compose project of {count:,} containers. Run it with",
+        f"  cd {shlex.quote(str(out))} && docker compose up",
+        f"The result will be in {out / composing.RUN_FOLDER}.",
+        *(f"Note: {note}" for note in setup.notes),
+    ]
+    print("\n".join(map(plain, lines)))

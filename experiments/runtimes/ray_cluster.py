@@ -1,0 +1,158 @@
+"""The `ray` runtime: Ray places and restarts the workers, which talk over our own links, with TLS.
+
+The coordinator stays on the machine that starts the run. Ray is handed nothing but bytes of msgpack.
+"""
+
+import dataclasses
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache
+from itertools import cycle
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import msgspec
+
+from peeropt.coordinator.news import News, Outcome
+from peeropt.experiments.runtimes.jobs import COORDINATOR_FOLDER, Job, group_folder
+from peeropt.experiments.runtimes.launch import Launch
+from peeropt.experiments.runtimes.local import worker_job
+from peeropt.experiments.runtimes.ray_worker import RayJob, work_on_ray
+from peeropt.experiments.runtimes.supervisor import Supervisor, checkpoint_folder
+from peeropt.transport.addresses import listening_socket
+from peeropt.transport.credentials import Authority
+from peeropt.transport.errors import InputError, listing
+from peeropt.transport.messages import COORDINATOR, Address, Event
+from peeropt.transport.process import lift_downtime
+
+_UNPLANNED_RESTARTS = 100
+# All workers must run at once. Were each to reserve a core, one that found none would stall the run.
+_CPU_SHARE = 0.01
+_FAREWELL_SECONDS = 5.0
+
+
+@cache
+def _ray() -> Any:
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    try:
+        import ray
+    except ImportError:
+        raise InputError("runtime: Ray is not installed; install peeropt with its extra, as in '.[ray]'") from None
+    return ray
+
+
+_connection = ExitStack()
+"""Open from `default_workers` to the end of `run`, unless the caller had connected to Ray already."""
+
+
+def _connected() -> Any:
+    ray = _ray()
+    if not ray.is_initialized():
+        address = os.environ.get("RAY_ADDRESS", "")
+        if address.startswith("ray://"):
+            raise InputError(f"RAY_ADDRESS is {address}, but workers must reach this process; run on a cluster node")
+        try:
+            ray.init(include_dashboard=False, logging_level=logging.ERROR)
+        except (ConnectionError, ValueError) as error:
+            raise InputError(
+                f"runtime: cannot connect to Ray ({str(error).strip()}). "
+                "Set RAY_ADDRESS to the HOST:PORT of a running cluster, or to local for a new one"
+            ) from None
+        _connection.callback(ray.shutdown)
+    return ray
+
+
+def _nodes(ray: Any) -> list[dict[str, Any]]:
+    nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
+    if not nodes:
+        raise InputError("runtime: the Ray cluster has no node with a CPU; start one, and run again")
+    return nodes
+
+
+def default_workers() -> int:
+    return max(1, int(sum(node["Resources"]["CPU"] for node in _nodes(_connected()))))
+
+
+class _Workers:
+    """Ray does not say when it retries a task, so restarts are counted as the coordinator sees them."""
+
+    def __init__(self, launch: Launch, resumed: bool) -> None:
+        self.restarts = 0
+        self._launch = launch
+        self._tasks: dict[Any, str] = {}
+        # To a coordinator that resumes a run, every worker's first start looks like a restart.
+        names = launch.setup.problem.names
+        self._first_starts = {names[groups[0][0]] for groups in launch.placement} if resumed else set()
+
+    def tell(self, news: News, seconds: float) -> None:
+        if isinstance(news, Event) and news.kind == "restarted":
+            self.restarts += news.agents[0] not in self._first_starts
+            self._first_starts.discard(news.agents[0])
+        self._launch.tell(news, seconds)
+
+    @contextmanager
+    def running(self, jobs: list[RayJob]) -> Iterator[None]:
+        ray, setup = _ray(), self._launch.setup
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+        retries = _UNPLANNED_RESTARTS + sum(fault.type == "crash" for fault in setup.conditions.faults)
+        task = ray.remote(num_cpus=_CPU_SHARE, max_calls=1, max_retries=retries)(work_on_ray)
+        try:
+            for job, node in zip(jobs, cycle(_in_turn(_nodes(ray))), strict=False):
+                # A worker returns to the node that has its checkpoints, and moves only if that node is gone.
+                home = NodeAffinitySchedulingStrategy(node, soft=True)
+                names = (setup.problem.names[index] for group in job.groups for index in group)
+                started = task.options(scheduling_strategy=home).remote(msgspec.msgpack.encode(job))
+                self._tasks[started] = f"the worker of {listing(names, 3)}"
+            yield
+            ray.wait(list(self._tasks), num_returns=len(self._tasks), timeout=_FAREWELL_SECONDS)
+        finally:
+            for started in self._tasks:
+                ray.cancel(started, force=True)
+
+    def tend(self, progressed: bool) -> str | None:
+        ray = _ray()
+        for ended in ray.wait(list(self._tasks), timeout=0)[0]:
+            label = self._tasks.pop(ended)
+            try:
+                reason = ray.get(ended).decode()
+            except ray.exceptions.RayError as error:
+                reason = str(error).strip().splitlines()[-1]
+            if reason:
+                return f"{label}: {reason}"
+        return None
+
+
+def _in_turn(nodes: list[dict[str, Any]]) -> list[str]:
+    """A place for every CPU, dealt over the nodes."""
+    cpus = {node["NodeID"]: max(1, int(node["Resources"]["CPU"])) for node in nodes}
+    return [node for turn in range(max(cpus.values())) for node, count in cpus.items() if turn < count]
+
+
+def _job(launch: Launch, groups: list[list[int]], access: Job, coordinator: Address, authority: Authority) -> RayJob:
+    names = [launch.setup.problem.names[group[0]] for group in groups]
+    credentials = [authority.issue(name) for name in names]
+    job = msgspec.structs.replace(
+        worker_job(launch, groups, access, coordinator, ("", 0)),
+        vouchers=[each.voucher(names[0]) for each in credentials],
+    )
+    lift_downtime(access.store(group_folder(groups[0][0])))
+    return RayJob(**msgspec.structs.asdict(job), credentials=credentials[0])
+
+
+def run(launch: Launch) -> Outcome:
+    with _connection, ExitStack() as stack:
+        ray, authority = _connected(), Authority()
+        folder = stack.enter_context(checkpoint_folder(launch))
+        keys = stack.enter_context(TemporaryDirectory(prefix="peeropt-keys-"))
+        authority.issue(COORDINATOR).write(Path(keys))
+        listener = stack.enter_context(listening_socket((ray.util.get_node_ip_address(), 0)))
+        access = Job(checkpoints=str(folder), temporary=launch.checkpoints is None, keys=keys)
+        jobs = [_job(launch, groups, access, listener.getsockname()[:2], authority) for groups in launch.placement]
+        workers = _Workers(launch, resumed=bool(access.store(COORDINATOR_FOLDER).rounds()))
+        supervisor = Supervisor(dataclasses.replace(launch, tell=workers.tell), access, listener)
+        with closing(supervisor), workers.running(jobs):
+            return supervisor.watch(workers)

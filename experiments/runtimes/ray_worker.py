@@ -1,0 +1,52 @@
+"""A worker as a Ray task."""
+
+import math
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import msgspec
+
+from peeropt.experiments.runtimes.jobs import WorkerJob, group_folder
+from peeropt.experiments.runtimes.worker import work
+from peeropt.transport.credentials import Credentials, MutualTls
+from peeropt.transport.errors import InputError, RunError
+from peeropt.transport.handshake import Trust
+from peeropt.transport.process import downtime_left, run_loop
+
+
+class RayJob(WorkerJob, kw_only=True):
+    """A job that brings its keys, since its node may share no folder with the launcher."""
+
+    credentials: Credentials
+
+    def trust(self) -> Trust:
+        with TemporaryDirectory(prefix="peeropt-keys-") as folder:
+            self.credentials.write(Path(folder))
+            return MutualTls(Path(folder))
+
+
+def work_on_ray(packed: bytes) -> bytes:
+    """Gives the reason if the run cannot go on."""
+    import ray
+
+    job = msgspec.msgpack.decode(packed, type=RayJob)
+    job.listen = (ray.util.get_node_ip_address(), 0)
+    stores = [job.store(group_folder(group[0])) for group in job.groups]
+    try:
+        downtime = downtime_left(stores[0])
+        if downtime == math.inf:
+            return b""
+        time.sleep(downtime)
+        ending = run_loop(work(job))
+    except (InputError, RunError) as error:
+        return f"{error} (on the Ray node {job.listen[0]})".encode()
+    finally:
+        if job.temporary:
+            for store in stores:
+                shutil.rmtree(store.folder, ignore_errors=True)
+            with suppress(OSError):
+                Path(job.checkpoints).rmdir()
+    return ending.message.encode() if ending.status == "failed" else b""

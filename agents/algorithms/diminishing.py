@@ -14,10 +14,10 @@ from peeropt.agents.problems.local import LocalProblem
 BOLDNESS = 5.0
 
 
-def shrinking_step(first: float, decay: float, largest: float | None, k: int) -> float:
-    """α_k = first/(k+1)^decay, cut off at `largest`."""
+def shrinking_step(first: float, decay: float, largest: float | None, k: int, weight: float = 1.0) -> float:
+    """α_k = first/(k+1)^decay, cut off at `largest`. In push-sum the iterate moves by α_k/weight, so that is too."""
     step: float = first / (k + 1.0) ** decay
-    return step if largest is None or step < largest else largest
+    return step if largest is None else min(step, largest, largest * weight)
 
 
 def default_steps(maxima: Mapping[str, float], boldness: float, decay: float) -> tuple[float, float]:
@@ -56,8 +56,8 @@ class Diminishing(Algorithm):
         step, largest = default_steps(maxima, self.boldness(maxima), self.decay)
         return replace(self, step=step, max_step=given(self.max_step, largest))
 
-    def step_at(self, k: int) -> float:
-        return shrinking_step(settled(self.step), self.decay, self.max_step, k)
+    def step_at(self, k: int, weight: float = 1.0) -> float:
+        return shrinking_step(settled(self.step), self.decay, self.max_step, k, weight)
 
     def bias(self) -> str | None:
         return (

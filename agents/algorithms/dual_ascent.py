@@ -130,7 +130,7 @@ class RegularizedDualGradient(Algorithm):
         mixed, weight = inbox.total("price"), inbox.total("weight")
         price = local.clip_price(mixed / weight)
         x = local.best_response(price)
-        step = shrinking_step(settled(self.q), self.decay, self.max_step, t)
+        step = shrinking_step(settled(self.q), self.decay, self.max_step, t, weight)
         stepped = local.clip_price(mixed + step * (local.residual(x) - self.gamma * price))
         return Ascent(t + 1, x, price, stepped, weight, state.x_sum + t * x, state.x_sum_weight + t)
 

@@ -39,14 +39,23 @@ class Tracking(Algorithm):
     def settle(self, local: LocalProblem, maxima: Mapping[str, float]) -> Self:
         if self.step is not None:
             return self
-        caution = min(0.5, 4 / max(self.horizon, 1)) / (2 if self.lossy_links else 1)
+        caution = min(0.5, 4 / max(self.horizon, 1))
         return replace(self, step=caution * ratio(1.0, maxima["smoothness"]), adaptive=given(self.adaptive, True))
 
     def _step(self, pace: Pace) -> float:
-        return settled(self.step) * pace.factor
+        return settled(self.step) / pace.news.divisor
 
-    def _paced(self, pace: Pace, tracker: Array) -> Pace:
-        return paced(pace, tracker, max(20, 2 * self.horizon)) if self.adaptive else pace
+    def _outgoing(self, pace: Pace, share: dict[str, Array | float], copy: dict[str, Array]) -> Outgoing:
+        if self.adaptive:
+            copy["pace"] = np.array(pace.news)
+        return Outgoing(share=share, copy=copy)
+
+    def _paced(self, pace: Pace, tracker: Array, inbox: Inbox) -> Pace:
+        if not self.adaptive:
+            return pace
+        # Late shares come in lumps, which only a longer window tells from a swing.
+        window = max(20, 2 * self.horizon) * (2 if self.lossy_links else 1)
+        return paced(pace, inbox.each("pace"), tracker, window)
 
 
 @dataclass(slots=True)
@@ -82,17 +91,17 @@ class DualGradientTracking(Tracking):
 
     def send(self, state: Allocation) -> Outgoing:
         value = state.value + self._step(state.pace) * state.surplus
-        return Outgoing(copy={"value": value}, share={"surplus": state.surplus})
+        return self._outgoing(state.pace, share={"surplus": state.surplus}, copy={"value": value})
 
     def receive(self, state: Allocation, inbox: Inbox, local: LocalProblem) -> Allocation:
         value = inbox.mean("value")
         x = local.best_response(-value)
         used = local.coupling @ x
         surplus = inbox.total("surplus") - (used - state.used)
-        return Allocation(x, used, value, surplus, self._paced(state.pace, surplus), True)
+        return Allocation(x, used, value, surplus, self._paced(state.pace, surplus, inbox), True)
 
     def estimate(self, state: Allocation, local: LocalProblem) -> Estimate:
-        return Estimate(state.x, -state.value, exact=state.solved)
+        return Estimate(state.x, -state.value, exact=state.solved, extras={"step": self._step(state.pace)})
 
 
 @dataclass(slots=True)
@@ -126,11 +135,11 @@ class PrimalTracking(Tracking):
     def _moved(self, state: Descent, x: Array, weight: float, inbox: Inbox, local: LocalProblem) -> Descent:
         gradient = local.gradient(x)
         tracker = inbox.total("tracker") + gradient - state.gradient
-        return Descent(x, gradient, tracker, weight, self._paced(state.pace, tracker))
+        return Descent(x, gradient, tracker, weight, self._paced(state.pace, tracker, inbox))
 
     def estimate(self, state: Descent, local: LocalProblem) -> Estimate:
         # Without constraints, x minimises f − ∇f(x)ᵀx.
-        return Estimate(state.x, slope=state.gradient, exact=True)
+        return Estimate(state.x, slope=state.gradient, exact=True, extras={"step": self._step(state.pace)})
 
 
 @dataclass(frozen=True)
@@ -141,7 +150,8 @@ class PushPull(PrimalTracking):
     """
 
     def send(self, state: Descent) -> Outgoing:
-        return Outgoing(copy={"x": state.x - self._step(state.pace) * state.tracker}, share={"tracker": state.tracker})
+        x = state.x - self._step(state.pace) * state.tracker
+        return self._outgoing(state.pace, share={"tracker": state.tracker}, copy={"x": x})
 
     def receive(self, state: Descent, inbox: Inbox, local: LocalProblem) -> Descent:
         return self._moved(state, inbox.mean("x"), 1.0, inbox, local)
@@ -155,8 +165,10 @@ class PushDiging(PrimalTracking):
     """
 
     def send(self, state: Descent) -> Outgoing:
-        mass = state.weight * state.x - self._step(state.pace) * state.tracker
-        return Outgoing(share={"mass": mass, "weight": state.weight, "tracker": state.tracker})
+        # x moves by step/φ, which an agent with little weight could not bear.
+        step = self._step(state.pace) * (min(1.0, state.weight) if self.adaptive else 1.0)
+        mass = state.weight * state.x - step * state.tracker
+        return self._outgoing(state.pace, {"mass": mass, "weight": state.weight, "tracker": state.tracker}, copy={})
 
     def receive(self, state: Descent, inbox: Inbox, local: LocalProblem) -> Descent:
         weight = inbox.total("weight")

@@ -1,10 +1,11 @@
-"""A step that an agent raises while its tracked gradient creeps, and lowers for good once that swings.
+"""A step that the agents raise while the tracked gradient creeps, and lower for good once it swings.
 
 How large a step gradient tracking bears depends on the graph, which no agent knows, and on the curvature at the answer,
-which may be far below its bound. The methods keep their fixed point when agents' steps differ, so each decides alone.
+which may be far below its bound. So the agents watch windows of rounds, and spread what they see by max-consensus.
+Late news does no harm, as the methods keep their fixed point while agents' steps differ.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,28 +16,60 @@ from peeropt.transport.arrays import Array
 _LEAST, _MOST = 1e-6, 256.0
 
 
-@dataclass(slots=True)
-class Pace:
-    factor: float  # on the agreed step
-    may_rise: bool
-    rounds: int  # in this window
-    drift: Array  # the sum of the directions in this window
-    travel: float  # the sum of their lengths
-    last_travel: float  # the same in the window before; 0 if that used another step
+class News(NamedTuple):
+    """What travels. Within a window, each of these only grows."""
+
+    window: float = 0.0
+    divisor: float = 1.0  # of the agreed step
+    has_fallen: float = 0.0
+    just_changed: float = 1.0  # if so, the last window is no guide to this one
+    last_travel: float = 0.0
+    drift: float = 0.0  # the longest sum of one agent's directions in this window
+    travel: float = 0.0  # the longest sum of their lengths
+
+
+class Pace(NamedTuple):
+    news: News
+    rounds: int
+    drift: Array
+    travel: float
 
 
 def first_pace(size: int) -> Pace:
-    return Pace(1.0, True, 0, np.zeros(size), 0.0, 0.0)
+    return Pace(News(), 0, np.zeros(size), 0.0)
 
 
-def paced(pace: Pace, direction: Array, window: int) -> Pace:
-    """The pace after one more round along `direction`."""
-    drift, travel = pace.drift + direction, pace.travel + length(direction)
-    if pace.rounds + 1 < window:
-        return Pace(pace.factor, pace.may_rise, pace.rounds + 1, drift, travel, pace.last_travel)
-    fresh, growth = np.zeros_like(drift), travel / pace.last_travel if pace.last_travel else 0.0
-    if growth > 0.9 and length(drift) < 0.5 * travel:
-        return Pace(max(pace.factor / (2 * min(growth, 2.0) ** 2), _LEAST), False, 0, fresh, 0.0, 0.0)
-    if pace.may_rise and 0.7 < growth < 1.1 and length(drift) > 0.95 * travel:
-        return Pace(min(2 * pace.factor, _MOST), True, 0, fresh, 0.0, 0.0)
-    return Pace(pace.factor, pace.may_rise, 0, fresh, 0.0, travel)
+def paced(pace: Pace, heard: list[Array], direction: Array, window: int) -> Pace:
+    """The pace after hearing the neighbours' news, and going one more round along `direction`."""
+    news = pace.news
+    for other in (numbers.tolist() for numbers in heard):
+        if other[0] > news.window:
+            news = News(*other)
+        elif other[0] == news.window:
+            news = News._make(map(max, news, other))
+    stride = length(direction)
+    if news.divisor < 1 and stride > news.last_travel:
+        # One round outdoes a whole window: the step has risen so far that waiting would let it blow up.
+        news = _fallen(news, 1.0, stride * window)
+    elif news.window == pace.news.window and pace.rounds >= window:
+        news = _next_window(news)
+    if news.window > pace.news.window:
+        pace = first_pace(len(direction))
+    drift, travel = pace.drift + direction, pace.travel + stride
+    news = news._replace(drift=max(news.drift, length(drift)), travel=max(news.travel, travel))
+    return Pace(news, pace.rounds + 1, drift, travel)
+
+
+def _next_window(news: News) -> News:
+    growth = news.travel / news.last_travel if news.last_travel and not news.just_changed else 0.0
+    if growth > 0.9 and news.drift < 0.7 * news.travel:
+        return _fallen(news, growth, news.travel)
+    if not news.has_fallen and 0.7 < growth < 1.2 and news.drift > 0.95 * news.travel:
+        return News(news.window + 1, max(news.divisor / 2, 1 / _MOST), last_travel=news.travel)
+    return News(news.window + 1, news.divisor, news.has_fallen, just_changed=0.0, last_travel=news.travel)
+
+
+def _fallen(news: News, growth: float, travel: float) -> News:
+    # If the step rose too far, the one before is known to work. Otherwise fast growth calls for a deep cut.
+    cut = 2.0 if news.divisor < 1 else 2 * min(growth, 2.0) ** 2
+    return News(news.window + 1, min(news.divisor * cut, 1 / _LEAST), has_fallen=1.0, last_travel=travel)

@@ -129,7 +129,7 @@ class SubgradientPush(PrimalSubgradient):
         k, mass, weight = state.rounds, inbox.total("mass"), inbox.total("weight")
         x = mass / weight
         slope = local.subgradient(x)
-        return PushedPoint(k + 1, x, mass - self.step_at(k) * slope, weight, recent_mean(state.slope, slope, k))
+        return PushedPoint(k + 1, x, mass - self.step_at(k, weight) * slope, weight, recent_mean(state.slope, slope, k))
 
     def estimate(self, state: PushedPoint, local: LocalProblem) -> Estimate:
         return Estimate(state.x, slope=state.slope)

@@ -3,90 +3,173 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple
 
 import numpy as np
+from msgspec import Meta
 
+from peeropt.agents.algorithms.adaptation import AVERAGE, SPREAD, Plan, Planner
 from peeropt.agents.algorithms.base import Algorithm, Estimate
 from peeropt.agents.algorithms.exchange import Inbox, Outgoing
+from peeropt.agents.algorithms.motion import Window, add_peaks, blank_survey, open_survey
+from peeropt.agents.algorithms.options import Positive
 from peeropt.transport.arrays import Array
 
 if TYPE_CHECKING:
     from peeropt.agents.problems.local import LocalProblem
 
-EPOCH, Q, LAST, HEAD = 0, 1, 2, 3
+_ONE = np.ones(1)
+# An agent that has given nearly all its weight away waits for more before it divides by it.
+_LEAST_WEIGHT = 1e-100
+
+
+class Iterate(NamedTuple):
+    """The last local solve. A point is w followed by t; `point` differs from `solved` only after a restart."""
+
+    x: Array
+    solved: Array
+    point: Array
+    before: Array
+    mixed: Array
+    window: Window
+    exact: bool
 
 
 class State(NamedTuple):
     mass: Array
-    news: Array
-    seen: Array
-    x: Array
-    w: Array
-    t: Array
-    age: int
-    solves: int
+    """The shares φw, z and φ."""
+    survey: Array
+    clock: int
+    due: int
+    """The round of the next local solve."""
+    plan: Plan
+    last: Iterate
 
 
 @dataclass(frozen=True)
 class ProxTracking(Algorithm):
-    """Any convex problem on any jointly strongly connected digraphs; `rho` and `q` adapt unless given."""
+    """Any convex problem, on any jointly strongly connected digraphs, with nothing to tune.
 
-    rho: float | None = None
-    q: int | None = None
+    Both forms ask for a w with Σ T_i(w) ∋ 0. One iteration, from weight φ = 1:
+
+        share (φw, z, φ) for q rounds;  v = (φw − ρz)/φ + ρt
+        find t⁺ ∈ T_i(w⁺) with w⁺ + ρt⁺ = v;  z ← z + t⁺ − t
+
+    With exact averages this is ADMM. `rho` and `q` adapt unless they are given; with both, the iteration runs bare.
+    """
+
+    rho: Positive | None = None
+    q: Annotated[int, Meta(ge=1)] | None = None
     horizon: int = 1
+    lossy_links: bool = False
 
-    needs: ClassVar[tuple[str, ...]] = ("horizon",)
+    needs: ClassVar[tuple[str, ...]] = ("horizon", "lossy_links")
+
+    @cached_property
+    def _planner(self) -> Planner:
+        # Loss slows the news down. Where even this is too short, `_catch_up` mends the disagreement.
+        return Planner(max(1, self.horizon) * (2 if self.lossy_links else 1), self.rho, self.q)
 
     def start(self, local: LocalProblem) -> State:
         x = local.start()
         w = x if local.form == "consensus" else np.zeros(local.rows)
-        news = np.concatenate([[0, self.q or max(1, self.horizon // 5), np.inf, self.rho or 1.0], np.zeros(4)])
-        return State(np.concatenate([w, 0 * w, [1.0]]), news, np.zeros(4), x, w, 0 * w, 0, 0)
+        point = np.concatenate((w, np.zeros(len(w))))
+        plan = self._planner.first(len(w))
+        last = Iterate(x, point, point, point, w, Window.at(point), exact=False)
+        return State(np.concatenate((point, _ONE)), blank_survey(len(w)), 0, plan.q, plan, last)
 
     def send(self, state: State) -> Outgoing:
-        return Outgoing(share={"mass": state.mass}, copy={"news": state.news})
+        # On reliable links all agents keep step and decide alike, so the plan need not travel.
+        if self.lossy_links:
+            news = {"survey": state.survey, "clock": state.clock, "plan": state.plan.pack()}
+            return Outgoing(share={"mass": state.mass}, copy=news)
+        return Outgoing(share={"mass": state.mass}, copy={"survey": state.survey})
 
     def receive(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
-        _, news, seen, x, w, t, age, solves = state
-        mass = inbox.total("mass")
-        age += 1
-        for heard in inbox.each("news"):
-            if heard[EPOCH] == news[EPOCH]:
-                news = np.maximum(news, heard)
-            elif heard[EPOCH] > news[EPOCH]:
-                news, age = heard.copy(), 1
-        if age % news[Q] == 0:
-            size, weight = len(w), mass[-1]
-            z, r = mass[size:-1], news[HEAD] / weight
-            v = mass[:size] / weight - r * (z - t)
-            if local.form == "consensus":
-                x = w = local.prox(v, r)
-            else:
-                x, w = local.prox_price(v, r)
-            change = (v - w) / r - t
-            t = t + change
-            seen = np.abs([z / weight, t, r * change, w]).max(axis=1)
-            mass = np.concatenate([weight * w, z + change, [weight]])
-            solves += 1
-            if age >= max(self.horizon, 5 * news[Q]) * (1 + news[EPOCH] / 20):
-                news, age = self._decide(news, seen), 0
-        return State(mass, news, seen, x, w, t, age, solves)
-
-    def _decide(self, news: Array, seen: Array) -> Array:
-        epoch, q, last, rho, z, t, move, w = news.tolist()
-        a, b = z / max(t, 1e-300), move / max(w, 1e-300)
-        if epoch % 2 and max(a, b) > 0:
-            factor = min(5.0, max(0.2, (a / max(b, 1e-300)) ** 0.5))
-            if self.rho is None and not 0.5 <= factor <= 2:
-                rho = min(1e12, max(1e-12, rho * factor))
-            elif self.q is None and max(a, b) > last:
-                q = min(2 * q, self.horizon)
-            last = max(a, b)
-        return np.concatenate([[epoch + 1, q, last, rho], seen])
+        _, survey, clock, due, plan, last = state
+        if self.lossy_links:
+            state = self._catch_up(state._replace(mass=inbox.total("mass")), inbox)
+        else:
+            stage = plan.stage % 3
+            if stage == AVERAGE:
+                survey = inbox.mean("survey")
+            elif stage == SPREAD:
+                survey = inbox.largest("survey")
+            state = State(inbox.total("mass"), survey, clock + 1, due, plan, last)
+        if state.clock >= state.due and state.mass[-1] > _LEAST_WEIGHT:
+            state = _iterate(state, local)
+        if state.clock >= state.plan.ends and (self.rho is None or self.q is None):
+            state = self._follow(state, self._planner.next(state.plan, state.survey, state.clock))
+        return state
 
     def estimate(self, state: State, local: LocalProblem) -> Estimate:
-        extras = {"rho": float(state.news[HEAD]), "q": float(state.news[Q])}
+        last, rho = state.last, state.plan.rho
+        w, t = last.solved[: len(rho)], last.solved[len(rho) :]
+        extras = {"rho": float(np.exp(np.log(rho).mean())), "q": float(state.plan.q)}
         if local.form == "consensus":
-            return Estimate(state.x, slope=state.t, exact=state.solves > 0, extras=extras)
-        return Estimate(state.x, price=state.w, exact=state.solves > 0, extras=extras)
+            return Estimate(last.x, slope=t, exact=last.exact, extras=extras)
+        return Estimate(last.x, price=w, exact=last.exact, extras=extras)
+
+    def _catch_up(self, state: State, inbox: Inbox) -> State:
+        """On lossy links the latest clock and the latest stage win, and within a stage the larger of each decision."""
+        state = state._replace(clock=int(inbox.largest("clock")) + 1)
+        plans = inbox.each("plan")
+        own = state.plan.pack()
+        stage = max(plan[0] for plan in (own, *plans))
+        agreed = np.maximum.reduce([plan for plan in (own, *plans) if plan[0] == stage])
+        if (agreed != own).any():
+            state = self._follow(state, Plan.unpack(agreed))
+        surveys = [survey for survey, plan in zip(inbox.each("survey"), plans, strict=True) if plan[0] == stage]
+        if surveys and stage % 3 == AVERAGE:
+            return state._replace(survey=sum(surveys, state.survey) / (len(surveys) + 1))
+        if surveys and stage % 3 == SPREAD:
+            return state._replace(survey=np.maximum.reduce([state.survey, *surveys]))
+        return state
+
+    def _follow(self, state: State, plan: Plan) -> State:
+        """Do what a new plan asks. Any number of stages may have been missed."""
+        old = state.plan
+        if plan.restarted > old.restarted:
+            # The restart leaves z uneven, so the agents mix for a horizon before they go on.
+            state = _restart(state)._replace(due=state.clock + self._planner.horizon + plan.q)
+        elif plan.q != old.q:
+            state = state._replace(due=state.due + plan.q - old.q)
+        last, survey = state.last, state.survey
+        if plan.opened > old.opened:
+            last = last._replace(window=Window.at(last.point))
+        step = last.solved - last.before
+        if plan.stage % 3 >= AVERAGE and old.stage < plan.stage - plan.stage % 3 + AVERAGE:
+            survey = open_survey(last.window, last.point, step, plan.rho)
+        if plan.stage % 3 == SPREAD and old.stage < plan.stage:
+            survey = add_peaks(survey, last.point, step, last.mixed, plan.rho)
+        return state._replace(survey=survey, plan=plan, last=last)
+
+
+def _iterate(state: State, local: LocalProblem) -> State:
+    mass, survey, clock, _, plan, last = state
+    rho = plan.rho
+    size = len(rho)
+    z, t = mass[size:-1], last.point[size:]
+    mixed = (mass[:size] - rho * z) / mass[-1]
+    v = mixed + rho * t
+    if local.form == "consensus":
+        x = w = local.prox(v, rho)
+    else:
+        x, w = local.prox_price(v, rho)
+    new_t = (v - w) / rho
+    point = np.concatenate((w, new_t))
+    # Push-sum starts afresh from weight 1. Left to settle, weights differ a thousandfold on sparse digraphs, and the
+    # lightest agent then sets the pace.
+    mass = np.concatenate((w, z + (new_t - t), _ONE))
+    last = Iterate(x, point, point, last.point, mixed, last.window.add(point), True)
+    return State(mass, survey, clock, clock + plan.q, plan, last)
+
+
+def _restart(state: State) -> State:
+    """Move to the window's mean, the centre that the iterates circle. z moves with t, so Σz = Σt whoever takes part."""
+    last, size = state.last, len(state.plan.rho)
+    centre = last.window.mean()
+    shift = centre - last.point
+    mass = state.mass + np.concatenate((state.mass[-1] * shift[:size], shift[size:], [0.0]))
+    return state._replace(mass=mass, last=last._replace(point=centre))

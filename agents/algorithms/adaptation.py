@@ -1,0 +1,139 @@
+"""How prox-tracking chooses ρ and q, and when it restarts. Agents that know the same survey decide alike."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from peeropt.agents.algorithms.motion import Motion
+from peeropt.transport.arrays import Array
+
+# A review has three stages: agents iterate, then also average their survey, then also spread its maxima.
+WATCH, AVERAGE, SPREAD = range(3)
+
+# Ratios of lengths. Each sits on a broad plateau of what was measured over many problems and graphs.
+_ROUNDING = 1e-13  # a step this much shorter than the point is noise
+_GROWTH = 6.0  # a step this much longer than an earlier one shows instability
+_WELL_MIXED, _POORLY_MIXED = 0.8, 6.0  # the spread, in steps
+_APART = 2.0  # the spread, in standard deviations of w
+_CIRCLING = 0.7  # the standard deviation over the net motion: 0.29 on a line, 0.7 after 0.8 of a circle
+# Logarithms of the ratio between the motions of w and of t.
+_BALANCED, _LEANING, _TRENDING, _LOPSIDED = 0.3, 0.4, 0.8, 1.6
+_MOST_CHANGE = math.log(10.0)
+_RHO_RANGE = (1e-18, 1e18)
+
+
+class Plan(NamedTuple):
+    """What all agents should hold alike. Any elementwise maximum of two plans of one stage is a sound plan too."""
+
+    stage: int
+    ends: int
+    """The round in which the stage ends."""
+    q: int
+    least_q: int
+    """What instability has shown q to need."""
+    iterations: int
+    """How many will be done when this review ends."""
+    opened: int
+    """The iteration at which the window opened."""
+    restarted: int
+    """The iteration of the last restart."""
+    trend: int
+    """Whether the last window clearly asked for a larger ρ (1), a smaller one (−1) or neither."""
+    shortest: float
+    """The shortest squared step since the last restart, or 0."""
+    rho: Array
+
+    def pack(self) -> Array:
+        return np.concatenate((self[:-1], self.rho))
+
+    @classmethod
+    def unpack(cls, packed: Array) -> "Plan":
+        head = len(cls._fields) - 1
+        *counts, shortest = packed[:head].tolist()
+        return cls._make([*map(int, counts), shortest, packed[head:].copy()])
+
+
+@dataclass(frozen=True)
+class Planner:
+    """The rules. `rho` and `q` are the values that the user fixed, if any."""
+
+    horizon: int
+    rho: float | None
+    q: int | None
+
+    def first(self, size: int) -> Plan:
+        q = self.q or max(1, round(self.horizon / 8))
+        return self._watch(Plan(WATCH, 0, q, 1, 0, 0, 0, 0, 0.0, np.full(size, self.rho or 1.0)), 0)
+
+    def next(self, plan: Plan, survey: Array, now: int) -> Plan:
+        """The plan for the stage that begins in round `now`."""
+        plan = plan._replace(stage=plan.stage + 1)
+        if plan.stage % 3 == AVERAGE:
+            return plan._replace(ends=now + self._pooling(plan.q) * plan.q - self.horizon)
+        if plan.stage % 3 == SPREAD:
+            return plan._replace(ends=now + self.horizon)
+        return self._watch(self._revise(plan, Motion.read(survey, plan.rho)), now)
+
+    def _pooling(self, q: int) -> int:
+        """The iterations that cover half a horizon of averaging and a whole one of maxima."""
+        return math.ceil((self.horizon + max(1, self.horizon // 2)) / q)
+
+    def _watch(self, plan: Plan, now: int) -> Plan:
+        watched = max(3, self.horizon // (2 * plan.q)) if plan.opened == plan.iterations else 1
+        pause = self.horizon if plan.restarted == plan.iterations > 0 else 0
+        iterations = plan.iterations + watched + self._pooling(plan.q)
+        return plan._replace(ends=now + pause + watched * plan.q, iterations=iterations)
+
+    def _revise(self, plan: Plan, motion: Motion) -> Plan:
+        of_w, of_t = float(motion.of_w.sum()), float(motion.of_t.sum())
+        if not (math.isfinite(of_w + of_t) and motion.longest_step > _ROUNDING**2 * motion.size):
+            return plan
+        lean = (math.log(of_w) - math.log(of_t)) / 2
+        # Then w moves because the agents disagree, and a larger ρ would only drive them further apart.
+        apart = lean > _LEANING and motion.spread > _APART**2 * of_w
+        plan = self._revise_q(plan, motion, apart)
+
+        circling = of_w + of_t > _CIRCLING**2 * motion.net
+        trend = int(math.copysign(1, lean)) if abs(lean) > _TRENDING else 0
+        persistent = trend * plan.trend > 0 and not circling
+        # Windows last a share of the run, so that they come to span the slowest swing and changes grow rare.
+        share = 0.1 if persistent or abs(lean) > _LOPSIDED else 0.3
+        if not circling and plan.iterations - plan.opened < share * plan.iterations:
+            return plan
+        plan = plan._replace(opened=plan.iterations, trend=trend)
+        if self.rho is None:
+            change = _balancing(motion) + (lean / 2 if persistent else 0.0)
+            plan = _rescaled(plan, np.clip(change, -_MOST_CHANGE, 0.0 if apart else _MOST_CHANGE))
+        return plan._replace(restarted=plan.iterations, shortest=0.0) if circling else plan
+
+    def _revise_q(self, plan: Plan, motion: Motion, apart: bool) -> Plan:
+        if self.q is not None:
+            return plan
+        # Beyond this a directed ring only turns its values further round, and at twice the horizon it resonates.
+        usual = max(2, math.ceil(0.7 * self.horizon))
+        q = plan.q
+        if motion.step > _GROWTH**2 * plan.shortest > 0:
+            q = min(2 * q, usual) if q < usual else min(math.ceil(1.9 * q), 20 * self.horizon)
+            return plan._replace(q=q, least_q=q, shortest=motion.step)
+        if apart or motion.spread > _POORLY_MIXED**2 * motion.longest_step:
+            q = max(q, min(2 * q, usual))
+        elif motion.spread < _WELL_MIXED**2 * motion.longest_step:
+            q = max(plan.least_q, int(0.7 * q))
+        return plan._replace(q=q, shortest=min(plan.shortest or math.inf, motion.step))
+
+
+def _balancing(motion: Motion) -> Array:
+    """For each coordinate, half the change of log ρ that would let w and t move equally far."""
+    # A coordinate that hardly moves says nothing about itself, so it follows the others.
+    of_w, of_t = (part + 1e-3 * part.mean() for part in (motion.of_w, motion.of_t))
+    lean = (np.log(of_w) - np.log(of_t)) / 2
+    change: Array = (lean - np.clip(lean, -_BALANCED, _BALANCED)) / 2
+    return change
+
+
+def _rescaled(plan: Plan, change: Array) -> Plan:
+    # In the new metric an old step may be longer, by this factor at most.
+    stretch = math.exp(np.abs(change).max())
+    return plan._replace(rho=np.clip(plan.rho * np.exp(change), *_RHO_RANGE), shortest=plan.shortest * stretch)

@@ -1,0 +1,84 @@
+"""What the agents of prox-tracking measure about their own iterates, and what they learn by pooling it.
+
+A point is w followed by t. Lengths are taken in the metric Σ w²/ρ + ρt², in which an exactly averaged step never grows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peeropt.transport.arrays import Array
+
+_TINY = 1e-300
+_AVERAGES, _PEAKS = 2, 4
+
+
+class Window(NamedTuple):
+    """Sums over the points since `origin`. They are taken from there, so that small motions keep their digits."""
+
+    origin: Array
+    total: Array
+    squares: Array
+    points: int
+
+    @classmethod
+    def at(cls, origin: Array) -> "Window":
+        return cls(origin, np.zeros(len(origin)), np.zeros(len(origin)), 0)
+
+    def add(self, point: Array) -> "Window":
+        offset = point - self.origin
+        return Window(self.origin, self.total + offset, self.squares + offset * offset, self.points + 1)
+
+    def mean(self) -> Array:
+        return self.origin + self.total / max(self.points, 1)
+
+    def variance(self) -> Array:
+        count = max(self.points, 1)
+        return np.maximum(self.squares / count - (self.total / count) ** 2, 0.0)
+
+
+class Motion(NamedTuple):
+    """A finished survey. All are squared lengths; the first four are roughly means over the agents."""
+
+    of_w: Array
+    """The variance of each coordinate of w over the window."""
+    of_t: Array
+    net: float
+    """From the window's first point to its last."""
+    step: float
+    longest_step: float
+    size: float
+    """Of the largest point."""
+    spread: float
+    """How far apart the agents still were after mixing."""
+
+    @classmethod
+    def read(cls, survey: Array, rho: Array) -> "Motion":
+        size = len(rho)
+        net, step, longest_step, largest, highest, minus_lowest = survey[2 * size :].tolist()
+        of_w, of_t = survey[:size] / rho + _TINY, survey[size : 2 * size] * rho + _TINY
+        spread = highest + minus_lowest
+        return cls(of_w, of_t, net, step, longest_step, largest, spread * spread)
+
+
+def blank_survey(size: int) -> Array:
+    return np.zeros(2 * size + _AVERAGES + _PEAKS)
+
+
+def open_survey(window: Window, point: Array, step: Array, rho: Array) -> Array:
+    """This agent's figures that are to be averaged."""
+    lengths = [_length(point - window.origin, rho), _length(step, rho)]
+    return np.concatenate((window.variance(), lengths, np.zeros(_PEAKS)))
+
+
+def add_peaks(survey: Array, point: Array, step: Array, mixed: Array, rho: Array) -> Array:
+    """The survey with this agent's figures of which the largest is wanted."""
+    # One fixed, patternless direction shows the spread in two numbers, whatever the dimension.
+    signs = np.sign(np.cos(np.arange(len(rho), dtype=float) ** 2))
+    height = float(mixed @ (signs / np.sqrt(rho)))
+    return np.concatenate((survey[:-_PEAKS], [_length(step, rho), _length(point, rho), height, -height]))
+
+
+def _length(point: Array, rho: Array) -> float:
+    w, t = point[: len(rho)], point[len(rho) :]
+    return float(w @ (w / rho) + t @ (t * rho))

@@ -192,6 +192,7 @@ class Group:
         except AgentFailure as error:
             self._fail(Failure(f"{error} (in round {round:,})", round - 1, error.diverged))
         else:
+            self._reports[round].cut_off = self.links.cut_off
             self._host.tell(self._reports[round])
 
     def _suffer(self) -> None:

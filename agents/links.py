@@ -11,6 +11,8 @@ from peeropt.transport.settings import Conditions
 
 # Without injected faults a parcel is lost only with its connection, so asking can wait.
 _CALM_TIMEOUT, _FAULTY_TIMEOUT = 0.2, 0.01
+# It takes many missed deadlines in a row to tell silence from bad luck.
+_MISSES_OF_SILENCE = 50
 
 
 class Post(Protocol):
@@ -59,6 +61,10 @@ class Links:
         if self._silent or self._missed_since:
             self._silent.pop(sender, None)
             self._missed_since.pop(sender, None)
+
+    @property
+    def cut_off(self) -> bool:
+        return any(misses >= _MISSES_OF_SILENCE for _, misses in self._missed_since.values())
 
     def answer(self, want: Want) -> None:
         rounds, now = self._rounds, self._clock.time()
@@ -126,8 +132,7 @@ class Links:
         for sender in rounds.missing():
             since, misses = self._missed_since.get(sender, (now, 0))
             self._missed_since[sender] = (since, misses + 1)
-            # A link that is rarely due needs many misses to tell silence from bad luck.
-            if now - since > self._settings.patience_seconds and misses >= 50:
+            if now - since > self._settings.patience_seconds and misses >= _MISSES_OF_SILENCE:
                 self._give_up(sender)
         self.expired_round = rounds.round
         self._wake()

@@ -17,6 +17,7 @@ class Snapshot:
 
     round: int
     coupled: bool
+    cut_off: bool
     inequality: Array
     objective: Array
     slack: Array
@@ -63,6 +64,7 @@ def assemble(reports: Sequence[Report], order: Sequence[int], shape: Shape) -> S
     return Snapshot(
         round=min(report.round for report in reports),
         coupled=coupled,
+        cut_off=any(report.cut_off for report in reports),
         inequality=np.array(shape.inequality, bool),
         objective=objective,
         slack=slack,

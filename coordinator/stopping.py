@@ -153,11 +153,12 @@ class Judge:
         swing = trends.path / max(trends.reports, 1)
         settled = moved <= 0.01 * min(error, 1.0) and abs(error - mark.error) <= 0.02 * error
         frozen = max(moved, _moved(snapshot.dual, _like(snapshot.dual, mark.dual))) <= 1e-14
-        swinging = (
-            trends.best >= 0.9 * trends.earlier_best
-            and swing >= max(0.01, 0.9 * trends.earlier_swing)
-            and (trends.path >= 3 * _moved(lead, earlier) or _size(lead) >= 10 * _size(earlier))
-        )
+        # A small swing counts only if it goes to and fro and does not die down: a small step also keeps moving.
+        steady = swing >= max(0.01, 0.9 * trends.earlier_swing) and trends.path >= 3 * _moved(lead, earlier)
+        swinging = trends.best >= 0.9 * trends.earlier_best and (steady or swing >= 0.2)
+        if snapshot.cut_off:
+            # Agents that wait for a silent neighbour stand still or drift, and that is not the method's doing.
+            settled = frozen = swinging = False
         trends.settled = trends.settled + 1 if settled else 0
         trends.frozen = trends.frozen + 1 if frozen else 0
         trends.swinging = trends.swinging + 1 if swinging else 0

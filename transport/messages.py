@@ -103,7 +103,10 @@ class Traffic(Record):
 
 
 class Report(Record, tag=9):
-    """A group's progress at an agreed round. The byte fields hold a row of doubles for each agent, or nothing."""
+    """A group's progress at an agreed round. The byte fields hold a row of doubles for each agent, or nothing.
+
+    `cut_off` says that a neighbour has long been silent on a lossy link.
+    """
 
     group: str
     round: Round
@@ -116,6 +119,7 @@ class Report(Record, tag=9):
     residual: bytes
     extras: dict[str, list[float]]
     traffic: Traffic
+    cut_off: bool = False
 
 
 FIGURES = ("objective", "slack", "violation", "span")

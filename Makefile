@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The strict editable mode links each file, which lets mypy and editors see the folders as `peeropt`.
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+# It must be redone when a file is added, which changes the date of that file's folder.
+LAYOUT := pyproject.toml $(shell find api agents coordinator experiments transport -type d -not -name __pycache__)
+export OMP_NUM_THREADS := 1
+
+.PHONY: demo test test-long lint campaign bench
+
+demo: $(VENV)/.base
+	$(BIN)/peeropt run examples/ieee118.toml --check
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not long"
+
+test-long: $(VENV)/.test-long $(VENV)/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "long and not deploy"
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p peeropt
+	$(BIN)/lint-imports
+
+campaign: $(VENV)/.test
+	$(BIN)/python tests/support/campaign.py 0 2000
+
+bench: $(VENV)/.test .venv-peers/.peers
+	$(BIN)/python benchmarks/bench.py --peers .venv-peers $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: $(LAYOUT) | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.test $(VENV)/.test-long $(VENV)/.lint: $(VENV)/.%: $(LAYOUT) | $(BIN)/python
+	$(INSTALL) ".[$*]"
+	touch $@
+
+# The peers are under the GPL. They get an environment of their own, and are only ever run as other programs.
+.venv-peers/.peers: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet -r $<
+	touch $@

@@ -1,0 +1,43 @@
+import pytest
+
+from peeropt.transport.messages import Parcel
+from peeropt.transport.reliable import SendLog, Sent
+from support import campaign
+from support.runs import assert_right, dispatch
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(30), 145, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(30, 140))]
+)
+def test_seed(seed):
+    campaign.try_seed(seed)
+
+
+def under_loss(mode):
+    problem, optimum = dispatch()
+    tables = {"links": {"mode": mode}, "faults": [{"type": "drop", "probability": 0.2, "until_round": 50}]}
+    assert_right(campaign.simulate(problem, tables, 2), optimum)
+
+
+def test_it_fails_when_nothing_is_resent(monkeypatch):
+    monkeypatch.setattr(SendLog, "overdue", lambda *_: [])
+    with pytest.raises(AssertionError, match="has not heard from"):
+        under_loss("reliable")
+
+
+def test_it_fails_when_the_wrong_parcel_is_resent(monkeypatch):
+    overdue = SendLog.overdue
+
+    def oldest_instead(log, receiver, round, *times):
+        for sent in list(overdue(log, receiver, 0, *times))[:1]:
+            yield Sent(Parcel(sent.parcel.sender, receiver, round, sent.parcel.rows), sent.at)
+
+    monkeypatch.setattr(SendLog, "overdue", oldest_instead)
+    with pytest.raises(AssertionError, match="not exactly once"):
+        under_loss("reliable")
+
+
+def test_it_fails_when_a_total_is_counted_twice(monkeypatch):
+    monkeypatch.setattr("peeropt.agents.lossy.growth", lambda heard, counted: heard[0])
+    with pytest.raises(AssertionError, match="not conserved"):
+        under_loss("lossy")

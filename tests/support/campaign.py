@@ -1,0 +1,221 @@
+"""The simulation campaign: a seed draws a problem, a schedule and faults, and the run is audited as it goes.
+
+Run `python tests/support/campaign.py FIRST COUNT` for a range of seeds.
+"""
+
+import sys
+import threading
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from peeropt import Algorithm, Outgoing
+from peeropt.agents.algorithms.prox_tracking import ProxTracking
+from peeropt.coordinator.graphs import GRAPHS
+from peeropt.coordinator.schedules import SCHEDULES
+from peeropt.experiments.files.experiment import to_experiment
+from peeropt.experiments.result import from_outcome
+from peeropt.experiments.runtimes.launch import Launch
+from peeropt.experiments.runtimes.placement import place
+from peeropt.experiments.runtimes.simulation import Simulation
+from peeropt.experiments.setup import prepare
+from peeropt.transport.store import round_name
+
+if __name__ == "__main__":
+    sys.path[0] = str(Path(__file__).parents[1])
+
+from support.runs import assert_right, assert_same, averaging, dispatch
+
+TOLERANCE = 1e-6
+
+
+class Stamped(NamedTuple):
+    inner: Any
+    agent: int
+    round: int
+    token: float
+
+
+@dataclass(frozen=True)
+class Audited(Algorithm):
+    """The default method, with a stamp and a share of a known total added to every message."""
+
+    on_receive: Any = field(default=None, repr=False)
+    horizon: int = 1
+    agents: int = 1
+    lossy_links: bool = False
+    needs = ("horizon", "agents", "lossy_links")
+
+    def __post_init__(self):
+        inner = ProxTracking(**{name: getattr(self, name) for name in ProxTracking.needs})
+        object.__setattr__(self, "inner", inner)
+
+    def start(self, local):
+        agent = int(local.name[1:])
+        return Stamped(self.inner.start(local), agent, 0, agent + 1.0)
+
+    def send(self, state):
+        inner = self.inner.send(state.inner)
+        stamp = np.array([state.agent, state.round], float)
+        return Outgoing(share={"token": state.token, **inner.share}, copy={**inner.copy, "stamp": stamp})
+
+    def receive(self, state, inbox, local):
+        after = Stamped(
+            self.inner.receive(state.inner, inbox, local), state.agent, state.round + 1, inbox.total("token")
+        )
+        self.on_receive(after, [tuple(stamp) for stamp in inbox.each("stamp")])
+        return after
+
+    def estimate(self, state, local):
+        return self.inner.estimate(state.inner, local)
+
+
+class Audit:
+    """Notes what it finds, since the product would turn an exception inside a method into a failed run."""
+
+    def __init__(self, agents):
+        self.findings = []
+        self.cycle = None
+        self.agents = agents
+        self.total = agents * (agents + 1) / 2
+        self.tokens = defaultdict(dict)
+
+    def reliable_round(self, state, stamps):
+        round = state.round - 1
+        edges = self.cycle[round % len(self.cycle)]
+        due = [(sender, round) for sender, receiver in edges.tolist() if receiver == state.agent]
+        if stamps != due:
+            self.findings.append(f"not exactly once: agent {state.agent} got {stamps} in round {round}, not {due}")
+        tokens = self.tokens[round]
+        if tokens.setdefault(state.agent, state.token) != state.token:
+            self.findings.append(f"agent {state.agent} replayed round {round} differently")
+        if len(tokens) == self.agents and abs(sum(tokens.values()) - self.total) > 1e-9:
+            self.findings.append(f"not conserved: the total is {sum(tokens.values())} after round {round}")
+
+    def lossy_moment(self, simulator):
+        """What the agents hold, plus what was sent and is not yet counted, is the total."""
+        hosts = [process for name, process in simulator.processes.items() if name != "coordinator"]
+        rounds = [group.rounds for process in hosts if process.alive for group in process.node.groups.values()]
+        if len(rounds) < self.agents:
+            return
+        held = sum(each.agents[0].state.token if each.ledger.kept is None else each.ledger.kept[0] for each in rounds)
+        sent = sum(total[:, 0].sum() for each in rounds for total in each.ledger.sent.values())
+        counted = sum(total[:, 0].sum() for each in rounds for total in each.ledger.counted.values())
+        if abs(held + sent - counted - self.total) > 1e-7:
+            self.findings.append(f"not conserved: {held} held and {sent - counted} in flight, of {self.total}")
+
+
+def draw_fault(random, names):
+    """Every fault heals."""
+    kind = random.choice(
+        ["drop", "delay", "duplicate", "corrupt", "bandwidth", "reset", "partition", "pause", "crash", "crash"]
+    )
+    fault = {
+        "type": kind,
+        "at_round": random.choice([0, 55, 56, 57, 112, random.randrange(150), random.randrange(150)]),
+    }
+    some = random.sample(names, random.randint(1, max(1, len(names) // 2)))
+    if kind in ("pause", "crash"):
+        fault["agents"] = random.choice([some, some, [*some, "coordinator"], ["coordinator"]])
+        return fault | {"seconds" if kind == "pause" else "restart_after": random.choice([0.001, 0.05, 3.0])}
+    if kind == "partition":
+        return fault | {
+            "agents": some,
+            "seconds": random.uniform(0.05, 3),
+            "direction": random.choice(["both", "in", "out"]),
+        }
+    fault |= random.choice([{}, {"agents": some}])
+    fault |= random.choice(
+        [{"seconds": random.uniform(0.1, 2)}, {"until_round": fault["at_round"] + random.randint(1, 100)}]
+    )
+    return fault | {
+        "drop": {"probability": random.uniform(0.05, 0.6), "burst": random.choice([1, 4])},
+        "delay": {"ms": random.uniform(0, 40), "jitter_ms": random.uniform(0, 40)},
+        "bandwidth": {"kbit_per_s": random.uniform(20, 500)},
+    }.get(kind, {"probability": random.uniform(0.01, 0.25)})
+
+
+def draw_tables(random, seed, names):
+    network = {
+        "graph": random.choice(list(GRAPHS)),
+        "schedule": random.choice(list(SCHEDULES)),
+        "period": random.randint(1, 5),
+        "directed": random.random() < 0.7,
+    }
+    return {
+        "seed": seed,
+        "network": network,
+        "links": {"mode": random.choice(["reliable", "reliable", "lossy"])},
+        "stop": {"tolerance": TOLERANCE},
+        "faults": [draw_fault(random, names) for _ in range(random.randint(1, 5))],
+    }
+
+
+def simulate(problem, tables, workers, random=None):
+    """One audited run. With `random`, processes are also killed, cut off and robbed of a checkpoint at odd moments."""
+    audit, lossy = Audit(len(problem.agents)), tables["links"]["mode"] == "lossy"
+    method = Audited((lambda *_: None) if lossy else audit.reliable_round)
+    setup = prepare(to_experiment(tables), Path(), problem, method=method, portable=False)
+    audit.cycle = setup.network.cycle
+    placement = place(problem.names, workers, setup.conditions)
+    simulation = Simulation(Launch(setup, placement, None, lambda *_: None, threading.Event()))
+    simulator = simulation.simulator
+    blows = sorted((random.randrange(6000) for _ in range(random.randint(0, 4))), reverse=True) if random else []
+    for step in range(5_000_000):
+        if simulation.outcome is not None or audit.findings:
+            break
+        assert simulator.step()
+        if blows and step >= blows[-1]:
+            blows.pop()
+            blow(simulation, random)
+        if lossy and step % 97 == 0:
+            audit.lossy_moment(simulator)
+    assert not audit.findings, audit.findings[0]
+    assert simulation.outcome is not None, "the run hangs"
+    return from_outcome(simulation.outcome, "audited", 0.0)
+
+
+def blow(simulation, random):
+    name, process = random.choice(sorted(simulation.simulator.processes.items()))
+    if not process.alive or process.wakes_at > simulation.simulator.now:
+        return
+    if name != "coordinator" and random.random() < 0.3:
+        process.reset("coordinator")
+        return
+    process.crash(random.choice([0.001, 0.3]))
+    store = simulation.stores["coordinator" if name == "coordinator" else f"group-{name[1:]}"]
+    if len(store.rounds()) >= 2 and random.random() < 0.5 and not getattr(simulation, "torn", False):
+        simulation.torn = True
+        newest = round_name(store.rounds()[-1])
+        store.files[newest] = store.files[newest][: random.randrange(len(store.files[newest]))]
+
+
+def try_seed(seed):
+    random = Random(seed)
+    problem, optimum = random.choice([dispatch, averaging])(random.randint(2, 7), seed)
+    tables = draw_tables(random, seed, problem.names)
+    result = simulate(problem, tables, random.choice([1, 2, 3, 7]), random)
+    assert_right(result, optimum, TOLERANCE)
+    if tables["links"]["mode"] == "reliable":
+        assert_same(result, simulate(problem, tables | {"faults": []}, 1))
+
+
+def main(first, count):
+    failed = 0
+    for seed in range(first, first + count):
+        try:
+            with np.errstate(all="ignore"):
+                try_seed(seed)
+        except Exception as error:
+            failed += 1
+            print(f"seed {seed}: {type(error).__name__}: {str(error)[:300]}", flush=True)
+    print(f"{count - failed} passed, {failed} failed")
+    return failed
+
+
+if __name__ == "__main__":
+    sys.exit(bool(main(int(sys.argv[1]), int(sys.argv[2]))))

@@ -14,6 +14,7 @@ from peeropt.transport.arrays import Array
 
 if TYPE_CHECKING:
     from peeropt.agents.problems.model import Problem
+    from peeropt.experiments.networks import Network
     from peeropt.experiments.setup import Setup
 
 _MOST_VARIABLES = 1000
@@ -60,13 +61,15 @@ class Context(msgspec.Struct):
 
 
 def describe_run(setup: "Setup", runtime: str, x: Mapping[str, Array]) -> Context:
-    problem, tables = setup.problem, msgspec.to_builtins(setup.experiment, enc_hook=repr)
-    settings = {key: text[:200] for key, text in _flat(tables) if key != "format"}
+    problem, settings = setup.problem, settings_of(setup.experiment)
     variables = variables_of(x, problem.form == "coupled", problem)
-    tolerance = setup.experiment.stop.tolerance
-    return Context(
-        len(problem.agents), problem.form, problem.unit, runtime, tolerance, settings, variables, _picture(setup)
-    )
+    tolerance, picture = setup.experiment.stop.tolerance, picture_of(problem.names, setup.network)
+    return Context(len(problem.agents), problem.form, problem.unit, runtime, tolerance, settings, variables, picture)
+
+
+def settings_of(experiment: msgspec.Struct) -> dict[str, str]:
+    tables = msgspec.to_builtins(experiment, enc_hook=repr)
+    return {key: text[:200] for key, text in _flat(tables) if key != "format"}
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -123,8 +126,7 @@ def _labels(x: Mapping[str, Array], shown: Any) -> list[str]:
     ]
 
 
-def _picture(setup: "Setup") -> Picture:
-    names, network = setup.problem.names, setup.network
+def picture_of(names: list[str], network: "Network") -> Picture:
     count, cycle = len(names), network.cycle if network.changing else network.cycle[:1]
     picture = Picture([], bool(network.settings.directed), len(cycle), sum(map(len, cycle)) / len(cycle))
     side = count if count <= _MOST_DRAWN_AGENTS else _BLOCKS

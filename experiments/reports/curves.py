@@ -96,7 +96,7 @@ def overlay(curves: Sequence[Curve], measures: Sequence[str], along: str, title:
     curves = [curve for curve in curves if curve.drawn]
     bands = [band([_series(result, measures, along) for result in curve.drawn]) for curve in curves]
     if not any(np.isfinite(each.low).any() for each in bands):
-        drawing.say(ax, f"No run has a {measure_name(measures)} above 0.")
+        drawing.say(ax, f"No run has a {measure_name(measures)} above rounding.")
         return
     ends = [each.x[-1] for each in bands if each.x[-1] > 0] or [1.0]
     long = max(result.rounds for curve in curves for result in curve.drawn) >= 5000
@@ -131,7 +131,10 @@ def overlays(curves: Sequence[Curve], title: str = "", bands: str = "") -> Itera
         "seconds": "Measured on the machine, so other work on it shows here.",
         "simulated_seconds": "The simulator's clock counts delays, timeouts and resending, but no computing.",
     }
+    faulty = any(result.events for result in results)
     for along, (_, name) in _AXES.items():
+        if along == "simulated_seconds" and not faulty:
+            continue
         if all(along in result.history and np.isfinite(result.history[along]).all() for result in results):
             draw = partial(overlay, curves, measures, along, title)
             heading = f"{measure_name(measures).capitalize()} by {name}"
@@ -145,5 +148,5 @@ def overlays(curves: Sequence[Curve], title: str = "", bands: str = "") -> Itera
 
 def plot_size(curves: Sequence[Curve], title: str) -> tuple[float, float]:
     """Taller by the rows of its legend."""
-    columns = max(1, 65 // (min(max(len(curve.label) for curve in curves), 60) + 7))
+    columns = max(1, 78 // (min(max(len(curve.label) for curve in curves), 60) + 7))
     return drawing.SIZE[0], 3.5 + 0.19 * (-(-len(curves) // columns) + bool(title))

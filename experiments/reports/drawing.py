@@ -26,6 +26,7 @@ GREY, PALE = "#6b7280", "#d9dee5"
 SIGNATURE = "peeropt plot"
 SIZE, WIDE = (5.6, 3.8), (11.4, 3.9)
 HUGE = 1e40
+LETTERS_AN_INCH = 18
 _ROUNDING = 1e-16
 _DOTS_AN_INCH = 200
 _STYLE: dict[str, Any] = {
@@ -107,7 +108,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") -> Non
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
-    room = 15 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    room = LETTERS_AN_INCH * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     columns = max(1, min(len(labels), int(room / (min(max(map(len, labels)), 60) + 7))))
     box = ax.legend(
         handles,
@@ -144,9 +145,9 @@ def drawable(values: Array) -> Array:
 
 
 def for_log(values: Array) -> Array:
-    """A zero goes off the foot of the axis. Zeros at the start, before the agents have moved, are left out."""
+    """A zero goes off the foot of the axis. What is 0 but for rounding at the start is left out."""
     kept: Array = np.clip(values, _ROUNDING / 1e4, HUGE)
-    kept[np.cumsum(values > 0) == 0] = np.nan
+    kept[np.cumsum(values > 100 * _ROUNDING) == 0] = np.nan
     return kept
 
 

@@ -47,6 +47,8 @@ class Page:
         style = files(__package__).joinpath("report.css").read_text(encoding="utf-8")
         tiles = "".join(f"<div><dt>{text(label)}</dt><dd>{text(value)}</dd></div>" for label, value in self.figures)
         remarks = "".join(f"<p>{text(remark)}</p>" for remark in self.remarks)
+        # A line may not end inside a number such as 1e-06.
+        verdict = re.sub(r"[\d.]+e-\d+", r"<span>\g<0></span>", text(self.verdict))
         body = "\n".join(_figure(each) if isinstance(each, Plot) else _table(each) for each in self.sections)
         return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">{_GENERATOR} 1">
@@ -54,7 +56,7 @@ class Page:
 <meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
 <title>{text(self.title)} · peeropt</title><style>{style}</style></head>
 <body><header class="{self.tone}"><p class="name">peeropt · {text(self.title)}</p>
-<h1>{text(self.verdict)}</h1>{remarks}</header>
+<h1>{verdict}</h1>{remarks}</header>
 {f"<dl>{tiles}</dl>" if tiles else ""}
 <main>{body}</main></body></html>
 """

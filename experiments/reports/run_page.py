@@ -72,6 +72,8 @@ def _about_limits(result: Result, shown: Variables) -> str:
     caption = f"{counts} and {shown.at_upper:,} at the upper."
     if result.context is None:
         caption = "This folder does not know the limits, which stayed with the agents."
+    elif len(shown.values) == shown.total and all(limit is None for limit in shown.lower + shown.upper):
+        caption = "No variable has a lower or an upper limit."
     if len(shown.values) < shown.total:
         caption += f" An even sample of {len(shown.values):,} is drawn."
     return caption if result.status == "converged" else f"The last iterate, not a confirmed answer. {caption}"

@@ -33,7 +33,8 @@ def residuals(result: Result, ax: Axes) -> None:
     faults = _by_round(result, ax)
     for (column, label, colour), values in zip(known, series, strict=True):
         line = _line(result, ax, values, color=colour)
-        entries.append((line, label if history[column].any() else f"{label} (always 0)"))
+        remark = "" if np.isfinite(values).any() else " (below 1e-14)" if history[column].any() else " (always 0)"
+        entries.append((line, label + remark))
     if tolerance:
         entries.append((ax.axhline(tolerance, color=GREY, linewidth=1, linestyle=":"), "tolerance"))
     ax.set_ylabel("relative residual")
@@ -73,10 +74,12 @@ def traffic(result: Result, ax: Axes) -> None:
     ax.set_ylabel("messages so far")
     ax.set_ylim(0, max(1.05 * history["messages"].max(), 1))
     ax.yaxis.set_major_formatter(FuncFormatter(drawing.tick))
-    simulated = "simulated_seconds" in history
+    # With no fault, agents hand messages over in memory, and the simulator's clock has nothing to count.
+    simulated = bool(result.events) and "simulated_seconds" in history
     label, clock = "simulated time" if simulated else "wall time", ax.twinx()
     assert isinstance(clock, Axes)
-    seconds = history["simulated_seconds"] if simulated else history["seconds"] - history["seconds"][0]
+    seconds = history["simulated_seconds" if simulated else "seconds"]
+    seconds = seconds - np.fmin.reduce(seconds)
     entries.append((_line(result, clock, seconds, color=SKY, linestyle="--"), f"{label} (right)"))
     clock.set(ylabel=f"{label} (s)", ylim=(0, None))
     clock.grid(visible=False)

@@ -14,7 +14,7 @@ from peeropt.experiments.result import Result
 from peeropt.transport.arrays import Array
 
 MOST_NAMED_VARIABLES = 80
-_MOST_NAMED_AGENTS, _MOST_ARROWS = 16, 400
+_MOST_NAMED_AGENTS, _MOST_ARROWS, _MOST_LATER_LINKS = 16, 400, 600
 
 
 def variables(result: Result) -> Variables | None:
@@ -46,9 +46,8 @@ def allocation(result: Result, ax: Axes) -> None:
             band = ax.fill_between(places, low, np.where(limited, high, low), step="mid", color=PALE, linewidth=0)
         entries.append((band, "allowed range"))
     at_lower, at_upper = at_limits(values, lower, upper)
-    inside = "between its limits" if limited.any() else "value"
     for mask, label, marker, colour in (
-        (~at_lower & ~at_upper, inside, "o", BLUE),
+        (~at_lower & ~at_upper, "between its limits", "o", BLUE),
         (at_lower, "at its lower limit", "v", GREY),
         (at_upper, "at its upper limit", "^", RED),
     ):
@@ -58,7 +57,7 @@ def allocation(result: Result, ax: Axes) -> None:
     unit = result.context.unit if result.context else ""
     ax.set_ylabel(drawing.literal(f"x ({unit})" if unit else "x"))
     ax.grid(visible=False, axis="x")
-    drawing.legend(ax, entries)
+    drawing.legend(ax, entries if limited.any() else [])
 
 
 def _range(values: Array, lower: Array, upper: Array) -> tuple[float, float]:
@@ -74,8 +73,8 @@ def _range(values: Array, lower: Array, upper: Array) -> tuple[float, float]:
 def _name_variables(ax: Axes, shown: Variables) -> None:
     count = len(shown.labels)
     if count <= MOST_NAMED_VARIABLES:
-        turned = count * (min(max(map(len, shown.labels), default=0), 20) + 2) > 120
-        labels = [drawing.literal(label, 14 if turned else 20) for label in shown.labels]
+        turned = count * (min(max(map(len, shown.labels), default=0), 20) + 2) > 160
+        labels = [drawing.literal(label, 17 if turned else 20) for label in shown.labels]
         ax.set_xticks(range(count), labels, rotation=90 * turned, fontsize=8)
     else:
         ax.set_xticks(np.linspace(0, count - 1, 5), ["0", "25%", "50%", "75%", "100%"])
@@ -89,9 +88,9 @@ def network(result: Result, ax: Axes) -> None:
         _blocks(picture, result.context.agents, ax)
         return
     points, entries = _layout(picture), list[tuple[Any, str]]()
-    if picture.later:
-        alpha = float(np.clip(150 / len(picture.later), 0.25, 1))
-        ax.add_collection(LineCollection(list(points[picture.later]), colors=PALE, linewidths=0.6, alpha=alpha))
+    # More would fill the circle, and say nothing.
+    if 0 < len(picture.later) <= _MOST_LATER_LINKS:
+        ax.add_collection(LineCollection(list(points[picture.later]), colors=PALE, linewidths=0.7))
         entries.append((Line2D([], [], color=PALE), "links of later rounds"))
     if picture.first:
         _links(picture, points, ax)
@@ -127,7 +126,7 @@ def _layout(picture: Picture) -> Array:
     """A sparse network is spread out to show its shape. A dense one has none, and goes on a circle."""
     count = len(picture.names)
     pairs = {(min(link), max(link)) for link in picture.first + picture.later}
-    if 3 < count <= len(pairs) + 1 <= 3 * count:
+    if 3 < count <= len(pairs) + 1 <= min(3 * count, count**2 / 3):
         import networkx as nx
 
         places = nx.kamada_kawai_layout(nx.Graph(sorted(pairs)))

@@ -17,6 +17,7 @@ from peeropt.experiments.reports.drawing import COLOURS, Plot
 from peeropt.experiments.reports.page import Page, Status, Table
 from peeropt.experiments.reports.run_page import settings_tables
 from peeropt.experiments.result import Result
+from peeropt.transport.arrays import Array
 
 _MOST_PANELS, _MOST_TICKS = 12, 24
 Labels = tuple[str, ...]
@@ -129,11 +130,11 @@ def _styled_curves(grid: Grid) -> list[Curve]:
 
 
 def _trends(grid: Grid, seeds: int) -> Iterator[Plot]:
-    """How the end of a run depends on the key that has the most values."""
+    """How the end of a run depends on one key."""
     results = [result for result in grid.results if words.began(result)]
     if len(grid.cells) < 2 or not results:
         return
-    axis = max(range(len(grid.keys)), key=lambda index: (len(grid.values(index)), index))
+    axis = max(range(len(grid.keys)), key=lambda index: _suitability(grid.values(index)))
     key, measures = grid.keys[axis], curves.common_measures(results)
     lines = len(grid.cells) / len(grid.values(axis))
     bars = "A point is the median, and its bar spans the seeds. " if seeds > 1 else ""
@@ -149,13 +150,26 @@ def _trends(grid: Grid, seeds: int) -> Iterator[Plot]:
         yield Plot(label.replace(" ", "-"), f"{label.capitalize()}, by {key}", bars, draw, size)
 
 
+def _suitability(values: Sequence[str]) -> tuple[bool, int]:
+    """For the x axis: numbers first, and then the key with the most values."""
+    return len(values) > 1 and _numbers(values) is not None, len(values)
+
+
+def _numbers(values: Sequence[str]) -> Array | None:
+    try:
+        numbers = drawing.drawable(np.array(values, dtype=float))
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
 def _rounds_to_converge(result: Result) -> float:
     return result.rounds if result.status == "converged" else math.nan
 
 
 def _trend(grid: Grid, axis: int, label: str, figure: Figure, ax: Axes) -> None:
     values = grid.values(axis)
-    lines: dict[Labels, np.ndarray] = {}
+    lines: dict[Labels, Array] = {}
     for labels, runs in grid.cells.items():
         table = lines.setdefault(labels[:axis] + labels[axis + 1 :], np.full((len(values), 3), np.nan))
         table[values.index(labels[axis])] = np.minimum(_quantiles(runs, figure), drawing.HUGE)
@@ -181,13 +195,9 @@ def _trend(grid: Grid, axis: int, label: str, figure: Figure, ax: Axes) -> None:
     drawing.legend(ax, entries, ", ".join(key for index, key in enumerate(grid.keys) if index != axis))
 
 
-def _place(values: Sequence[str], ax: Axes) -> tuple[np.ndarray, bool]:
+def _place(values: Sequence[str], ax: Axes) -> tuple[Array, bool]:
     """Where each value goes on the x axis, and whether they are numbers."""
-    try:
-        x = drawing.drawable(np.array(values, dtype=float))
-    except ValueError:
-        x = np.array([np.nan])
-    if np.isfinite(x).all():
+    if (x := _numbers(values)) is not None:
         if x.min() > 0 and x.max() >= 20 * x.min():
             ax.set_xscale("log")
             ax.xaxis.set_minor_formatter(NullFormatter())

@@ -6,6 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from peeropt.coordinator.news import Outcome
 from peeropt.experiments import run_folder
 from peeropt.experiments.context import spread
@@ -85,7 +87,7 @@ def read_case(folder: Path, case: Case) -> Result | None:
     result = read_result(folder / RUNS / case.name, traces=False)
     rows = spread(len(result.history["round"]), _MOST_ROWS)
     result.history = {column: values[rows] for column, values in result.history.items()}
-    result.x, result.x_average, result.extras, result.events = {}, None, {}, []
+    result.x, result.x_average, result.extras, result.events = {}, None, {}, result.events[:1]
     if context := result.context:
         context.variables, network = None, context.network
         network.names, network.first, network.later, network.blocks = [], [], [], []
@@ -111,7 +113,7 @@ def _identity(case: Case) -> Sequence[Any]:
 
 
 def _figures(result: Result) -> Sequence[Any]:
-    check, simulated = result.check or {}, result.history.get("simulated_seconds", ())
+    check, simulated = result.check or {}, result.history.get("simulated_seconds", np.zeros(0))
     numbers = (
         result.rounds,
         result.objective,

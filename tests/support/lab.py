@@ -1,0 +1,41 @@
+"""Awkward names, and a reader that sees a report as a browser's parser would."""
+
+import csv
+import dataclasses
+from html.parser import HTMLParser
+
+from peeropt import Problem
+from support.runs import dispatch
+
+NAMES = ["<b>north & south", "=1+1", r"$x^$ or \$", "_hidden", "'quoted', \"too\"", "</svg><script>"]
+
+
+def awkward_dispatch():
+    problem, optimum = dispatch(len(NAMES))
+    agents = [dataclasses.replace(agent, name=name) for agent, name in zip(problem.agents, NAMES, strict=True)]
+    return Problem("coupled", agents, notes=["<i>a note</i>"], unit="$<u>$"), optimum
+
+
+def rows_of(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+class Parsed(HTMLParser):
+    """`tags` and `texts` of a page, its sections' `ids`, and the `addresses` that lead out of it."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.texts, self.ids, self.addresses = set(), [], [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        for key, value in attributes:
+            if (tag, key) == ("section", "id"):
+                self.ids.append(value)
+            if key.endswith(("href", "src")) and not value.startswith(("data:", "#")):
+                self.addresses.append(value)
+
+    def handle_data(self, data):
+        self.texts.append(data.strip())

@@ -198,7 +198,7 @@ class TcpNetwork:
 
     async def _dial(self, known: _Peer, address: Address) -> None:
         pause, longest = _BACKOFF_SECONDS
-        refused_since: float | None = None
+        refused_since: int | None = None
         while known.connection is None:
             error = await self._connect(known.name, address)
             if error is not None:
@@ -206,9 +206,9 @@ class TcpNetwork:
                     logging.INFO, f"waiting for {known.name!r} at {format_address(address)}: {_cause(error)}"
                 )
             if known.name == COORDINATOR and isinstance(error, Refused):
-                # A copy that died without closing its socket is given up within SILENT_BEATS; a live one is not.
-                refused_since = refused_since or self._loop.time()
-                if error.final or self._loop.time() - refused_since > 1.5 * SILENT_BEATS * BEAT_SECONDS:
+                # A copy that died without closing its socket is given up within SILENT_BEATS.
+                refused_since = self._beats if refused_since is None else refused_since
+                if error.final or self._beats - refused_since > 3 * SILENT_BEATS:
                     self.node.on_message(COORDINATOR, Refusal(str(error)))
                     return
             if known.connection is None:

@@ -1,9 +1,9 @@
 """A Compose project: a split run, and a container for the coordinator and for each share of the agents."""
 
 import hashlib
-import math
 import os
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -49,8 +49,7 @@ def compose(setup: Setup, out: Path, containers: Containers) -> int:
     build, image = _image(out, containers)
     common = image | _confinement(_own(out), setup)
     services = {COORDINATOR: build | common | _coordinator()}
-    shares = place(names, math.ceil(len(names) / containers.agents_each), setup.conditions)
-    for share in sorted([index for group in groups for index in group] for groups in shares):
+    for share in _shares(setup, containers.agents_each):
         service = f"agent-{slug(names[share[0]])}"
         # A slug has no double hyphen.
         service += f"--{share[0] + 1}" if service in services else ""
@@ -60,6 +59,12 @@ def compose(setup: Setup, out: Path, containers: Containers) -> int:
     text = yaml.dump(project, Dumper=_Spelled, sort_keys=False, width=120).replace("$", "$$")
     (out / COMPOSE_FILE).write_text(f"# Start with `docker compose up`. The result appears in {RUN_FOLDER}/.\n{text}")
     return len(services)
+
+
+def _shares(setup: Setup, most: int) -> list[list[int]]:
+    """The agents of each container. As in a local run, one that is to be paused or crashed is alone."""
+    workers = [list(chain(*groups)) for groups in place(setup.problem.names, 1, setup.conditions)]
+    return sorted(agents[first : first + most] for agents in workers for first in range(0, len(agents), most))
 
 
 class _Spelled(yaml.SafeDumper):

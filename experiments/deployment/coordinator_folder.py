@@ -1,5 +1,6 @@
 """The coordinator's folder: who takes part, the schedule and the stopping rule. It holds no cost or constraint."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,9 +11,12 @@ import numpy as np
 from peeropt.coordinator.plan import Plan, pack_cycle
 from peeropt.coordinator.reach import check_connected, horizon
 from peeropt.coordinator.stopping import Rule
+from peeropt.experiments.context import Context, picture_of, settings_of, variables_of
 from peeropt.experiments.deployment.folders import COORDINATOR_FILE, check_format, read_settings, startup_seconds
 from peeropt.experiments.files.experiment import Experiment, NetworkSettings, StopSettings
 from peeropt.experiments.files.text import located, read_bytes
+from peeropt.experiments.networks import Network
+from peeropt.transport.arrays import Array
 from peeropt.transport.errors import InputError
 from peeropt.transport.messages import Shape
 from peeropt.transport.settings import Conditions, Count, Fault, LinkSettings, Section
@@ -48,6 +52,7 @@ class StoredPlan(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
     method_label: str
     bias: str | None
     step_option: str | None
+    unit: str
     notes: list[str]
     network: NetworkSettings
     rounds: Annotated[list[list[tuple[_Index, _Index]]], msgspec.Meta(min_length=1)]
@@ -57,10 +62,17 @@ class StoredPlan(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
 class CoordinatorFolder:
     """`experiment` is the record for the run folder: all but the problem."""
 
-    path: Path
     plan: Plan
     experiment: Experiment
+    unit: str
     notes: list[str]
+
+    def context(self, x: Mapping[str, Array]) -> Context:
+        """What a report shows, but for the agents' limits, which are theirs alone."""
+        plan, form, settings = self.plan, self.plan.shape.form, settings_of(self.experiment)
+        variables = variables_of(x, form == "coupled")
+        picture = picture_of(plan.names, Network(self.experiment.network, plan.cycle))
+        return Context(len(plan.names), form, self.unit, "services", plan.rule.tolerance, settings, variables, picture)
 
 
 def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFolder:
@@ -89,7 +101,7 @@ def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFold
         stop=stop,
         faults=settings.faults,
     )
-    return CoordinatorFolder(folder, plan, experiment, stored.notes)
+    return CoordinatorFolder(plan, experiment, stored.unit, stored.notes)
 
 
 def _read_plan(path: Path) -> StoredPlan:

@@ -118,6 +118,7 @@ def _write_coordinator(folder: Path, setup: Setup) -> None:
         method_label=plan.shape.method,
         bias=plan.rule.bias,
         step_option=plan.rule.step_option,
+        unit=setup.problem.unit,
         # A note with a number in it may quote the problem's data.
         notes=[note for note in setup.notes if not any(map(str.isdigit, note))],
         network=msgspec.structs.replace(network, file=network.file and Path(network.file).name),

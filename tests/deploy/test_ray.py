@@ -1,0 +1,58 @@
+"""`--runtime ray`, on clusters that live in namespaces of their own."""
+
+import csv
+import importlib.util
+import json
+import shutil
+import subprocess
+import sys
+from tempfile import TemporaryDirectory
+
+import pytest
+
+from peeropt.experiments.runtimes import ray_cluster
+from peeropt.transport.errors import InputError
+from support.deploy import PATIENCE, ROOT, assert_solves, can_unshare, experiment, matpower_case, need, pause
+
+NAMESPACES = ("--net", "--pid", "--fork", "--mount-proc", "--kill-child")
+
+
+def on_ray(nodes, *arguments):
+    need("ray", importlib.util.find_spec("ray"), "Ray is not installed")
+    need("ray", shutil.which("ip") and can_unshare(*NAMESPACES), "it needs root and iproute2, to keep Ray to itself")
+    # Ray's sockets need a short path.
+    with TemporaryDirectory(dir="/tmp") as folder:
+        line = ["unshare", *NAMESPACES, sys.executable, "-P", ROOT / "tests/support/deploy_ray.py", folder, nodes]
+        done = subprocess.run(list(map(str, [*line, *arguments])), stdout=subprocess.PIPE, timeout=2.5 * PATIENCE)
+    assert done.returncode == 0
+    return json.loads(done.stdout)
+
+
+@pytest.mark.deploy
+@pytest.mark.long
+def test_two_nodes_solve_ieee118_with_a_worker_killed(tmp_path):
+    file = experiment(tmp_path, problem={"file": matpower_case("case118")}, faults=[pause("gen1", seconds=5)])
+    seen = on_ray(2, file, "--out", tmp_path / "out")
+    with (ROOT / "examples/ieee118.csv").open() as table:
+        rows = csv.DictReader(line for line in table if not line.startswith("#"))
+        generators = {row["name"]: (row["c2"], row["c1"], row["pmin"], row["pmax"]) for row in rows}
+    assert_solves(seen["result"], generators, 4242)
+    assert (seen["status"], seen["result"]["restarts"]) == (0, 1)
+    assert set(seen["nodes"]) == {0, 1}
+
+
+@pytest.mark.deploy
+@pytest.mark.long
+def test_a_local_cluster_is_started_and_the_experiments_faults_work(tmp_path):
+    crash = {"type": "crash", "at_round": 20, "restart_after": 0.5}
+    faults = [crash | {"agents": ["c"]}, crash | {"agents": ["coordinator"]}, {"type": "drop", "probability": 0.1}]
+    seen = on_ray(0, experiment(tmp_path, faults=faults), "--workers", 1)
+    assert_solves(seen["result"])
+    assert (seen["status"], seen["result"]["restarts"]) == (0, 2)
+
+
+def test_without_ray_the_cure_is_told(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    with pytest.raises(InputError, match=r"Ray is not installed.*\[ray\]"):
+        ray_cluster.default_workers()

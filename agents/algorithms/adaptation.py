@@ -25,7 +25,7 @@ _RHO_RANGE = (1e-18, 1e18)
 
 
 class Plan(NamedTuple):
-    """What all agents should hold alike. Any elementwise maximum of two plans of one stage is a sound plan too."""
+    """What all agents should hold alike. While they do not, the answer stays the same and only speed suffers."""
 
     stage: int
     ends: int
@@ -87,6 +87,8 @@ class Planner:
         return plan._replace(ends=now + pause + watched * plan.q, iterations=iterations)
 
     def _revise(self, plan: Plan, motion: Motion) -> Plan:
+        variance = float(motion.of_w.sum() + motion.of_t.sum())
+        motion = _undiluted(motion)
         of_w, of_t = float(motion.of_w.sum()), float(motion.of_t.sum())
         if not (math.isfinite(of_w + of_t) and motion.longest_step > _ROUNDING**2 * motion.size):
             return plan
@@ -95,7 +97,7 @@ class Planner:
         apart = lean > _LEANING and motion.spread > _APART**2 * of_w
         plan = self._revise_q(plan, motion, apart)
 
-        circling = of_w + of_t > _CIRCLING**2 * motion.net
+        circling = variance > _CIRCLING**2 * motion.net
         trend = int(math.copysign(1, lean)) if abs(lean) > _TRENDING else 0
         persistent = trend * plan.trend > 0 and not circling
         # Windows last a share of the run, so that they come to span the slowest swing and changes grow rare.
@@ -122,6 +124,11 @@ class Planner:
         elif motion.spread < _WELL_MIXED**2 * motion.longest_step:
             q = max(plan.least_q, int(0.7 * q))
         return plan._replace(q=q, shortest=min(plan.shortest or math.inf, motion.step))
+
+
+def _undiluted(motion: Motion) -> Motion:
+    """Mass that waits on lossy links slows w and widens the spread. A smaller ρ or a larger q cures neither."""
+    return motion._replace(of_w=motion.of_w / math.sqrt(motion.held), spread=motion.spread * motion.held**1.5)
 
 
 def _balancing(motion: Motion) -> Array:

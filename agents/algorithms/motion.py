@@ -10,7 +10,7 @@ import numpy as np
 from peeropt.transport.arrays import Array
 
 _TINY = 1e-300
-_AVERAGES, _PEAKS = 2, 4
+_AVERAGES, _PEAKS = 3, 4
 
 
 class Window(NamedTuple):
@@ -38,7 +38,7 @@ class Window(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """A finished survey. All are squared lengths; the first four are roughly means over the agents."""
+    """A finished survey. All but `held` are squared lengths; the first five are roughly means over the agents."""
 
     of_w: Array
     """The variance of each coordinate of w over the window."""
@@ -46,6 +46,8 @@ class Motion(NamedTuple):
     net: float
     """From the window's first point to its last."""
     step: float
+    held: float
+    """The share of the mass that is with the agents. The rest waits on lossy links."""
     longest_step: float
     size: float
     """Of the largest point."""
@@ -55,20 +57,20 @@ class Motion(NamedTuple):
     @classmethod
     def read(cls, survey: Array, rho: Array) -> "Motion":
         size = len(rho)
-        net, step, longest_step, largest, highest, minus_lowest = survey[2 * size :].tolist()
+        net, step, held, longest_step, largest, highest, minus_lowest = survey[2 * size :].tolist()
         of_w, of_t = survey[:size] / rho + _TINY, survey[size : 2 * size] * rho + _TINY
         spread = highest + minus_lowest
-        return cls(of_w, of_t, net, step, longest_step, largest, spread * spread)
+        return cls(of_w, of_t, net, step, min(max(held, 1e-3), 1.0), longest_step, largest, spread * spread)
 
 
 def blank_survey(size: int) -> Array:
     return np.zeros(2 * size + _AVERAGES + _PEAKS)
 
 
-def open_survey(window: Window, point: Array, step: Array, rho: Array) -> Array:
+def open_survey(window: Window, point: Array, step: Array, held: float, rho: Array) -> Array:
     """This agent's figures that are to be averaged."""
     lengths = [_length(point - window.origin, rho), _length(step, rho)]
-    return np.concatenate((window.variance(), lengths, np.zeros(_PEAKS)))
+    return np.concatenate((window.variance(), lengths, [held], np.zeros(_PEAKS)))
 
 
 def add_peaks(survey: Array, point: Array, step: Array, mixed: Array, rho: Array) -> Array:

@@ -39,6 +39,8 @@ class Iterate(NamedTuple):
 class State(NamedTuple):
     mass: Array
     """The shares φw, z and φ."""
+    held: float
+    """On lossy links, a weight that is never reset: what is missing from its total is in flight."""
     survey: Array
     clock: int
     due: int
@@ -77,26 +79,26 @@ class ProxTracking(Algorithm):
         point = np.concatenate((w, np.zeros(len(w))))
         plan = self._planner.first(len(w))
         last = Iterate(x, point, point, point, w, Window.at(point), exact=False)
-        return State(np.concatenate((point, _ONE)), blank_survey(len(w)), 0, plan.q, plan, last)
+        return State(np.concatenate((point, _ONE)), 1.0, blank_survey(len(w)), 0, plan.q, plan, last)
 
     def send(self, state: State) -> Outgoing:
         # On reliable links all agents keep step and decide alike, so the plan need not travel.
         if self.lossy_links:
             news = {"survey": state.survey, "clock": state.clock, "plan": state.plan.pack()}
-            return Outgoing(share={"mass": state.mass}, copy=news)
+            return Outgoing(share={"mass": state.mass, "held": state.held}, copy=news)
         return Outgoing(share={"mass": state.mass}, copy={"survey": state.survey})
 
     def receive(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
-        _, survey, clock, due, plan, last = state
+        _, held, survey, clock, due, plan, last = state
         if self.lossy_links:
-            state = self._catch_up(state._replace(mass=inbox.total("mass")), inbox)
+            state = self._catch_up(state._replace(mass=inbox.total("mass"), held=float(inbox.total("held"))), inbox)
         else:
             stage = plan.stage % 3
             if stage == AVERAGE:
                 survey = inbox.mean("survey")
             elif stage == SPREAD:
                 survey = inbox.largest("survey")
-            state = State(inbox.total("mass"), survey, clock + 1, due, plan, last)
+            state = State(inbox.total("mass"), held, survey, clock + 1, due, plan, last)
         if state.clock >= state.due and state.mass[-1] > _LEAST_WEIGHT:
             state = _iterate(state, local)
         if state.clock >= state.plan.ends and (self.rho is None or self.q is None):
@@ -112,13 +114,14 @@ class ProxTracking(Algorithm):
         return Estimate(last.x, price=w, exact=last.exact, extras=extras)
 
     def _catch_up(self, state: State, inbox: Inbox) -> State:
-        """On lossy links the latest clock and the latest stage win, and within a stage the larger of each decision."""
+        """On lossy links the latest clock and the latest stage win, and of one stage's plans any agreed one."""
         state = state._replace(clock=int(inbox.largest("clock")) + 1)
         plans = inbox.each("plan")
         own = state.plan.pack()
-        stage = max(plan[0] for plan in (own, *plans))
-        agreed = np.maximum.reduce([plan for plan in (own, *plans) if plan[0] == stage])
-        if (agreed != own).any():
+        # The order of the bytes favours neither larger nor smaller values, as a maximum would.
+        agreed = max((own, *plans), key=lambda plan: (plan[0], plan.tobytes()))
+        stage = agreed[0]
+        if agreed is not own:
             state = self._follow(state, Plan.unpack(agreed))
         surveys = [survey for survey, plan in zip(inbox.each("survey"), plans, strict=True) if plan[0] == stage]
         if surveys and stage % 3 == AVERAGE:
@@ -140,14 +143,14 @@ class ProxTracking(Algorithm):
             last = last._replace(window=Window.at(last.point))
         step = last.solved - last.before
         if plan.stage % 3 >= AVERAGE and old.stage < plan.stage - plan.stage % 3 + AVERAGE:
-            survey = open_survey(last.window, last.point, step, plan.rho)
+            survey = open_survey(last.window, last.point, step, state.held, plan.rho)
         if plan.stage % 3 == SPREAD and old.stage < plan.stage:
             survey = add_peaks(survey, last.point, step, last.mixed, plan.rho)
         return state._replace(survey=survey, plan=plan, last=last)
 
 
 def _iterate(state: State, local: LocalProblem) -> State:
-    mass, survey, clock, _, plan, last = state
+    mass, held, survey, clock, _, plan, last = state
     rho = plan.rho
     size = len(rho)
     z, t = mass[size:-1], last.point[size:]
@@ -163,7 +166,7 @@ def _iterate(state: State, local: LocalProblem) -> State:
     # lightest agent then sets the pace.
     mass = np.concatenate((w, z + (new_t - t), _ONE))
     last = Iterate(x, point, point, last.point, mixed, last.window.add(point), True)
-    return State(mass, survey, clock, clock + plan.q, plan, last)
+    return State(mass, held, survey, clock, clock + plan.q, plan, last)
 
 
 def _restart(state: State) -> State:

@@ -14,7 +14,7 @@ from peeropt.transport.errors import RunError
 if TYPE_CHECKING:
     from peeropt.experiments.central_model import Answer, Stacked
 
-_PASSES = 6
+_PASSES = 8
 _AGREEMENT = 2e-9
 
 
@@ -46,7 +46,8 @@ def solve_centrally(problem: Problem) -> Central:
 def _solve_rescaling(stacked: Stacked) -> Answer:
     """Solve, take the answer's own sizes as units, and solve again until two answers agree."""
     lengths = stacked.first_lengths()
-    weight, answers, statuses = stacked.cost_size(lengths), [], []
+    weight, statuses = stacked.cost_size(lengths), []
+    answers: list[Answer] = []
     for attempt in range(_PASSES):
         answer = stacked.solve(lengths, weight, cautious=attempt >= 2 and attempt % 2 == 0)
         statuses.append(answer.status)
@@ -57,7 +58,9 @@ def _solve_rescaling(stacked: Stacked) -> Answer:
                 if statuses.count("unbounded") == 2:
                     return answer
                 lengths = lengths * 1e4  # a distant optimum can look like none
-            weight = stacked.cost_size(lengths) * 0.1**attempt
+            # Other units give the solver another path.
+            lengths = lengths * 0.3
+            weight = (answers[-1].size if answers else stacked.cost_size(lengths)) * 5.0 ** (attempt % 3 - 1)
             continue
         close = [old for old in answers if abs(old.objective - answer.objective) <= _AGREEMENT * answer.size]
         if close:

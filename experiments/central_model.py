@@ -19,6 +19,9 @@ from peeropt.agents.problems.objective import Objective
 from peeropt.agents.problems.scales import natural_lengths
 from peeropt.transport.arrays import Array
 
+_MANY = 100
+"""With more scalar agents than this, their first units come from their limits alone, which is quicker."""
+
 Placed = list[tuple[Any, slice]]
 """Terms or matrices, each with the columns of its agent."""
 
@@ -59,12 +62,13 @@ class Stacked:
         for agent, columns in zip(self.problem.agents, self.columns, strict=True):
             logs[columns] += np.log(self._agent_lengths(agent))
             counts[columns] += 1
-        return np.maximum(np.exp(logs / counts), np.abs(np.clip(0.0, self.lower, self.upper)))
+        return np.asarray(np.maximum(np.exp(logs / counts), np.abs(np.clip(0.0, self.lower, self.upper))))
 
     def cost_size(self, lengths: Array) -> float:
-        """How much the costs change over a move of these lengths."""
+        """How much the costs change over a move of these lengths; where x cannot move, a share of the costs."""
         far, near = (np.clip(share * lengths, self.lower, self.upper) for share in (1.0, 0.5))
-        changes = np.abs(np.subtract(self.values(far), self.values(near)))
+        values = np.array(self.values(far))
+        changes = np.abs(values - self.values(near)) + 1e-3 * np.abs(values)
         conic = sum(float(np.abs(term.q).max() + term.P.max()) for term, _ in self.conic)
         return float(changes[np.isfinite(changes)].sum()) + conic or 1.0
 
@@ -89,9 +93,16 @@ class Stacked:
         return Answer("optimal", x, math.fsum(values), model.price(weight), size, status == "optimal")
 
     def _agent_lengths(self, agent: Agent) -> Array:
-        if agent.size == 1 and (widest := max(-agent.lower.item(), agent.upper.item())) < math.inf:
-            return np.array([widest or 1.0])
-        parts = [*agent.constraints, *self.problem.shared_constraints, *([agent.coupling] if agent.coupling else [])]
+        if agent.size == 1 and len(self.columns) > _MANY:
+            bounds = [abs(bound) for bound in (agent.lower.item(), agent.upper.item()) if math.isfinite(bound)]
+            if agent.coupling is not None and len(bounds) < 2 and agent.coupling.A.any():
+                bounds.append(np.abs(agent.coupling.b).max() / np.abs(agent.coupling.A).max())
+            return np.array([max(bounds, default=0.0) or 1.0])
+        parts: list[Any] = [
+            *agent.constraints,
+            *self.problem.shared_constraints,
+            *([agent.coupling] if agent.coupling else []),
+        ]
         rows = [(part.A, part.b) for part in parts]
         return natural_lengths(Objective(agent.cost, agent.size), agent.lower, agent.upper, rows)
 

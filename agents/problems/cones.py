@@ -84,7 +84,7 @@ def project_soc(e: Array) -> Array:
         return e.copy()
     if norm <= -head:
         return np.zeros_like(e)
-    return np.concatenate([[norm], e[1:]]) * ((head + norm) / (2 * norm))
+    return np.asarray(np.concatenate([[norm], e[1:]]) * ((head + norm) / (2 * norm)))
 
 
 def project_psd(square: Array) -> Array:

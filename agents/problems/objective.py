@@ -78,7 +78,7 @@ class Objective:
         """The strong convexity of the cost, and the smoothness of its smooth terms, over a box."""
         least = most = self.hessian
         if self.hessian.ndim == 2:
-            values = np.linalg.eigvalsh(self.hessian)
+            values: Array = np.asarray(np.linalg.eigvalsh(self.hessian))
             # An eigenvalue within rounding of 0 is 0.
             least, most = np.where(values[:1] > 1e-15 * len(values) * values[-1], values[:1], 0.0), values[-1:]
         for term in self.curved:

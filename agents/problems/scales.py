@@ -29,7 +29,7 @@ def natural_lengths(objective: Objective, lower: Array, upper: Array, rows: Sequ
         hints.append((objective.linear / np.where(objective.hessian > 0, objective.hessian, np.inf), _BOUND_WEIGHT))
     pull, mass = np.zeros(width), np.zeros(width)
     for hint, weight in hints:
-        logs, present = _logs(np.where((np.abs(hint) < 1e15) & (np.abs(hint) > 1e-15), hint, 0.0))
+        logs, present = _logs(np.where((np.abs(hint) < 1e15) & (np.abs(hint) > 1e-12), hint, 0.0))
         pull[:size] += weight * logs
         mass[:size] += weight * present
     return np.exp2(np.round(_balance(table, pull, mass)))
@@ -51,7 +51,7 @@ def _cost_rows(objective: Objective) -> list[tuple[Array, Array]]:
     for term in objective.curved:
         if isinstance(term, LeastSquares | Logistic):
             right = term.b if isinstance(term, LeastSquares) else term.y
-            rows.append((np.linalg.norm(term.A, axis=0)[None], np.linalg.norm(right, keepdims=True)))
+            rows.append((np.linalg.norm(term.A, axis=0)[None], np.array([np.linalg.norm(right)])))
     return rows
 
 

@@ -90,7 +90,7 @@ def _decode_agent(entry: object, index: int, allow_code: bool) -> Agent:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"name must be text that is not empty; got {brief(name)}")
     except InputError as error:
-        raise at(f"agent {name!r}" if name and isinstance(name, str) else f"agents[{index}]", error) from None
+        raise at(f"agent {name!r}" if isinstance(name, str) and name.strip() else f"agents[{index}]", error) from None
     return Agent(name, data["size"], cost, data.get("lower"), data.get("upper"), constraints, coupling)
 
 

@@ -1,4 +1,4 @@
-"""Programs with second-order, semidefinite, exponential or power cones: clarabel, then Newton steps to full accuracy."""
+"""Programs with curved cones: clarabel, then Newton steps to full accuracy."""
 
 from __future__ import annotations
 
@@ -26,7 +26,8 @@ def solve_conic(region: Region, H: Array, g: Array, centre: Array, coercive: boo
     for attempt in range(_ATTEMPTS):
         status, point = _clarabel(region, H, g, centre, length, weight, careful=attempt % 2 == 1)
         statuses.append(status)
-        if "Infeasible" in status or not np.isfinite(point.z.sum() + point.y.sum()):
+        runaway = "Solved" not in status and np.abs(point.z).max() > 1e6 * length
+        if "Infeasible" in status or runaway or not np.isfinite(point.z.sum() + point.y.sum()):
             # Clarabel may take a distant answer for none at all, so look again from further away.
             if "Dual" in status and not coercive and attempt:
                 raise Unbounded

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from peeropt.agents.problems.checks import Numbers
+from peeropt.agents.problems.objective import add_hessians
 from peeropt.agents.problems.solvers.base import Solver, Task, all_finite, lowest_on_box
 from peeropt.agents.problems.solvers.newton import Newton
 from peeropt.agents.problems.solvers.program import Program
@@ -26,8 +27,22 @@ class GeneralSolver(Solver):
     def minimize(self, linear: Array, curvature: Numbers) -> Array:
         if not all_finite(linear, curvature):
             return np.full(len(linear), np.nan)
+        if (x := self._unconstrained(linear, curvature)) is not None:
+            return x
         program, point = self.solve(linear, curvature)
         return program.own(point.z)
+
+    def _unconstrained(self, linear: Array, curvature: Numbers) -> Array | None:
+        """One linear system does it for a quadratic cost that is safely definite and meets no bound."""
+        task, objective = self.task, self.task.objective
+        if task.constraints or objective.l1 or objective.curved or objective.pieces or objective.conic:
+            return None
+        if objective.hessian.ndim == 1 or not (curvature > 1e-5 * objective.hessian.diagonal()).all():
+            return None
+        H = add_hessians(objective.hessian, np.full(len(linear), curvature))
+        unit = H.diagonal() ** -0.5
+        x: Array = np.linalg.solve(H * unit * unit[:, None], (objective.linear + linear) * -unit) * unit
+        return x if ((task.lower <= x) & (x <= task.upper)).all() else None
 
     def prox_price(self, v: Array, r: Numbers, linear: Numbers = 0.0, curvature: Numbers = 0.0) -> tuple[Array, Array]:
         if not all_finite(v, r):

@@ -29,13 +29,14 @@ def polish(region: Region, H: Array, g: Array, point: Point, floor: float) -> tu
     The first step takes multipliers below `floor` times the largest slope for an interior point's leftovers.
     """
     best, least = point, np.inf
+    far = 1e6 * (1 + np.abs(point.z).max())  # out there every residual is small beside its terms
     with np.errstate(all="ignore"):
         for iteration in range(_STEPS):
             try:
                 error, following = _newton(region, H, g, point, *((_FLOOR, TOLERANCE) if iteration else (floor, -1.0)))
             except np.linalg.LinAlgError:
                 break
-            if iteration and error < least:
+            if iteration and error < least and np.abs(point.z).max() < far:
                 best, least = point, error
             if least <= TOLERANCE or not np.isfinite(following.z.sum() + following.y.sum()):
                 break
@@ -84,7 +85,7 @@ def _newton(region: Region, H: Array, g: Array, point: Point, floor: float, enou
 def _complementarity(region: Region, e: Array, p: Array) -> Linearised:
     tight = e + p > 0
     tight[: region.equalities] = True
-    residual, on_rows, on_prices = np.where(tight, e, -p), np.diag(tight * 1.0), np.diag(~tight * 1.0)
+    residual, on_rows, on_prices = np.where(tight, e, -p), np.diag(tight).astype(float), np.diag(~tight).astype(float)
     for rows, cone in region.cone_rows():
         residual[rows], on_rows[rows, rows], on_prices[rows, rows] = _linearise(cone, e[rows], p[rows])
     return residual, on_rows, on_prices

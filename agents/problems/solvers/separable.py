@@ -25,7 +25,8 @@ class SeparableSolver(Solver):
         if objective.l1:
             slope -= np.clip(slope, -objective.l1, objective.l1)
         if bend.all():
-            return np.minimum(np.maximum(-slope / bend, lower), upper)
+            unbounded: Array = -slope / bend
+            return np.minimum(np.maximum(unbounded, lower), upper)
         if not all_finite(slope):
             return np.full(len(slope), np.nan)
         edge = np.where(slope > 0, -np.inf, np.where(slope < 0, np.inf, 0.0))

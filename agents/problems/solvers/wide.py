@@ -27,7 +27,7 @@ from peeropt.transport.errors import RunError
 
 _TOLERANCE = 1e-11
 _ROUNDS = 300
-_STEPS = 200
+_STEPS = 40
 
 
 class Rows(NamedTuple):
@@ -96,32 +96,35 @@ class WideSolver(Solver):
         task, objective, lengths = self.task, self._separable.task.objective, self._lengths
         magnitudes, hard, bend = np.abs(rows.A), rows.give == 0, objective.hessian + curvature
         x, y = np.clip(0.0, task.lower, task.upper), np.zeros(len(rows.b))
-        for iteration in range(_ROUNDS):
+        weakness = 1.0
+        for _ in range(_ROUNDS):
             slopes = np.abs(objective.linear + linear) + objective.l1 + np.abs(y) @ magnitudes + bend * np.abs(x)
             sizes = np.maximum(lengths, np.abs(x))
             if objective.curved:
                 slopes += np.abs(objective.gradient(np.clip(x + 0.1 * sizes, task.lower, task.upper)))
             slopes = np.where(slopes > 0, slopes, float((slopes * sizes).max() or 1.0) * 1e-3 / sizes)
             # Flat coordinates are pulled to the last x, ever more weakly, and constraints yield to the last y.
-            pull = max(0.1**iteration, 1e-5) * slopes / sizes
+            pull = weakness * slopes / sizes
             pull *= bend < pull
-            give = np.where(hard, 1e-10 * (magnitudes**2 @ (1 / (bend + pull))) + 1e-200, rows.give)
+            give = np.where(hard, 1e-10 * (magnitudes**2 @ (1 / (bend + slopes / sizes))) + 1e-200, rows.give)
             eased = rows._replace(v=np.where(hard, y, rows.v), give=give)
             new, y = self._ascend(eased, magnitudes, linear - pull * x, curvature + pull, y)
-            excess = rows.A @ new - rows.b
-            broken = np.where(rows.signed & (y == 0), excess, np.abs(excess)) * hard
-            feasible = (broken <= _TOLERANCE * (magnitudes @ (np.abs(new) + 1e-3 * lengths) + np.abs(rows.b))).all()
+            excess = rows.A @ new - rows.b - rows.give * (y - rows.v)
+            terms = (
+                magnitudes @ (np.abs(new) + 1e-3 * lengths) + np.abs(rows.b) + rows.give * (np.abs(y) + np.abs(rows.v))
+            )
+            feasible = (np.where(rows.signed & (y == 0), excess, np.abs(excess)) <= _TOLERANCE * terms).all()
             if feasible and (pull * np.abs(new - x) <= _TOLERANCE * slopes).all():
                 return new, y
             if not feasible and _proves_empty(task, rows, y * hard):
                 raise EmptySet
             if (np.abs(new) > 1e20 * lengths)[bend == 0].any():
                 raise Unbounded
-            x = new
+            x, weakness = new, max(weakness / 10, 1e-10) if feasible or weakness > 1e-3 else 30 * weakness
         raise Inaccurate
 
     def _ascend(self, rows: Rows, magnitudes: Array, linear: Array, curvature: Array, y: Array) -> tuple[Array, Array]:
-        """Maximise the dual function, which is smooth because the cost has been made strongly convex."""
+        """Climb the dual function, which is smooth now that the cost is strongly convex. The caller judges the end."""
         task = self._separable.task
 
         def respond(y: Array) -> tuple[Array, Array]:
@@ -129,24 +132,28 @@ class WideSolver(Solver):
             return x, rows.A @ x - rows.b - rows.give * (y - rows.v)
 
         x, ascent = respond(y)
-        for iteration in range(_STEPS):
+        for _ in range(_STEPS):
             free = (task.lower < x) & (x < task.upper) & ((x != 0) | (task.objective.l1 == 0))
             yields = free / (task.objective.curvature(x) + curvature)
-            rounding = 2e-16 * yields * (np.abs(linear) + np.abs(y) @ magnitudes)
+            slopes = np.abs(linear) + np.abs(y) @ magnitudes
             limit = 1e-14 * (np.abs(rows.b) + rows.give * (np.abs(y) + np.abs(rows.v)))
-            limit += magnitudes @ (1e-14 * np.abs(x) + rounding)
-            limit *= 10.0 ** min(iteration // 20, 4)  # rounding can keep the last digits swinging
-            if (np.where(rows.signed & (y == 0), ascent, np.abs(ascent)) <= limit).all():
-                return x, y
+            limit += magnitudes @ (1e-14 * np.abs(x) + 4e-16 * yields * slopes)
             step = _newton_step((rows.A * yields) @ rows.A.T + np.diag(rows.give), ascent, y, rows.signed)
+            if (np.where(rows.signed & (y == 0), ascent, np.abs(ascent)) <= limit).all():
+                # Flat coordinates magnify the rounding of y, so the last step is applied to x directly.
+                if (np.abs(step) @ magnitudes <= 1e-12 * slopes)[free].all():
+                    return np.clip(x - yields * (step @ rows.A), task.lower, task.upper), y + step
+                return x, y
             y, x, ascent = _line_search(respond, y, step, float(ascent @ step))
-        raise Inaccurate
+        return x, y
 
 
 def _newton_step(hessian: Array, ascent: Array, y: Array, signed: Numbers) -> Array:
     unit = hessian.diagonal() ** -0.5
     reach = float(np.abs(ascent * unit * ~(signed & (y == 0) & (ascent < 0))).max())
-    scaled = hessian * unit * unit[:, None] + 1e-12 * np.eye(len(y))
+    if not reach:
+        return np.zeros(len(y))
+    scaled = hessian * unit * unit[:, None] + 1e-9 * np.eye(len(y))  # daqp refuses smaller pivots
     lower, far = np.where(signed, -y / unit / reach, -1e30), np.full(len(y), 1e30)
     step, _, flag, info = daqp.solve(
         scaled, -ascent * unit / reach, np.zeros((0, len(y))), far, lower, primal_tol=1e-13, eps_prox=0

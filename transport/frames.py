@@ -3,9 +3,9 @@
 import struct
 from collections.abc import Iterator
 from typing import Any
-from zlib import crc32
 
 import msgspec
+from zlib_ng.zlib_ng import crc32  # The same CRC-32 as zlib's, over ten times as fast on long frames.
 
 from peeropt.transport.errors import ProtocolError, RunError
 from peeropt.transport.messages import Message

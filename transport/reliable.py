@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+
+import msgspec
 
 from peeropt.transport.messages import Parcel
 
@@ -17,8 +18,7 @@ _ALWAYS_KEPT_ROUNDS = 8
 _FURTHEST_AHEAD = 16_384
 
 
-@dataclass(slots=True)
-class Sent:
+class Sent(msgspec.Struct, gc=False):
     parcel: Parcel
     at: float
     resent: bool = False

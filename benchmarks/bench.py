@@ -1,0 +1,41 @@
+"""Runs the benchmarks of docs/performance.md: all of them, or those named."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import against_peers
+import at_scale
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        against_peers.disropt,
+        against_peers.exchange,
+        against_peers.tvopt,
+        against_peers.case39,
+        against_peers.vectors,
+        at_scale.rounds,
+        at_scale.memory,
+        at_scale.growth,
+        at_scale.usa,
+        at_scale.tls,
+        at_scale.coordinator,
+    )
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--peers", type=Path, required=True, help="a virtual environment with peers/requirements.txt")
+parser.add_argument("names", nargs="*", help=f"any of: {', '.join(BENCHMARKS)}")
+arguments = parser.parse_args()
+if unknown := set(arguments.names) - set(BENCHMARKS):
+    parser.error(f"there is no benchmark {unknown.pop()!r}")
+print(
+    f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, load {os.getloadavg()[0]:.1f}"
+)
+for name in arguments.names or BENCHMARKS:
+    for line in BENCHMARKS[name](arguments.peers.absolute()):
+        print(f"[{name}] {line}", flush=True)

@@ -13,7 +13,7 @@ from peeropt.transport.arrays import Array
 from peeropt.transport.messages import Parcel, Route, Traffic
 from peeropt.transport.totals import add_share, empty_total, growth
 
-# An agent this many rounds behind a neighbour jumps to that neighbour's round.
+# An agent this many rounds behind a neighbour jumps ahead.
 _MOST_LAG = 16
 # Methods divide by their weight. An agent that is left with less sits rounds out until more arrives.
 _LEAST_WEIGHT = 0.02
@@ -100,8 +100,11 @@ class LossyRounds(Rounds):
                 self._agent.receive(heard, own)
             except Exception as error:
                 raise AgentFailure(self.name, error, blown_up([own, *heard])) from error
-        lead = max(self._latest.values(), default=0)
-        self.round = lead if lead > self.round + _MOST_LAG else self.round + 1
+        self.round += 1
+        lag = max(self._latest.values(), default=0) - self.round
+        if lag > _MOST_LAG:
+            # Whole cycles only: other jumps could leave out the same links every time.
+            self.round += lag - lag % len(self._routes)
         self.under_way = False
 
     def _read(self) -> tuple[Array, list[Array]] | None:

@@ -86,9 +86,16 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str
             yield key, json.dumps(value, ensure_ascii=False).removesuffix(".0")
 
 
-def spread(count: int, most: int) -> Any:
+def _spread(count: int, most: int) -> Any:
     """Up to `most` evenly spaced indices below `count`, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def thinned(count: int, most: int) -> Any:
+    """Up to `most` rows of a history, which draw well on a linear axis and on a log one."""
+    if count <= most:
+        return np.arange(count)
+    return np.union1d(_spread(count, most // 2), np.geomspace(1, count - 1, most // 2).astype(int))
 
 
 def variables_of(x: Mapping[str, Array], coupled: bool, problem: "Problem | None" = None) -> Variables | None:
@@ -102,7 +109,7 @@ def variables_of(x: Mapping[str, Array], coupled: bool, problem: "Problem | None
         lows, highs = [agent.lower for agent in problem.agents], [agent.upper for agent in problem.agents]
         lower, upper = (np.concatenate(lows), np.concatenate(highs)) if coupled else (np.max(lows, 0), np.min(highs, 0))
     at_lower, at_upper = at_limits(values, lower, upper)
-    shown = spread(len(values), _MOST_VARIABLES)
+    shown = _spread(len(values), _MOST_VARIABLES)
     labels = _labels(x, shown) if coupled else [f"x[{index}]" for index in shown]
     columns = ([v if math.isfinite(v) else None for v in each[shown].tolist()] for each in (values, lower, upper))
     return Variables(len(values), int(at_lower.sum()), int(at_upper.sum()), labels, *columns)

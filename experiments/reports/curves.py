@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from peeropt.experiments.context import spread
+from peeropt.experiments.context import thinned
 from peeropt.experiments.reports import drawing, words
 from peeropt.experiments.reports.drawing import COLOURS, Plot
 from peeropt.experiments.result import Result
@@ -59,7 +59,7 @@ def common_measures(results: Sequence[Result]) -> tuple[str, ...]:
 
 
 def measure_name(measures: Sequence[str]) -> str:
-    return f"relative {_NAMES[measures[0]]}" if len(measures) == 1 else "error" if "error" in measures else "residual"
+    return _NAMES[measures[0]] if len(measures) == 1 else "error" if "error" in measures else "residual"
 
 
 def explain(measures: Sequence[str]) -> str:
@@ -80,7 +80,7 @@ def band(series: Sequence[tuple[Array, Array]]) -> Band:
         return Band(x, y, y, y)
     end = np.sort([x[-1] for x, _ in series])[len(series) // 2]
     grid = np.unique(np.concatenate([x for x, _ in series]))
-    grid = np.union1d(grid[spread(len(grid), _MOST_POINTS)], [end])
+    grid = np.union1d(grid[thinned(len(grid), _MOST_POINTS)], [end])
     # Sorting puts what is not a number last, so a run that has blown up counts as the worst.
     table = np.sort([np.exp(np.interp(grid, x, np.log(y))) for x, y in series], axis=0)
     median = (table[(len(series) - 1) // 2] + table[len(series) // 2]) / 2
@@ -99,13 +99,13 @@ def overlay(curves: Sequence[Curve], measures: Sequence[str], along: str, title:
         drawing.say(ax, f"No run has a {measure_name(measures)} above rounding.")
         return
     ends = [each.x[-1] for each in bands if each.x[-1] > 0] or [1.0]
-    long = max(result.rounds for curve in curves for result in curve.drawn) >= 5000
+    long = max(result.rounds for curve in curves for result in curve.drawn) > drawing.LOG_ROUNDS
     drawing.x_axis(ax, _AXES[along][0], [each.x for each in bands], log=long or max(ends) > 15 * min(ends))
     # A run that diverges leaves by the top, and does not flatten the others.
     start = max(each.low[np.isfinite(each.low)][0] for each in bands if np.isfinite(each.low).any())
     drawing.log_y(ax, [edge for each in bands for edge in (each.low, each.high)], 100 * min(max(start, 1.0), 1e6))
     entries = [_draw(ax, curve, each) for curve, each in zip(curves, bands, strict=True)]
-    ax.set_ylabel(measure_name(measures))
+    ax.set_ylabel(f"relative {measure_name(measures)}")
     drawing.legend(ax, entries, title)
 
 

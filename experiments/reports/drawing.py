@@ -26,6 +26,7 @@ GREY, PALE = "#6b7280", "#d9dee5"
 SIGNATURE = "peeropt plot"
 SIZE, WIDE = (5.6, 3.8), (11.4, 3.9)
 HUGE = 1e40
+LOG_ROUNDS = 5000
 LETTERS_AN_INCH = 18
 _ROUNDING = 1e-16
 _DOTS_AN_INCH = 200

@@ -19,7 +19,6 @@ _RESIDUALS = (
     ("gap", "duality gap", PINK),
     ("error", "true error of the cost", INK),
 )
-_LOG_ROUNDS = 5000
 _MOST_MARKS, _MOST_FAULT_LABELS = 60, 6
 Entries = list[tuple[Any, str]]
 
@@ -69,7 +68,7 @@ def agents(result: Result, ax: Axes) -> None:
 
 
 def traffic(result: Result, ax: Axes) -> None:
-    history, faults = result.history, _by_round(result, ax)
+    history, faults = result.history, _by_round(result, ax, linear=True)
     entries: Entries = [(_line(result, ax, history["messages"], color=BLUE), "messages sent")]
     ax.set_ylabel("messages so far")
     ax.set_ylim(0, max(1.05 * history["messages"].max(), 1))
@@ -102,9 +101,9 @@ def _skip_round_zero(ax: Axes, series: list[Array]) -> None:
         ax.set_ylim(values.min() - 0.08 * span, values.max() + 0.08 * span)
 
 
-def _by_round(result: Result, ax: Axes) -> Entries:
+def _by_round(result: Result, ax: Axes, linear: bool = False) -> Entries:
     """Set up the axis of rounds and mark the faults on it. Gives their entries for the legend."""
-    drawing.x_axis(ax, "round", [result.history["round"]], log=result.rounds > _LOG_ROUNDS)
+    drawing.x_axis(ax, "round", [result.history["round"]], log=not linear and result.rounds > drawing.LOG_ROUNDS)
     left, right = ax.get_xlim()
     marks: dict[str, Any] = {}
     for spell in words.spells(result)[:_MOST_MARKS]:

@@ -35,6 +35,17 @@ class Grid:
     def results(self) -> list[Result]:
         return [result for results in self.cells.values() for result in results]
 
+    @property
+    def titles(self) -> list[str]:
+        """The keys as a figure in a paper would name them: "drop probability" for faults.0.probability."""
+        titles = []
+        for key in self.keys:
+            table, _, last = key.rpartition(".")
+            kinds = {run.context.settings.get(f"{table}.type") for run in self.results if run.context}
+            kind = kinds.pop() if len(kinds) == 1 and table.startswith("faults.") else None
+            titles.append("method" if key == "algorithm.name" else f"{kind} {last}" if kind else key)
+        return titles
+
     def values(self, axis: int) -> list[str]:
         return list(dict.fromkeys(labels[axis] for labels in self.cells))
 
@@ -96,7 +107,7 @@ def _quantiles(runs: Sequence[Result], figure: Figure) -> tuple[float, float, fl
 
 def _curves(grid: Grid, bands: str) -> Iterator[Plot]:
     if len(grid.cells) <= MOST_CURVES:
-        yield from curves.overlays(_styled_curves(grid), ", ".join(grid.keys), bands)
+        yield from curves.overlays(_styled_curves(grid), ", ".join(grid.titles), bands)
         return
     # Too many for one plot: the first key's values share a plot, and each combination of the others has its own.
     measures, firsts = curves.common_measures(grid.results), grid.values(0)
@@ -108,7 +119,7 @@ def _curves(grid: Grid, bands: str) -> Iterator[Plot]:
     for number, ((rest, _), lines) in enumerate(list(panels.items())[:_MOST_PANELS], 1):
         title = _describe(grid.keys[1:], rest) or f"{lines[0].label} to {lines[-1].label}"
         caption = f"{curves.explain(measures)} {bands}{cut}" if number == 1 else ""
-        draw = partial(curves.overlay, lines, measures, "round", grid.keys[0])
+        draw = partial(curves.overlay, lines, measures, "round", grid.titles[0])
         yield Plot(f"by-rounds-{number}", f"By rounds: {title}", caption, draw, curves.plot_size(lines, grid.keys[0]))
 
 
@@ -135,7 +146,7 @@ def _trends(grid: Grid, seeds: int) -> Iterator[Plot]:
     if len(grid.cells) < 2 or not results:
         return
     axis = max(range(len(grid.keys)), key=lambda index: _suitability(grid.values(index)))
-    key, measures = grid.keys[axis], curves.common_measures(results)
+    key, measures = grid.titles[axis], curves.common_measures(results)
     lines = len(grid.cells) / len(grid.values(axis))
     bars = "A point is the median, and its bar spans the seeds. " if seeds > 1 else ""
     bars += f"Only the first {MOST_CURVES} lines are shown. " if lines > MOST_CURVES else ""
@@ -191,8 +202,8 @@ def _trend(grid: Grid, axis: int, label: str, figure: Figure, ax: Axes) -> None:
         ax.vlines(places, low, np.where(np.isnan(high) & ~np.isnan(median), top, high), color=colour, linewidth=1)
         line = ax.plot(places, median, marker="o", color=colour, linestyle=dash if numeric else "", clip_on=False)[0]
         entries += [(line, ", ".join(rest))] if rest else []
-    ax.set(xlabel=drawing.literal(grid.keys[axis]), ylabel=label)
-    drawing.legend(ax, entries, ", ".join(key for index, key in enumerate(grid.keys) if index != axis))
+    ax.set(xlabel=drawing.literal(grid.titles[axis]), ylabel=label)
+    drawing.legend(ax, entries, ", ".join(key for index, key in enumerate(grid.titles) if index != axis))
 
 
 def _place(values: Sequence[str], ax: Axes) -> tuple[Array, bool]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from peeropt.coordinator.news import Outcome
 from peeropt.experiments import run_folder
-from peeropt.experiments.context import spread
+from peeropt.experiments.context import thinned
 from peeropt.experiments.files.experiment import parse_assignments, parse_value
 from peeropt.experiments.kept_run import read_record, read_result
 from peeropt.experiments.result import HISTORY_COLUMNS, Result, from_outcome
@@ -85,7 +85,7 @@ def read_case(folder: Path, case: Case) -> Result | None:
     if not (folder / RUNS / case.name / run_folder.RESULT).exists():
         return None
     result = read_result(folder / RUNS / case.name, traces=False)
-    rows = spread(len(result.history["round"]), _MOST_ROWS)
+    rows = thinned(len(result.history["round"]), _MOST_ROWS)
     result.history = {column: values[rows] for column, values in result.history.items()}
     result.x, result.x_average, result.extras, result.events = {}, None, {}, result.events[:1]
     if context := result.context:

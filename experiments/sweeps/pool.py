@@ -1,5 +1,6 @@
 """Runs a sweep's cases in worker processes. They end with the sweep, however it ends."""
 
+import json
 import os
 import selectors
 import signal
@@ -9,7 +10,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
@@ -24,10 +24,10 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 
 
 class Job(msgspec.Struct):
-    """`tables` are the experiment's as they were when the sweep began, with their paths relative to `base`."""
+    """`tables` are the experiment's as the sweep found them, in a JSON that keeps inf. Paths begin at `base`."""
 
     sweep: Sweep
-    tables: dict[str, Any]
+    tables: str
     base: str
     folder: str
     case: Case
@@ -86,7 +86,7 @@ def run_cases(
             workers.append(worker := _Worker())
         case = waiting.popleft()
         (folder / RUNS / case.name / RESULT).unlink(missing_ok=True)
-        worker.assign(Job(sweep, tables, str(base), str(folder), case))
+        worker.assign(Job(sweep, json.dumps(tables, default=str), str(base), str(folder), case))
         busy.register(worker.answers, selectors.EVENT_READ, (worker, case))
 
     with selectors.DefaultSelector() as busy:

@@ -2,6 +2,7 @@
 
 import fcntl
 import hashlib
+import json
 import math
 import os
 import sys
@@ -51,7 +52,7 @@ def _shared_optimum(folder: Path, problem: Problem) -> tuple[str, float]:
 
 def _run(job: Job, out: Path) -> None:
     sweep, case, base = job.sweep, job.case, Path(job.base)
-    experiment = sweep.experiment(job.tables, base, case.values, case.seed)
+    experiment = sweep.experiment(json.loads(job.tables), base, case.values, case.seed)
     given, problem = experiment.problem, None
     if given.file is not None:
         problem = _read_once(given.file, demand=given.demand, base=base, encoding=given.encoding, decimal=given.decimal)

@@ -69,7 +69,7 @@ def _number(value: float) -> str:
 
 def _response(request: bytes, text: Callable[[], str]) -> bytes:
     method, target, *_ = (*request.split(b" ", 2), b"")
-    pages = {b"/metrics": text, b"/health": lambda: "ok\n"}
+    pages: dict[bytes, Callable[[], str]] = {b"/metrics": text, b"/health": lambda: "ok\n"}
     if method not in (b"GET", b"HEAD"):
         status, body = "405 Method Not Allowed\r\nAllow: GET, HEAD", "use GET\n"
     elif page := pages.get(target.partition(b"?")[0]):

@@ -106,9 +106,10 @@ class _Workers:
                 started = task.options(scheduling_strategy=home).remote(msgspec.msgpack.encode(job))
                 self._tasks[started] = f"the worker of {listing(names, 3)}"
             yield
-            ray.wait(list(self._tasks), num_returns=len(self._tasks), timeout=_FAREWELL_SECONDS)
         finally:
-            for started in self._tasks:
+            # Ray can abort this process if a task is cancelled just as it ends, so only those that linger are.
+            _, lingering = ray.wait(list(self._tasks), num_returns=len(self._tasks), timeout=_FAREWELL_SECONDS)
+            for started in lingering:
                 ray.cancel(started, force=True)
 
     def tend(self, progressed: bool) -> str | None:

@@ -44,7 +44,7 @@ def run(*line, **options):
 def compose():
     """The command line of Compose, once the base image exists."""
     folder = os.environ.get("PEEROPT_TEST_BASE_FOLDER")
-    need("docker", folder and shutil.which("docker"), "it needs Docker and a base image; .ci/deploy prepares them")
+    need("docker", not (folder and shutil.which("docker")) and "it needs Docker and the base image of .ci/deploy")
     run("sh", "-c", 'tar -C "$0" -c . | docker import - "$1"', folder, BASE)
     plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
     yield ["docker", "compose"] if plugin else ["docker-compose"]

@@ -53,7 +53,7 @@ class Namespace:
 def hosts(tmp_path):
     """Seven hosts, at 198.18.0.1 and up. They know only the names in tmp_path/hosts."""
     tools = all(map(shutil.which, ("ip", "nft", "nsenter")))
-    need("namespaces", tools and can_unshare("--net", "--mount"), "it needs root, iproute2 and nftables")
+    need("namespaces", not (tools and can_unshare("--net", "--mount")) and "it needs root, iproute2 and nftables")
     (tmp_path / "hosts").write_text("")
     (tmp_path / "nsswitch.conf").write_text("hosts: files\n")
     with ExitStack() as stack:
@@ -125,7 +125,6 @@ def test_case30_gives_one_answer_through_a_partition_and_a_kill(services, hosts,
     assert {"left", "restarted", "restored"} <= {event["event"] for event in events(rough.out)}
 
 
-@pytest.mark.long
 def test_an_agent_beside_the_coordinator_may_use_loopback(services, hosts, tmp_path):
     testbed = Testbed(services, hosts, tmp_path / "run")
     coordinator = testbed.coordinator()

@@ -17,22 +17,30 @@ from support.deploy import PATIENCE, ROOT, assert_solves, can_unshare, experimen
 NAMESPACES = ("--net", "--pid", "--fork", "--mount-proc", "--kill-child")
 
 
-def on_ray(nodes, *arguments):
-    need("ray", importlib.util.find_spec("ray"), "Ray is not installed")
-    need("ray", shutil.which("ip") and can_unshare(*NAMESPACES), "it needs root and iproute2, to keep Ray to itself")
+def on_ray(cluster, victims, *arguments):
+    no_ray = not importlib.util.find_spec("ray") and "Ray is not installed"
+    need("ray", no_ray or (not (shutil.which("ip") and can_unshare(*NAMESPACES)) and "it needs root and iproute2"))
     # Ray's sockets need a short path.
     with TemporaryDirectory(dir="/tmp") as folder:
-        line = ["unshare", *NAMESPACES, sys.executable, "-P", ROOT / "tests/support/deploy_ray.py", folder, nodes]
+        line = [
+            "unshare",
+            *NAMESPACES,
+            sys.executable,
+            "-P",
+            ROOT / "tests/support/deploy_ray.py",
+            folder,
+            cluster,
+            victims,
+        ]
         done = subprocess.run(list(map(str, [*line, *arguments])), stdout=subprocess.PIPE, timeout=2.5 * PATIENCE)
     assert done.returncode == 0
     return json.loads(done.stdout)
 
 
 @pytest.mark.deploy
-@pytest.mark.long
 def test_two_nodes_solve_ieee118_with_a_worker_killed(tmp_path):
     file = experiment(tmp_path, problem={"file": matpower_case("case118")}, faults=[pause("gen1", seconds=5)])
-    seen = on_ray(2, file, "--out", tmp_path / "out")
+    seen = on_ray("own-disks", "worker", file)
     with (ROOT / "examples/ieee118.csv").open() as table:
         rows = csv.DictReader(line for line in table if not line.startswith("#"))
         generators = {row["name"]: (row["c2"], row["c1"], row["pmin"], row["pmax"]) for row in rows}
@@ -42,13 +50,34 @@ def test_two_nodes_solve_ieee118_with_a_worker_killed(tmp_path):
 
 
 @pytest.mark.deploy
-@pytest.mark.long
 def test_a_local_cluster_is_started_and_the_experiments_faults_work(tmp_path):
     crash = {"type": "crash", "at_round": 20, "restart_after": 0.5}
     faults = [crash | {"agents": ["c"]}, crash | {"agents": ["coordinator"]}, {"type": "drop", "probability": 0.1}]
-    seen = on_ray(0, experiment(tmp_path, faults=faults), "--workers", 1)
+    seen = on_ray("none", "", experiment(tmp_path, faults=faults), "--workers", 1)
     assert_solves(seen["result"])
     assert (seen["status"], seen["result"]["restarts"]) == (0, 2)
+
+
+def long_run(folder):
+    """Two pauses, both so late that an agent cannot replay from round 0."""
+    faults = [pause("a", seconds=5) | {"at_round": at} for at in (200, 400)]
+    return experiment(folder, stop={"tolerance": 0, "max_rounds": 700}, faults=faults)
+
+
+@pytest.mark.deploy
+def test_a_worker_moves_to_another_node_if_its_checkpoints_are_shared(tmp_path):
+    result = on_ray("shared-disk", "node", long_run(tmp_path), "--workers", 2, "--out", tmp_path / "out")["result"]
+    assert (result["status"], result["rounds"]) == ("finished", 700)
+    assert result["restarts"] >= 1
+    assert_solves(result | {"status": "converged"})
+
+
+@pytest.mark.deploy
+def test_a_nodes_own_disk_survives_a_killed_worker_but_not_the_loss_of_the_node(tmp_path):
+    result = on_ray("own-disks", "worker,node", long_run(tmp_path), "--workers", 2)["result"]
+    assert result["status"] == "failed"
+    assert "no whole checkpoint" in result["message"]
+    assert result["rounds"] > 300
 
 
 def test_without_ray_the_cure_is_told(monkeypatch):

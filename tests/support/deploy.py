@@ -35,10 +35,11 @@ CASE30 = {
 DEMAND, CASE30_DEMAND = 180, 189.2
 
 
-def need(means, present, reason):
-    """Skip for want of these means, unless PEEROPT_TEST_REQUIRE says that they are there."""
-    if not present:
-        (pytest.fail if means in os.environ.get("PEEROPT_TEST_REQUIRE", "").split() else pytest.skip)(reason)
+def need(means, missing):
+    """Go on only if PEEROPT_TEST_REQUIRE asks for these means. It is then a failure if something is `missing`."""
+    if means not in os.environ.get("PEEROPT_TEST_REQUIRE", "").split():
+        pytest.skip(missing or f"it is slow; run .ci/deploy, or set PEEROPT_TEST_REQUIRE={means}")
+    assert not missing, missing
 
 
 def can_unshare(*kinds):

@@ -1,65 +1,93 @@
 """Runs `peeropt run --runtime ray` as the first process of new network and PID namespaces, so that Ray has no route
-out, every process in sight is ours, and all end with this one:  deploy_ray.py FOLDER NODES [ARGUMENTS OF run]
+out, every process in sight is ours, and all end with this one:  deploy_ray.py FOLDER CLUSTER VICTIMS [ARGUMENT]...
 
-With two nodes, the worker on the second is killed when a fault is announced. Prints what it saw, as JSON.
+CLUSTER is none, or two nodes with a shared-disk or own-disks. At each pause of the experiment the next of the VICTIMS
+is killed: a worker on the second node, or that node. Prints what it saw, as JSON.
 """
 
+import ctypes
 import json
 import os
+import secrets
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
-HEAD = "127.0.0.1:6379"
+CLONE_NEWNS = 0x20000
 
 
-def start_cluster():
-    ray = [sys.executable, "-m", "ray.scripts.scripts", "start", "--num-cpus=1", "--object-store-memory=100000000"]
-    head = ["--head", "--port=6379", "--include-dashboard=false", "--disable-usage-stats"]
-    for node, (options, ports) in enumerate([(head, 20000), ([f"--address={HEAD}"], 21000)]):
-        ports = [f"--min-worker-port={ports}", f"--max-worker-port={ports + 500}"]
-        subprocess.run([*ray, *options, *ports], env=os.environ | {"NODE": str(node)}, stdout=sys.stderr, check=True)
-    os.environ["RAY_ADDRESS"] = HEAD
+def change_disk():
+    """Processes started from now on have a temporary folder that earlier ones cannot see."""
+    assert ctypes.CDLL(None).unshare(CLONE_NEWNS) == 0
+    subprocess.run(["mount", "-t", "tmpfs", "own", os.environ["TMPDIR"]], check=True)
+
+
+def start_cluster(own_disks):
+    from ray.cluster_utils import Cluster
+
+    cluster = Cluster(shutdown_at_exit=False)
+    for node in range(2):
+        os.environ["NODE"] = str(node)
+        cluster.add_node(num_cpus=1, include_dashboard=False, node_ip_address=f"127.0.0.{2 + node}", wait=False)
+        if own_disks:
+            change_disk()
+    cluster.wait_for_nodes(timeout=300)
+    os.environ["RAY_ADDRESS"] = cluster.address
+    return cluster
 
 
 def workers():
-    """The process of each worker, with the node whose environment it has."""
+    """For each node, its own process and then those of its workers."""
     found = {}
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
+            parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
             if (process / "cmdline").read_bytes().startswith(b"ray::work_on_ray"):
-                parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
-                found[int(process.name)] = int(b"NODE=1" in Path(f"/proc/{parent}/environ").read_bytes().split(b"\0"))
+                node = int(b"NODE=1" in Path(f"/proc/{parent}/environ").read_bytes().split(b"\0"))
+                found.setdefault(node, [int(parent)]).append(int(process.name))
     return found
 
 
-def main(folder, nodes, *arguments):
+def confine(folder):
     assert os.getpid() == 1
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     # Without this file Ray asks the clouds' metadata addresses where it runs, even with its usage statistics off.
-    Path(folder, "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
-    # The last keeps Ray on loopback, where it would otherwise look for a route to a public address.
-    os.environ.update(
-        HOME=folder, RAY_TMPDIR=folder, RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0"
-    )
+    (folder / "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
+    (folder / "disk").mkdir()
     os.environ.pop("RAY_ADDRESS", None)
-    if nodes == "2":
-        start_cluster()
+    os.environ.update(
+        HOME=str(folder),
+        TMPDIR=str(folder / "disk"),
+        RAY_TMPDIR=str(folder),
+        RAY_AUTH_TOKEN=secrets.token_hex(32),
+        RAY_USAGE_STATS_ENABLED="0",
+        # Keeps Ray on loopback, where it would otherwise look for a route to a public address.
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    )
+
+
+def main(folder, cluster, victims, *arguments):
+    confine(Path(folder))
+    if cluster != "none":
+        with redirect_stdout(sys.stderr):
+            cluster = start_cluster(cluster == "own-disks")
     line = [sys.executable, "-m", "peeropt", "run", "--runtime", "ray", "--json", *arguments]
-    seen = {}
+    victims, seen = list(filter(None, victims.split(","))), {}
     with (
         Path(folder, "stdout").open("w") as output,
         subprocess.Popen(line, stdout=output, stderr=subprocess.PIPE, text=True) as run,
     ):
         for said in run.stderr:
             print(said, end="", file=sys.stderr)
-            if nodes == "2" and "fault pause" in said:
+            if victims and "fault pause" in said:
                 seen = workers()
-                os.kill(next(pid for pid, node in seen.items() if node == 1), signal.SIGKILL)
+                for pid in seen[1] if victims.pop(0) == "node" else seen[1][1:2]:
+                    os.kill(pid, signal.SIGKILL)
+    assert not victims
     result = json.loads(Path(folder, "stdout").read_text())
-    print(json.dumps({"status": run.returncode, "result": result, "nodes": sorted(seen.values())}))
+    print(json.dumps({"status": run.returncode, "result": result, "nodes": sorted(seen)}))
 
 
 if __name__ == "__main__":

@@ -5,8 +5,18 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from peeropt.experiments.reports import words
-from peeropt.experiments.reports.curves import MOST_CURVES, Curve, overlays, style_of
+from peeropt.experiments.reports.curves import (
+    MOST_CURVES,
+    Curve,
+    common_measures,
+    measure_name,
+    overlays,
+    style_of,
+    worst,
+)
 from peeropt.experiments.reports.page import Page, Status, Table
 from peeropt.experiments.result import Result
 
@@ -32,9 +42,8 @@ def overall_tone(statuses: Iterable[str]) -> str:
 def comparison_page(runs: Mapping[str, Result]) -> Page:
     statuses = [result.status for result in runs.values()]
     verdict, remarks = f"Of {len(runs):,} runs, {ends(statuses)}", list(caveats(list(runs.values())))
-    converged = {name: result.rounds for name, result in runs.items() if result.status == "converged"}
-    if len(converged) > 1 and not remarks:
-        verdict += fewest_rounds(converged)
+    if not remarks:
+        verdict += best({name: [result] for name, result in runs.items()})
     if len(runs) > MOST_CURVES:
         remarks.append(f"The plots show the first {MOST_CURVES} runs.")
     page = Page(f"{len(runs):,} runs compared", overall_tone(statuses), f"{verdict}.", remarks)
@@ -50,12 +59,25 @@ def comparison_page(runs: Mapping[str, Result]) -> Page:
     return page
 
 
-def fewest_rounds(rounds: Mapping[str, float]) -> str:
-    """The end of a verdict."""
-    least = min(rounds.values())
-    best = [name for name, count in rounds.items() if count == least]
-    who = words.short(best[0], 80) if len(best) == 1 else f"{len(best)} of them"
-    return f"; {who} took the fewest rounds, {least:,.0f}"
+def best(groups: Mapping[str, Sequence[Result]]) -> str:
+    """The end of a verdict: who converged first or, after a fixed number of rounds, who came nearest."""
+    converged, finished = (
+        {name: runs for name, runs in groups.items() if all(run.status == status and words.began(run) for run in runs)}
+        for status in ("converged", "finished")
+    )
+    if converged and len(groups) > 1:
+        scores = {name: float(np.median([run.rounds for run in runs])) for name, runs in converged.items()}
+        feat = f"took the fewest rounds, {min(scores.values()):,.0f}"
+    elif len(finished) > 1 and len({run.rounds for runs in finished.values() for run in runs}) == 1:
+        measures = common_measures([run for runs in finished.values() for run in runs])
+        lasts = {name: [worst(run, measures)[-1] for run in runs] for name, runs in finished.items()}
+        scores = {name: float(np.median(np.where(np.isnan(last), np.inf, last))) for name, last in lasts.items()}
+        feat = f"ended with the smallest {measure_name(measures)}, {words.small(min(scores.values()))}"
+    else:
+        return ""
+    least = min(scores.values())
+    winners = [name for name, score in scores.items() if score == least]
+    return f"; {words.short(winners[0], 80) if len(winners) == 1 else f'{len(winners)} tied and'} {feat}"
 
 
 def caveats(results: Sequence[Result]) -> Iterator[str]:

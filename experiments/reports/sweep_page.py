@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from peeropt.experiments.reports import curves, drawing, words
-from peeropt.experiments.reports.comparison_page import caveats, ends, fewest_rounds, overall_tone
+from peeropt.experiments.reports.comparison_page import best, caveats, ends, overall_tone
 from peeropt.experiments.reports.curves import DASHES, MOST_CURVES, Curve
 from peeropt.experiments.reports.drawing import COLOURS, Plot
 from peeropt.experiments.reports.page import Page, Status, Table
@@ -54,14 +54,9 @@ def sweep_page(name: str, grid: Grid, planned: int) -> Page:
     results = grid.results
     statuses, remarks = [result.status for result in results], list(caveats(results))
     verdict = f"Of {words.counted(len(results), 'run')}, {ends(statuses) or 'none has ended'}"
-    rounds = {
-        _describe(grid.keys, labels): float(np.median([run.rounds for run in runs]))
-        for labels, runs in grid.cells.items()
-        if all(run.status == "converged" for run in runs)
-    }
     seeds = max(map(len, grid.cells.values()), default=1)
-    if rounds and len(grid.cells) > 1 and not remarks:
-        verdict += fewest_rounds(rounds) + (" in the median" if seeds > 1 else "")
+    if not remarks and (winner := best({_describe(grid.keys, labels): runs for labels, runs in grid.cells.items()})):
+        verdict += winner + (" in the median" if seeds > 1 else "")
     if len(results) < planned:
         remarks.append(f"{planned - len(results):,} more are still to run: give the same command again.")
     page = Page(name, overall_tone(statuses), f"{verdict}.", remarks)
@@ -212,6 +207,9 @@ def _place(values: Sequence[str], ax: Axes) -> tuple[Array, bool]:
         if x.min() > 0 and x.max() >= 20 * x.min():
             ax.set_xscale("log")
             ax.xaxis.set_minor_formatter(NullFormatter())
+        places = np.sort(np.log(x) if ax.get_xscale() == "log" else x)
+        if np.diff(places).min(initial=np.inf) >= np.ptp(places) / 12:
+            ax.set_xticks(x, [drawing.tick(value) for value in x])
         ax.update_datalim([(x.min(), 1), (x.max(), 1)], updatey=False)
         return x, True
     every = math.ceil(len(values) / _MOST_TICKS)

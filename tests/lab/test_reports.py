@@ -107,6 +107,15 @@ def test_runs_are_compared_by_rounds_messages_and_time(result):
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_fast", "slow"]
 
 
+def test_after_a_fixed_number_of_rounds_the_smallest_residual_wins():
+    def ending(residual, rounds=7):
+        return alone([Progress(rounds, 1, 1, 1.0, residual, 0.0, 0.0, [1.0])])
+
+    page = comparison_page({"lost": ending(math.nan), "far": ending(0.1), "near": ending(0.002)})
+    assert page.verdict.endswith("; near ended with the smallest residual, 2.0e-03.")
+    assert comparison_page({"short": ending(0.1), "long": ending(0.002, 70)}).verdict == "Of 2 runs, 2 finished."
+
+
 def test_runs_with_other_tolerances_are_not_ranked(result):
     page = comparison_page({"a": result, "b": peeropt.solve(dispatch()[0], runtime="sim", tolerance=1e-2)})
     assert "fewest" not in page.verdict and "same tolerance" in page.remarks[0]

@@ -24,8 +24,8 @@ class News(NamedTuple):
     has_fallen: float = 0.0
     just_changed: float = 1.0  # if so, the last window is no guide to this one
     last_travel: float = 0.0
-    drift: float = 0.0  # the longest sum of one agent's directions in this window
-    travel: float = 0.0  # the longest sum of their lengths
+    travel: float = 0.0  # the largest sum of the lengths of one agent's directions in this window
+    detour: float = 0.0  # the most by which such a sum exceeds the length of the directions' sum
 
 
 class Pace(NamedTuple):
@@ -48,23 +48,23 @@ def paced(pace: Pace, heard: list[Array], direction: Array, window: int) -> Pace
         elif other[0] == news.window:
             news = News._make(map(max, news, other))
     stride = length(direction)
-    if news.divisor < 1 and stride > news.last_travel:
-        # One round outdoes a whole window: the step has risen so far that waiting would let it blow up.
-        news = _fallen(news, 1.0, stride * window)
+    if 2 * stride > news.last_travel > 0:
+        # One round goes half as far as the whole last window: this is blowing up, and cannot wait.
+        news = _fallen(news, window / 2, stride * window)
     elif news.window == pace.news.window and pace.rounds >= window:
         news = _next_window(news)
     if news.window > pace.news.window:
         pace = first_pace(len(direction))
     drift, travel = pace.drift + direction, pace.travel + stride
-    news = news._replace(drift=max(news.drift, length(drift)), travel=max(news.travel, travel))
+    news = news._replace(travel=max(news.travel, travel), detour=max(news.detour, travel - length(drift)))
     return Pace(news, pace.rounds + 1, drift, travel)
 
 
 def _next_window(news: News) -> News:
     growth = news.travel / news.last_travel if news.last_travel and not news.just_changed else 0.0
-    if growth > 0.9 and news.drift < 0.7 * news.travel:
+    if growth > 2 or (growth > 0.95 and news.detour > 0.3 * news.travel):
         return _fallen(news, growth, news.travel)
-    if not news.has_fallen and 0.7 < growth < 1.2 and news.drift > 0.95 * news.travel:
+    if not news.has_fallen and 0.7 < growth < 1.2 and news.detour < 0.05 * news.travel:
         return News(news.window + 1, max(news.divisor / 2, 1 / _MOST), last_travel=news.travel)
     return News(news.window + 1, news.divisor, news.has_fallen, just_changed=0.0, last_travel=news.travel)
 

@@ -35,6 +35,7 @@ _HOMES = {
     "push-pull": "gradient_tracking:PushPull",
     "push-diging": "gradient_tracking:PushDiging",
 }
+_CONSTANTS = ("horizon", "agents", "lossy_links")
 
 
 class _Methods(Mapping[str, type[Algorithm]]):
@@ -104,9 +105,20 @@ def _require_fields(name: str, method: type[Algorithm]) -> None:
     if "__dataclass_fields__" not in vars(method) and any("ClassVar" not in str(kind) for _, kind in annotations):
         raise InputError(f"algorithm.name: {name} declares options; put @dataclass(frozen=True) above the class")
     fields = {field.name: field for field in dataclasses.fields(method)}
+    _require_known(name, "forms", method.forms, Algorithm.forms)
+    _require_known(name, "needs", method.needs, _CONSTANTS)
     for need in method.needs:
         if need not in fields or fields[need].default is dataclasses.MISSING:
             raise InputError(f"algorithm.name: {name} needs {need!r}; declare that as a field with a default")
+
+
+def _require_known(name: str, attribute: str, words: object, known: tuple[str, ...]) -> None:
+    if not isinstance(words, tuple | list):
+        raise InputError(f"algorithm.name: {name}: {attribute} must be a tuple, such as {known[:1]}")
+    for word in words:
+        if word not in known:
+            cause = f"its {attribute} has {word!r}, which the runtime does not offer"
+            raise InputError(f"algorithm.name: {name}: {cause}; {nearest(str(word), known)}")
 
 
 def _annotations(method: type[Algorithm]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from peeropt.agents.problems.local import LocalProblem
 from peeropt.transport.arrays import Array
 
 # Costs such as a square root are infinitely steep on the edge of the box.
-_INSET = 0.01
+_INSET = 0.1
 
 
 def length(vector: Array) -> float:

@@ -1,15 +1,17 @@
 """One agent: its method and state, and the set-up rounds in which the agents agree on the options left out."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from peeropt.agents.algorithms.base import Algorithm, Estimate
 from peeropt.agents.algorithms.exchange import Inbox, Layout
 from peeropt.agents.problems.local import LocalProblem
+from peeropt.agents.problems.solvers.base import EmptySet
 from peeropt.agents.states import flatten, rebuild
 from peeropt.transport.arrays import Array
 from peeropt.transport.errors import RunError
+from peeropt.transport.messages import Failure
 
 
 class AgentFailure(Exception):
@@ -18,7 +20,14 @@ class AgentFailure(Exception):
     def __init__(self, name: str, cause: Exception, diverged: bool = False) -> None:
         said = str(cause) if isinstance(cause, RunError) else f"{type(cause).__name__}: {cause}"
         super().__init__(f"agent {name!r}: {said}")
-        self.diverged = diverged or isinstance(cause, OverflowError)
+        self._diverged = diverged or isinstance(cause, OverflowError)
+        self._infeasible = isinstance(cause, EmptySet)
+
+    def told(self, round: int) -> Failure:
+        """The word to the coordinator, which first judges the reports up to this round."""
+        status: Literal["failed", "diverged", "infeasible"]
+        status = "diverged" if self._diverged else "infeasible" if self._infeasible else "failed"
+        return Failure(f"{self} (in round {max(round, 0):,})", round, status)
 
 
 class Agent:

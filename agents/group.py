@@ -117,7 +117,7 @@ class Group:
                 rounds.finish()
                 budget -= len(rounds.agents)
         except AgentFailure as error:
-            self._fail(Failure(f"{error} (in round {rounds.round:,})", rounds.round, error.diverged))
+            self._fail(error.told(rounds.round))
         return budget
 
     def on_link(self, message: LinkMessage) -> None:
@@ -190,7 +190,7 @@ class Group:
         try:
             self._reports[round] = evidence.report(self.name, round, self.rounds.agents, self._welcome.prove, traffic)
         except AgentFailure as error:
-            self._fail(Failure(f"{error} (in round {round:,})", round - 1, error.diverged))
+            self._fail(error.told(round - 1))
         else:
             self._reports[round].cut_off = self.links.cut_off
             self._host.tell(self._reports[round])

@@ -238,7 +238,7 @@ class Host:
 
     def _fail(self, error: Exception) -> None:
         if self._failure is None:
-            self._failure = Failure(str(error))
+            self._failure = error.told(-1) if isinstance(error, AgentFailure) else Failure(str(error))
             self.tell(self._failure)
 
     def _beat(self) -> None:

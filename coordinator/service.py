@@ -219,7 +219,8 @@ class Coordinator:
             for host in self.members.connected():
                 self._send(host, grant)
         if (failure := self._failure) and failure.round < tally.next_round:
-            self.end(tally.judge.diverged(failure.reason) if failure.diverged else Verdict("failed", failure.reason))
+            diverged = failure.status == "diverged"
+            self.end(tally.judge.diverged(failure.reason) if diverged else Verdict(failure.status, failure.reason))
 
     def _announce(self, event: Event) -> None:
         """Every host sees a link fault begin and end; only the first to say so is passed on."""

@@ -1,6 +1,6 @@
 """Every message of the wire protocol. Each is a msgpack array: its tag, then its fields in order."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -154,7 +154,7 @@ class Failure(Record, tag=13):
 
     reason: str
     round: int = -1
-    diverged: bool = False
+    status: Literal["failed", "diverged", "infeasible"] = "failed"
 
 
 class Heartbeat(Record, tag=14):

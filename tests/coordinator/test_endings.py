@@ -55,6 +55,12 @@ def test_private_sets_that_do_not_meet_are_infeasible(sets):
     assert result.status == "infeasible", result.message
 
 
+def test_an_agent_whose_own_set_is_empty_is_infeasible_by_name():
+    cramped = Agent("cramped", 2, [Linear([1, 1])], [0, 0], [1, 1], [Constraint([[1, 1]], [3], "nonnegative")])
+    result = simulate(Problem("consensus", [FREE, cramped]))
+    assert (result.status, "'cramped'" in result.message) == ("infeasible", True)
+
+
 def test_rows_that_cannot_be_met_together_are_infeasible():
     members = [Agent(name, 1, [Linear([1])], [0], [10], coupling=Coupling([[1], [-1]], [1, -1.02])) for name in "abc"]
     assert simulate(Problem("coupled", members, "<="), max_rounds=3000).status == "infeasible"

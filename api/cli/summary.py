@@ -26,12 +26,12 @@ def _summary(result: Result, problem: Problem | None) -> Iterator[str]:
         yield ""
     yield f"{result.status} after {result.rounds:,} rounds of {result.algorithm}: {result.message}"
     if result.x:
-        yield from (f"  {label:<14}{text}" for label, text in _figures(result, problem))
+        yield from (f"  {label:<14}{text}" for label, text in _figures(result))
     yield from (f"Note: {note}" for note in result.notes)
 
 
-def _figures(result: Result, problem: Problem | None) -> Iterator[tuple[str, str]]:
-    unit = problem.unit if problem else ""
+def _figures(result: Result) -> Iterator[tuple[str, str]]:
+    unit = _unit(result)
     yield "cost", _number(result.objective)
     if result.price is not None and unit and len(result.price) == 1:
         yield "supply", f"{_number(sum(float(x.sum()) for x in result.x.values()))} {unit}"
@@ -56,9 +56,13 @@ def _allocation(result: Result, problem: Problem | None) -> Iterator[str]:
         note = ""
         if len(x) == 1 and (agent := limits.get(name)):
             note = "at its lower limit" if x <= agent.lower else "at its upper limit" if x >= agent.upper else ""
-        yield f"  {plain(name):<{width}}  {_vector(x):>12} {problem.unit if problem else ''}  {note}".rstrip()
+        yield f"  {plain(name):<{width}}  {_vector(x):>12} {_unit(result)}  {note}".rstrip()
     if len(result.x) > len(shown):
         yield f"  and {len(result.x) - len(shown):,} more agents, which --json and --out give"
+
+
+def _unit(result: Result) -> str:
+    return result.context.unit if result.context else ""
 
 
 def _consensus(result: Result) -> Iterator[str]:

@@ -114,7 +114,7 @@ def _confinement(user: str, setup: Setup) -> dict[str, Any]:
 
 def _coordinator() -> dict[str, Any]:
     return {
-        "command": [COORDINATOR, f"/{COORDINATOR}", "--listen", f":{_PORT}", "--out", "/result", *_SUPERVISED],
+        "command": [COORDINATOR, f"/{COORDINATOR}", f"--listen=:{_PORT}", "--out", "/result", *_SUPERVISED],
         "volumes": [f"./{COORDINATOR}:/{COORDINATOR}:ro,z", f"./{RUN_FOLDER}:/result:z"],
     }
 

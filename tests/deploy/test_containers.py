@@ -99,8 +99,9 @@ def test_case30_in_containers_with_a_kill(compose, tmp_path):
     file = experiment(tmp_path, problem={"file": matpower_case("case30")}, faults=[pause("gen1", seconds=8)])
     with project_of(compose, file, "--base", BASE) as project:
         shutil.copytree(os.environ["PEEROPT_TEST_WHEELS"], project.folder / "image/wheels")
-        run(*project.line, "up", "--detach")
+        run(*project.line, "up", "--no-start")
         victim = project.containers()["agent-gen4"]["Id"]
+        run(*project.line, "up", "--detach")
         until(lambda: events(project.folder / "run"), "the pause")
         run("docker", "kill", victim)
         for name, container in project.containers().items():

@@ -165,7 +165,7 @@ def test_a_problem_changed_in_mid_run_ends_it_in_words(services, tmp_path):
     run = split_run(tmp_path, stop={"tolerance": 0, "max_rounds": 10**12})
     coordinator = services.coordinator(run)
     first = services.agent(run, "abc", coordinator.port)
-    coordinator.says(r"^round [1-9]")
+    coordinator.says(r"^round (\d{3}|\d+,)")
     first.process.terminate()
     first.status()
     write_problem(run / "agents/c/problem.json", {"c": (1, 1, 0, 500)}, 60)

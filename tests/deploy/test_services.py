@@ -11,13 +11,17 @@ import urllib.request
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from peeropt.transport.process import lift_downtime
+from peeropt.transport.store import DiskStore
 from support.deploy import (
+    CASE30,
     DEMAND,
     PATIENCE,
     THREE,
     assert_solves,
     command,
     events,
+    matpower_case,
     pause,
     split_run,
     until,
@@ -89,6 +93,7 @@ def test_an_owner_may_state_the_cost_in_python(services, tmp_path):
     assert_solves(coordinator.result(), THREE | {"c": (0.03, 7, 5, 90)})
 
 
+@pytest.mark.long
 def test_a_users_method_travels_in_the_folders(services, tmp_path):
     (tmp_path / "parent.py").write_text("from peeropt.agents.algorithms.registry import METHODS\n")
     (tmp_path / "mine.py").write_text("from parent import METHODS\nclass Mine(METHODS['prox-tracking']): pass\n")
@@ -164,13 +169,16 @@ def test_ctrl_c_ends_the_run_for_all_and_it_can_be_continued(services, tmp_path)
 @pytest.mark.long
 def test_an_injected_crash_keeps_a_restarted_agent_away(services, tmp_path):
     crash = {"type": "crash", "agents": ["c"]}
-    run = split_run(tmp_path, faults=[crash | {"at_round": 10, "restart_after": 15}, crash | {"at_round": 30}])
+    run = split_run(tmp_path, faults=[crash | {"at_round": 10, "restart_after": 9999}, crash | {"at_round": 30}])
     coordinator = services.coordinator(run)
     services.agent(run, "ab", coordinator.port)
     assert services.agent(run, "c", coordinator.port).status() == -signal.SIGKILL
     second = services.agent(run, "c", coordinator.port)
-    assert second.status() == -signal.SIGKILL
-    assert "keeps this process away" in second.log
+    second.says("keeps this process away for 9")
+    second.process.terminate()
+    assert second.status() == 1
+    lift_downtime(DiskStore(run / "agents/c/checkpoints", durable=False))
+    assert services.agent(run, "c", coordinator.port).status() == -signal.SIGKILL
     third = services.agent(run, "c", coordinator.port)
     assert third.status() == 1
     assert "has no restart_after" in third.log
@@ -194,6 +202,16 @@ def test_supervised_services_end_for_good(services, tmp_path, status, demand, ro
         assert service.status() == 0
         assert "the run has ended" in service.log
     assert (out / "result.json").stat().st_mtime_ns == written
+
+
+def test_the_summary_has_the_problems_unit(services, tmp_path):
+    run = split_run(tmp_path, problem={"file": matpower_case("case30")})
+    coordinator = services.start("coordinator", run / "coordinator", "--listen", "127.0.0.1:0")
+    services.agent(run, CASE30, coordinator.port)
+    assert coordinator.status() == 0
+    summary = coordinator.process.stdout.read()
+    assert "189.20 MW" in summary
+    assert "Lines, their limits and their losses are ignored" in summary
 
 
 def test_waiting_has_an_end(services, tmp_path):

@@ -19,7 +19,7 @@ _WELL_MIXED, _POORLY_MIXED = 0.8, 6.0  # the spread, in steps
 _APART = 2.0  # the spread, in standard deviations of w
 _CIRCLING = 0.7  # the standard deviation over the net motion: 0.29 on a line, 0.7 after 0.8 of a circle
 # Logarithms of the ratio between the motions of w and of t.
-_BALANCED, _LEANING, _TRENDING, _LOPSIDED = 0.3, 0.4, 0.8, 1.6
+_LEANING, _LOPSIDED = 0.45, 3.0
 _MOST_CHANGE = math.log(10.0)
 _RHO_RANGE = (1e-18, 1e18)
 
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     """The round in which the stage ends."""
     q: int
     least_q: int
-    """What instability has shown q to need."""
+    """What instability has shown q to need. It fades, since a passing fault looks the same."""
     iterations: int
     """How many will be done when this review ends."""
     opened: int
@@ -98,13 +98,13 @@ class Planner:
         plan = self._revise_q(plan, motion, apart)
 
         circling = variance > _CIRCLING**2 * motion.net
-        trend = int(math.copysign(1, lean)) if abs(lean) > _TRENDING else 0
+        trend = int(math.copysign(1, lean)) if abs(lean) > _LEANING else 0
         persistent = trend * plan.trend > 0 and not circling
         # Windows last a share of the run, so that they come to span the slowest swing and changes grow rare.
-        share = 0.1 if persistent or abs(lean) > _LOPSIDED else 0.3
+        share = 0.1 if abs(lean) > _LOPSIDED else 0.3
         if not circling and plan.iterations - plan.opened < share * plan.iterations:
             return plan
-        plan = plan._replace(opened=plan.iterations, trend=trend)
+        plan = plan._replace(opened=plan.iterations, trend=trend, least_q=max(1, int(0.8 * plan.least_q)))
         if self.rho is None:
             change = _balancing(motion) + (lean / 2 if persistent else 0.0)
             plan = _rescaled(plan, np.clip(change, -_MOST_CHANGE, 0.0 if apart else _MOST_CHANGE))
@@ -116,7 +116,7 @@ class Planner:
         # Beyond this a directed ring only turns its values further round, and at twice the horizon it resonates.
         usual = max(2, math.ceil(0.7 * self.horizon))
         q = plan.q
-        if motion.step > _GROWTH**2 * plan.shortest > 0:
+        if motion.step > (_GROWTH / motion.held) ** 2 * plan.shortest > 0:
             q = min(2 * q, usual) if q < usual else min(math.ceil(1.9 * q), 20 * self.horizon)
             return plan._replace(q=q, least_q=q, shortest=motion.step)
         if apart or motion.spread > _POORLY_MIXED**2 * motion.longest_step:
@@ -135,8 +135,7 @@ def _balancing(motion: Motion) -> Array:
     """For each coordinate, half the change of log ρ that would let w and t move equally far."""
     # A coordinate that hardly moves says nothing about itself, so it follows the others.
     of_w, of_t = (part + 1e-3 * part.mean() for part in (motion.of_w, motion.of_t))
-    lean = (np.log(of_w) - np.log(of_t)) / 2
-    change: Array = (lean - np.clip(lean, -_BALANCED, _BALANCED)) / 2
+    change: Array = (np.log(of_w) - np.log(of_t)) / 4
     return change
 
 

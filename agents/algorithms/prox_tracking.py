@@ -11,7 +11,7 @@ from msgspec import Meta
 
 from peeropt.agents.algorithms.adaptation import AVERAGE, SPREAD, Plan, Planner
 from peeropt.agents.algorithms.base import Algorithm, Estimate
-from peeropt.agents.algorithms.exchange import Inbox, Outgoing
+from peeropt.agents.algorithms.exchange import Fields, Inbox, Outgoing
 from peeropt.agents.algorithms.motion import Window, add_peaks, blank_survey, open_survey
 from peeropt.agents.algorithms.options import Positive
 from peeropt.transport.arrays import Array
@@ -84,7 +84,7 @@ class ProxTracking(Algorithm):
     def send(self, state: State) -> Outgoing:
         # On reliable links all agents keep step and decide alike, so the plan need not travel.
         if self.lossy_links:
-            news = {"survey": state.survey, "clock": state.clock, "plan": state.plan.pack()}
+            news: Fields = {"survey": state.survey, "clock": state.clock, "plan": state.plan.pack()}
             return Outgoing(share={"mass": state.mass, "held": state.held}, copy=news)
         return Outgoing(share={"mass": state.mass}, copy={"survey": state.survey})
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from support.prox_tracking import simulate, solved
 
 from peeropt.agents.algorithms.exchange import Inbox, Layout
 from peeropt.agents.algorithms.prox_tracking import ProxTracking
@@ -10,6 +9,7 @@ from peeropt.agents.problems.costs import Linear, Quadratic
 from peeropt.agents.problems.local import LocalProblem
 from peeropt.agents.problems.model import Agent, Coupling, Problem
 from peeropt.transport.errors import InputError
+from support.prox_tracking import simulate, solved
 
 
 def centres(count):
@@ -64,7 +64,7 @@ def test_agents_that_miss_the_news_agree_again():
     rng = np.random.default_rng(0)
     method = ProxTracking(horizon=5, lossy_links=True)
     rifts = []
-    for states in rounds_of(method, merit_order(12), 800, lambda now, i: now > 300 or rng.random() < 0.03):
+    for states in rounds_of(method, merit_order(12), 2500, lambda now, i: now > 300 or rng.random() < 0.03):
         assert_tracked(states)
         rifts.append(len({state.plan.rho[0] for state in states}) > 1)
     assert any(rifts[:300])

@@ -1,7 +1,8 @@
 """Real power grids, with no option set."""
 
 import pytest
-from support.prox_tracking import NETWORKS, grid, lossy, solved
+
+from support.prox_tracking import NETWORKS, grid, lossy, simulate, solved
 
 long = pytest.mark.long
 
@@ -11,6 +12,13 @@ def test_ieee_118_reaches_its_known_cost():
     assert result.objective == pytest.approx(125_947.88, abs=0.5)
     assert sum(x[0] for x in result.x.values()) == pytest.approx(4242, abs=0.01)
     assert result.rounds <= 300
+
+
+@long
+def test_ieee_118_takes_at_most_three_times_the_rounds_of_tuned_ddgt():
+    steps = [0.02, 0.03, 0.04, 0.045, 0.05, 0.06, 0.08]
+    runs = [simulate(grid("case118"), algorithm={"name": "ddgt", "step": step}, max_rounds=200) for step in steps]
+    assert solved(grid("case118")).rounds <= 3 * min(run.rounds for run in runs if run.status == "converged")
 
 
 @pytest.mark.parametrize("network", ["pool", "split", "split-3", "ring"])

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import problems
-from support.prox_tracking import NETWORKS, lossy, solved
 
 from peeropt.experiments.files.problems import read_problem
+from support import problems
+from support.prox_tracking import NETWORKS, lossy, solved
 
 long = pytest.mark.long
 CASES = Path(__file__).parents[3] / "shared" / "cases"

@@ -155,7 +155,9 @@ class Judge:
         frozen = max(moved, _moved(snapshot.dual, _like(snapshot.dual, mark.dual))) <= 1e-14
         # A small swing counts only if it goes to and fro and does not die down: a small step also keeps moving.
         steady = swing >= max(0.01, 0.9 * trends.earlier_swing) and trends.path >= 3 * _moved(lead, earlier)
-        swinging = trends.best >= 0.9 * trends.earlier_best and (steady or swing >= 0.2)
+        # Swings are relative, so those of an overshoot look steady while it shrinks.
+        shrinking = _size(lead) < 0.5 * _size(earlier)
+        swinging = trends.best >= 0.9 * trends.earlier_best and (steady or swing >= 0.2) and not shrinking
         if snapshot.cut_off:
             # Agents that wait for a silent neighbour stand still or drift, and that is not the method's doing.
             settled = frozen = swinging = False

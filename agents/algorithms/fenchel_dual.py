@@ -14,9 +14,6 @@ from peeropt.agents.algorithms.scales import length, primal_scales, ratio
 from peeropt.agents.problems.local import LocalProblem
 from peeropt.transport.arrays import Array
 
-# Any step below 1 is safe with Metropolis weights.
-_STEP = 0.9
-
 
 @dataclass(slots=True)
 class Trade:
@@ -50,8 +47,12 @@ class FenchelDual(Algorithm):
         """This agent's γ and κ."""
         return 0.0, 0.0
 
-    def next_centre(self, state: Trade) -> Array:
-        return state.centre
+    def recenters_after(self, rounds: int) -> bool:
+        return False
+
+    def default_step(self) -> float:
+        """For Metropolis weights, with which any step below 1 is safe."""
+        return 0.9
 
     def check(self, local: LocalProblem) -> None:
         require_strongly_convex(local)
@@ -62,8 +63,10 @@ class FenchelDual(Algorithm):
     def settle(self, local: LocalProblem, maxima: Mapping[str, float]) -> Self:
         if self._needs_give():
             # No degree is known here, but a Laplacian's eigenvalues are at most the number of agents.
-            return replace(self, step=2 * _STEP * ratio(1.0, self.agents * self._largest_give(local, maxima)))
-        return replace(self, step=given(self.step, _STEP))
+            return replace(
+                self, step=2 * self.default_step() * ratio(1.0, self.agents * self._largest_give(local, maxima))
+            )
+        return replace(self, step=given(self.step, self.default_step()))
 
     def start(self, local: LocalProblem) -> Trade:
         zero, (gamma, kappa) = np.zeros(local.size), self.regularizers(local)
@@ -76,8 +79,11 @@ class FenchelDual(Algorithm):
         w, step, own = state.w, settled(self.step), state.x + state.kappa * state.w
         for weight, other in zip(self._link_weights(state.give, inbox), inbox.each("gradient"), strict=True):
             w = w - step * weight * (own - other)
-        centre = self.next_centre(state)
+        centre = state.centre
         x = local.minimize(-w - state.gamma * centre, state.gamma)
+        if self.recenters_after(state.rounds + 1):
+            # The centre must answer the new w: with the old x, nothing damps agents who meet only in such rounds.
+            centre, x = x, local.minimize(-w - state.gamma * x, state.gamma)
         return Trade(state.rounds + 1, x, w, centre, state.gamma, state.kappa, state.give)
 
     def estimate(self, state: Trade, local: LocalProblem) -> Estimate:
@@ -134,8 +140,13 @@ class RegularizedFenchelDual(FenchelDual):
         kappa = self.epsilon / (2 * self.dual_bound**2) if self.dual_bound else 0.0
         return self.epsilon / (4 * self.agents * (half_square or 1.0)), kappa
 
-    def next_centre(self, state: Trade) -> Array:
-        return state.x if self.recenter and (state.rounds + 1) % self.recenter == 0 else state.centre
+    def recenters_after(self, rounds: int) -> bool:
+        return rounds % self.recenter == 0 if self.recenter else False
+
+    def default_step(self) -> float:
+        # Above 1/2 a pair of agents can overshoot, and a moving centre then pumps the swing up.
+        recenters = self._needs_gamma() if self.recenter is None else self.recenter > 0
+        return 0.5 if recenters else super().default_step()
 
     def check(self, local: LocalProblem) -> None:
         if not self._needs_gamma() and not self.regularizers(local)[0]:

@@ -69,9 +69,9 @@ def l1_error(name, period, **options):
 
 
 @pytest.mark.parametrize("period", [5, 20])
-def test_rfdgm_beats_projected_subgradient_but_not_with_the_papers_regularisers(period):
+def test_rfdgm_without_options_beats_projected_subgradient(period):
     rival = min(l1_error("projected-subgradient", period, step=step) for step in (0.03, 0.1, 0.3, 1))
-    assert l1_error("rfdgm", period) < rival < l1_error("rfdgm", period, gamma=0.1, kappa=1e-4)
+    assert l1_error("rfdgm", period) < rival / 100
 
 
 @pytest.mark.parametrize("options", [{}, {"gamma": 0.1, "kappa": 1e-4}])

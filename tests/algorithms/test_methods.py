@@ -117,6 +117,14 @@ def test_the_default_step_rises_where_the_curvature_bound_is_loose():
     assert len({extras["step"] for extras in adaptive.extras.values()}) == 1
 
 
+@pytest.mark.parametrize(("count", "period"), [(2, 1), (2, 5), (2, 20), (3, 5), (4, 7)])
+def test_recentring_is_stable_where_agents_with_flat_costs_seldom_meet(count, period):
+    costs = [peeropt.Quadratic([[0.2]], [-1]), *[peeropt.Linear([0.1])] * (count - 1)]
+    agents = [peeropt.Agent(f"a{i}", 1, [cost], [-9], [9]) for i, cost in enumerate(costs)]
+    network = {"schedule": "split", "period": period}
+    solve_and_verify(peeropt.Problem("consensus", agents), "rfdgm", EXACT, network=network)
+
+
 def test_the_average_of_dual_subgradient_converges_on_linear_costs():
     problem = problems.linear_allocation()
     algorithm = {"name": "dual-subgradient", "decay": 0.5}

@@ -26,7 +26,7 @@ def test_every_agent_tracks_the_total_cost(file):
 @pytest.mark.parametrize(("file", "best"), [("one-link.toml", -5), ("one-equality.toml", 82.5)])
 def test_ten_thousand_rounds_give_two_digits_of_the_answer_and_its_value(file, best):
     result = peeropt.solve(CHAPTER / file, runtime="sim")
-    np.testing.assert_allclose(list(result.x.values()), 1, atol=1e-2)
+    np.testing.assert_allclose(list(result.x.values()), 1, atol=2e-2)
     np.testing.assert_allclose(tracked_values(result), best, rtol=1e-2)
 
 

@@ -15,7 +15,6 @@ _NOTES = "notes"
 
 class Checkpoint(msgspec.Struct):
     session: str
-    fingerprint: str
     round: int
     traffic: Traffic
     state: Any
@@ -23,16 +22,16 @@ class Checkpoint(msgspec.Struct):
 
 class _Notes(msgspec.Struct):
     session: str
+    fingerprint: str
     struck: list[int]
 
 
 class Checkpoints:
     """`session` names one run from its start to its end; `fingerprint` names the group's problems and method."""
 
-    def __init__(self, store: Store, session: str, fingerprint: str) -> None:
+    def __init__(self, name: str, store: Store, session: str, fingerprint: str) -> None:
         self.store = store
-        self._fingerprint = fingerprint
-        self._notes = _Notes(session, [])
+        self._notes = _Notes(session, fingerprint, [])
         if _NOTES in store.names():
             with suppress(Damaged):
                 notes = store.load(_NOTES, _Notes)
@@ -40,6 +39,11 @@ class Checkpoints:
                     self._notes = notes
                 else:
                     store.clear()
+        if self._notes.fingerprint != fingerprint:
+            raise RunError(
+                f"agent {name!r}: its problem or method has changed since this run began. Put it back, "
+                "or remove the coordinator's checkpoints to start afresh"
+            )
         store.save(_NOTES, self._notes)
 
     @property
@@ -52,15 +56,8 @@ class Checkpoints:
         self.store.save(_NOTES, self._notes)
 
     def save(self, round: int, traffic: Traffic, state: Any) -> None:
-        self.store.save_round(round, Checkpoint(self._notes.session, self._fingerprint, round, traffic, state))
+        self.store.save_round(round, Checkpoint(self._notes.session, round, traffic, state))
 
     def newest(self, up_to: float, on_damage: Callable[[int], None]) -> Checkpoint | None:
         found = self.store.newest(Checkpoint, up_to, on_damage)
-        if found is None or found.session != self._notes.session:
-            return None
-        if found.fingerprint != self._fingerprint:
-            raise RunError(
-                "its problem or method has changed since the checkpoint of this run. Put it back, "
-                "or remove the coordinator's checkpoints to start afresh"
-            )
-        return found
+        return found if found is not None and found.session == self._notes.session else None

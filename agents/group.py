@@ -78,7 +78,7 @@ class Group:
     def __init__(self, host: Carrier, assignment: Assignment, routes: Sequence[Route], welcome: Welcome) -> None:
         self.name = assignment.name
         self.problems = assignment.problems
-        self.checkpoints = Checkpoints(assignment.store, welcome.session, assignment.fingerprint)
+        self.checkpoints = Checkpoints(self.name, assignment.store, welcome.session, assignment.fingerprint)
         self.traffic = Traffic()
         self.failure: Failure | None = None
         self._host = host

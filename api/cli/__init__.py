@@ -3,11 +3,18 @@
 import logging
 import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
+from peeropt.cli.agent import agent
+from peeropt.cli.algorithms import algorithms
+from peeropt.cli.compose import compose
+from peeropt.cli.coordinator import coordinator
+from peeropt.cli.report import report
+from peeropt.cli.run import run
+from peeropt.cli.split import split
+from peeropt.cli.sweep import sweep
+from peeropt.cli.terminal import plain
 from peeropt.transport.errors import InputError, RunError
 
 app = typer.Typer(
@@ -17,14 +24,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _name in ("run", "sweep", "report", "algorithms", "split", "coordinator", "agent", "compose"):
-    if find_spec(f"peeropt.cli.{_name}"):
-        app.command()(getattr(import_module(f"peeropt.cli.{_name}"), _name))
+for _command in (run, sweep, report, algorithms, split, coordinator, agent, compose):
+    app.command()(_command)
 
 
 def main() -> None:
-    from peeropt.cli.terminal import plain
-
     # Agents' matrices are small, and idle BLAS threads only take cores from other agents.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     logging.basicConfig(format="%(message)s", level=logging.WARNING)

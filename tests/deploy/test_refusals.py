@@ -172,4 +172,4 @@ def test_a_problem_changed_in_mid_run_ends_it_in_words(services, tmp_path):
     services.agent(run, "abc", coordinator.port)
     result = coordinator.result()
     assert result["status"] == "failed"
-    assert "has changed since the checkpoint" in result["message"]
+    assert "has changed since this run began" in result["message"]

@@ -17,6 +17,8 @@ from peeropt.transport.totals import add_share, empty_total, growth
 _MOST_LAG = 16
 # Methods divide by their weight. An agent that is left with less sits rounds out until more arrives.
 _LEAST_WEIGHT = 0.02
+# On a changing graph the last value from a neighbour may be a whole cycle old, and would drag a mean back that far.
+_OLDEST_COPY_ROUNDS = 3
 
 
 @dataclass
@@ -27,11 +29,10 @@ class _Ledger:
     kept: Array | None = None
     sent: dict[str, Array] = field(default_factory=dict)
     counted: dict[str, Array] = field(default_factory=dict)
-    copies: dict[str, Array] = field(default_factory=dict)
 
 
 class LossyRounds(Rounds):
-    """Shares are carried by running totals; copies keep the last value heard.
+    """Shares are carried by running totals; copies keep the last value heard, for a few rounds.
 
     Set-up rounds still wait for every message, so that all agents start with the same options.
     """
@@ -43,6 +44,8 @@ class LossyRounds(Rounds):
         self.ledger = _Ledger()
         self._latest: dict[str, int] = {}
         self._unread: dict[str, memoryview] = {}
+        self._copies: dict[str, Array] = {}
+        self._unused: dict[str, None] = {}
 
     @property
     def waits_for_all(self) -> bool:
@@ -79,7 +82,8 @@ class LossyRounds(Rounds):
     def _send(self, receivers: list[str]) -> list[Array]:
         ledger, shared = self.ledger, self._agent.layout.shared_size
         for receiver in receivers:
-            ledger.sent.setdefault(receiver, empty_total(shared + 1))
+            if receiver not in ledger.sent:
+                ledger.sent[receiver] = empty_total(shared + 1)
         if ledger.kept is None:
             ledger.kept = self._agent.send(len(receivers))
             ledger.weight /= len(receivers) + 1.0
@@ -120,11 +124,16 @@ class LossyRounds(Rounds):
                 ledger.counted[sender] = total
                 ledger.kept[:shared] += gain[:-1]
                 ledger.weight += float(gain[-1])
-            ledger.copies[sender] = np.concatenate((np.zeros(shared), rows[2 * shared + 2 :]))
+            self._copies[sender] = np.concatenate((np.zeros(shared), rows[2 * shared + 2 :]))
+            self._unused[sender] = None
         if shared and ledger.weight < _LEAST_WEIGHT:
             return None
         own, ledger.kept = ledger.kept, None
-        return own, [ledger.copies[sender] for sender, _ in self._route.dues if sender in ledger.copies]
+        senders, self._unused = self._unused, {}
+        for sender, _ in self._route.dues:
+            if sender in self._copies and self._latest[sender] >= self.round - _OLDEST_COPY_ROUNDS:
+                senders[sender] = None
+        return own, [self._copies[sender] for sender in senders]
 
     def save(self) -> Any:
         return {**super().save(), "ledger": flatten(self.ledger)}

@@ -16,6 +16,8 @@ from peeropt.agents.algorithms.scales import dual_smoothness, ratio, steepest_cu
 from peeropt.agents.problems.local import LocalProblem
 from peeropt.transport.arrays import Array
 
+_LEAST_WEIGHT = 1e-6
+
 
 @dataclass(frozen=True)
 class Tracking(Algorithm):
@@ -48,14 +50,19 @@ class Tracking(Algorithm):
     def _outgoing(self, pace: Pace, share: dict[str, Array | float], copy: dict[str, Array]) -> Outgoing:
         if self.adaptive:
             copy["pace"] = np.array(pace.news)
+            if self.lossy_links:
+                share["pace weight"] = pace.weight
         return Outgoing(share=share, copy=copy)
 
     def _paced(self, pace: Pace, tracker: Array, inbox: Inbox) -> Pace:
         if not self.adaptive:
             return pace
-        # Late shares come in lumps, which only a longer window tells from a swing.
-        window = max(20, 2 * self.horizon) * (2 if self.lossy_links else 1)
-        return paced(pace, inbox.each("pace"), tracker, window)
+        window = max(20, 2 * self.horizon)
+        if not self.lossy_links:
+            return paced(pace, inbox.each("pace"), tracker, window)
+        # Late shares come in lumps that look like a blow-up. A weight that travels with them comes in the same lumps.
+        weight = float(inbox.total("pace weight"))
+        return paced(pace, inbox.each("pace"), tracker / max(weight, _LEAST_WEIGHT), 2 * window)._replace(weight=weight)
 
 
 @dataclass(slots=True)

@@ -33,6 +33,7 @@ class Pace(NamedTuple):
     rounds: int
     drift: Array
     travel: float
+    weight: float = 1.0  # on lossy links, shared like the tracker
 
 
 def first_pace(size: int) -> Pace:

@@ -111,7 +111,7 @@ class Group:
                     if rounds.round >= self._grant.until:
                         break
                     links.send(rounds.begin())
-                if rounds.missing() and links.expired_round != rounds.round:
+                if rounds.missing and links.expired_round != rounds.round:
                     links.wait()
                     break
                 rounds.finish()
@@ -120,14 +120,17 @@ class Group:
             self._fail(error.told(rounds.round))
         return budget
 
-    def on_link(self, message: LinkMessage) -> None:
+    def on_link(self, message: LinkMessage) -> bool:
+        """Take a message from a neighbour. True if the group may now be able to advance."""
         self.links.heard_from(message.sender)
         if isinstance(message, Parcel):
             self.rounds.take(message)
-        elif isinstance(message, Want):
+            return not self.rounds.missing
+        if isinstance(message, Want):
             if not self._lossy and self._floor <= message.round < self.links.log.first:
                 self._go_back(message.round)
             self.links.answer(message)
+        return not self.rounds.under_way
 
     def on_grant(self, grant: Grant) -> None:
         self._grant = grant
@@ -233,7 +236,7 @@ class Group:
         self._saved_round = self._next_stop = rounds.round
         on_calendar = min(self._calendar.report_after(rounds.round - 1), self._calendar.max_rounds)
         self._next_report = rounds.round if self._lossy else on_calendar
-        if rounds.waits_for_all and (replaying or self._grant.judged >= 0):
+        if not self._lossy and (replaying or self._grant.judged >= 0):
             self.links.ask(list(dict.fromkeys(sender for route in self._routes for sender, _ in route.dues)))
 
     def _fresh_rounds(self) -> Rounds:

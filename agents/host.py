@@ -128,15 +128,17 @@ class Host:
                 raise ProtocolError(f"only the coordinator may send a {type(message).__name__}")
         except (RunError, AgentFailure) as error:
             self._fail(error)
-        self._work()
+        if self._ready:
+            self._work()
 
     def _on_link(self, peer: str, message: LinkMessage) -> None:
         if self._session is None:
             self._early.append((peer, message))
         # Anything else is from a host that has no right to that name, or has lost it.
-        elif self._hosts.get(message.sender) == peer and (group := self.groups.get(message.receiver)):
-            group.on_link(message)
-            self._ready[group] = None
+        elif self._hosts.get(message.sender) == peer:
+            group = self.groups.get(message.receiver)
+            if group is not None and group.on_link(message):
+                self._ready[group] = None
 
     def _on_control(self, message: Message) -> None:
         match message:
@@ -215,8 +217,10 @@ class Host:
                 while local:
                     message = local.popleft()
                     group = self.groups[message.receiver]
-                    group.on_link(message)
-                    ready[group] = None
+                    if group.on_link(message):
+                        ready[group] = None
+                if not ready:
+                    break
                 group = next(iter(ready))
                 del ready[group]
                 budget = group.advance(budget)

@@ -113,7 +113,7 @@ class Links:
         if rounds.round != self._watched_round:
             self.wait()
             return
-        late = rounds.missing()
+        late = list(rounds.missing)
         self.ask(late)
         self._attempts += 1
         seconds = min(patience_before_asking(self._timeout, self._attempts), self._settings.beat_seconds)
@@ -129,7 +129,7 @@ class Links:
         rounds, now = self._rounds, self._clock.time()
         if not rounds.under_way or rounds.round != self._watched_round:
             return
-        for sender in rounds.missing():
+        for sender in rounds.missing:
             since, misses = self._missed_since.get(sender, (now, 0))
             self._missed_since[sender] = (since, misses + 1)
             if now - since > self._settings.patience_seconds and misses >= _MISSES_OF_SILENCE:

@@ -47,36 +47,33 @@ class LossyRounds(Rounds):
         self._copies: dict[str, Array] = {}
         self._unused: dict[str, None] = {}
 
-    @property
-    def waits_for_all(self) -> bool:
-        return self.round < self._setup_rounds
-
     def take(self, parcel: Parcel) -> None:
         if parcel.round < self._setup_rounds:
             super().take(parcel)
         elif parcel.round > self._latest.get(parcel.sender, -1):
             self._latest[parcel.sender] = parcel.round
             self._unread[parcel.sender] = parcel.rows
-
-    def missing(self) -> list[str]:
-        if self.waits_for_all:
-            return super().missing()
-        return [sender for sender, _ in self._route.dues if self._latest.get(sender, -1) < self.round]
+            if parcel.round >= self.round and not self.waits_for_all:
+                self.missing.pop(parcel.sender, None)
 
     def remake(self, receiver: str, round: int) -> Parcel | None:
         # Maxima only grow towards their final value, so later ones serve for any earlier set-up round.
         return Parcel(self.name, receiver, round, self._agent.maxima.data) if round < self._setup_rounds else None
 
     def begin(self) -> list[Parcel]:
+        self.waits_for_all = self.round < self._setup_rounds
         if self.waits_for_all:
             return super().begin()
-        receivers = [receiver for receiver, _ in self._open_round().sends]
+        self.under_way = True
+        route = self._route = self._routes[self.round % len(self._routes)]
+        self.missing = {sender: 1 for sender, _ in route.dues if self._latest.get(sender, -1) < self.round}
+        receivers = [receiver for receiver, _ in route.sends]
         try:
             payloads = self._send(receivers)
         except Exception as error:
             raise AgentFailure(self.name, error) from error
-        if payloads:
-            self._count(len(payloads), payloads[0])
+        self.traffic.sent += len(payloads)
+        self.traffic.bytes += sum(payload.nbytes for payload in payloads)
         return [Parcel(self.name, to, self.round, rows.data) for to, rows in zip(receivers, payloads, strict=True)]
 
     def _send(self, receivers: list[str]) -> list[Array]:

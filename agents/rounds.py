@@ -15,7 +15,10 @@ _BLOWN_UP = 1e30
 
 
 class Rounds:
-    """`begin` and `finish` alternate; `under_way` is true between them."""
+    """`begin` and `finish` alternate. Between them `under_way` is true, and `missing` has the senders still due.
+
+    `waits_for_all` says that the round has no deadline. This is the hot path: even `zip(strict=...)` shows in it.
+    """
 
     def __init__(self, name: str, agents: list[Agent], routes: Sequence[Route], traffic: Traffic) -> None:
         self.name = name
@@ -24,44 +27,35 @@ class Rounds:
         self.under_way = False
         self.traffic = traffic
         self.arrivals = Arrivals()
+        self.missing: dict[str, int] = {}
+        self.waits_for_all = True
         self._routes = routes
         self._route = routes[0]
         self._payloads: list[Array] = []
 
-    @property
-    def waits_for_all(self) -> bool:
-        """Whether this round waits for every message, and has no deadline."""
-        return True
-
     def begin(self) -> list[Parcel]:
-        route = self._open_round()
+        self.under_way = True
+        route = self._route = self._routes[self.round % len(self._routes)]
+        self.missing = self.arrivals.missing(self.round, route.dues)
         payloads = self._payloads = []
         try:
-            for agent, degree in zip(self.agents, route.degrees, strict=False):
+            for agent, degree in zip(self.agents, route.degrees):  # noqa: B905
                 payloads.append(agent.send(degree))
         except Exception as error:
             raise AgentFailure(agent.local.name, error) from error
-        self._count(sum(route.degrees), payloads[0])
-        return [
-            Parcel(self.name, receiver, self.round, _rows([payloads[index] for index in senders]))
-            for receiver, senders in route.sends
-        ]
-
-    def _open_round(self) -> Route:
-        self.under_way = True
-        self._route = self._routes[self.round % len(self._routes)]
-        return self._route
-
-    def _count(self, messages: int, payload: Array) -> None:
+        messages = sum(route.degrees)
         self.traffic.sent += messages
-        self.traffic.bytes += messages * payload.nbytes
+        self.traffic.bytes += messages * payloads[0].nbytes
+        parcels = []
+        for receiver, senders in route.sends:
+            rows = payloads[senders[0]] if len(senders) == 1 else np.concatenate([payloads[row] for row in senders])
+            parcels.append(Parcel(self.name, receiver, self.round, rows.data))
+        return parcels
 
     def take(self, parcel: Parcel) -> None:
         self.arrivals.add(parcel, self.round)
-
-    def missing(self) -> list[str]:
-        """The groups whose parcels this round still lacks."""
-        return self.arrivals.missing(self.round, self._route.dues)
+        if parcel.round == self.round:
+            self.missing.pop(parcel.sender, None)
 
     def finish(self) -> None:
         table = self._payloads
@@ -70,9 +64,10 @@ class Rounds:
         for sender, count in self._route.dues:
             rows = read_rows(sender, parcels[sender], count * width)
             table.extend((rows,) if count == 1 else rows.reshape(count, width))
+        row = table.__getitem__
         try:
-            for agent, sources in zip(self.agents, self._route.sources, strict=False):
-                agent.receive([table[index] for index in sources])
+            for agent, sources in zip(self.agents, self._route.sources):  # noqa: B905
+                agent.receive(list(map(row, sources)))
         except Exception as error:
             raise AgentFailure(agent.local.name, error, blown_up(table)) from error
         self.round += 1
@@ -93,10 +88,6 @@ class Rounds:
                 agent.restore(state)
             except Exception as error:
                 raise AgentFailure(agent.local.name, error) from error
-
-
-def _rows(payloads: list[Array]) -> memoryview:
-    return (payloads[0] if len(payloads) == 1 else np.concatenate(payloads)).data
 
 
 def read_rows(sender: str, rows: memoryview, numbers: int) -> Array:

@@ -1,8 +1,10 @@
 """Runs the benchmarks of docs/performance.md: all of them, or those named."""
 
 import argparse
+import compileall
 import os
 import platform
+import sys
 from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -33,6 +35,10 @@ parser.add_argument("names", nargs="*", help=f"any of: {', '.join(BENCHMARKS)}")
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(BENCHMARKS):
     parser.error(f"there is no benchmark {unknown.pop()!r}")
+# pip compiled the peers when it installed them; an editable install of ours may never have been.
+for name, module in sorted(sys.modules.items()):
+    if name.count(".") < 2 and name.startswith("peeropt") and hasattr(module, "__path__"):
+        compileall.compile_dir(module.__path__[0], quiet=1)
 print(
     f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, load {os.getloadavg()[0]:.1f}"
 )

@@ -14,6 +14,7 @@ from peeropt.transport.arrays import Array
 
 _BLOWN_UP = 1e30
 _REVIEW_FACTOR = 1.5
+_NO_STEP_CURE = "Leave out the method's options, and check that the problem has a minimum"
 
 
 class Verdict(NamedTuple):
@@ -112,7 +113,7 @@ class Judge:
 
     def diverged(self, symptom: str) -> Verdict:
         option = self.rule.step_option
-        cure = f"Lower algorithm.{option}, or use prox-tracking" if option else "Check that the problem has a minimum"
+        cure = f"Lower algorithm.{option}, or use prox-tracking" if option else _NO_STEP_CURE
         return Verdict("diverged", f"{symptom}. {cure}")
 
     def _review_is_due(self, snapshot: Snapshot) -> bool:

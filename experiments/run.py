@@ -31,7 +31,7 @@ RUNTIMES = {"tcp": "local", "sim": "simulation", "ray": "ray_cluster"}
 
 @dataclass(frozen=True)
 class Options:
-    """How to run, as opposed to what. Setting `stop` interrupts the run; `optimum` replaces the check's solve."""
+    """How to run, as opposed to what. Setting `stop`, or one of `signals`, interrupts the run; `optimum` replaces the check's solve."""
 
     runtime: str = "tcp"
     workers: int | str | None = None
@@ -40,6 +40,7 @@ class Options:
     resume: bool = False
     watcher: Watcher | None = None
     stop: threading.Event = field(default_factory=threading.Event)
+    signals: tuple[int, ...] = (signal.SIGINT,)
     began: float = field(default_factory=time.perf_counter)
     optimum: Callable[[Problem], tuple[str, float]] | None = None
 
@@ -61,7 +62,7 @@ def run(setup: Setup, options: Options) -> Result:
             placement = run_folder.begin(out, setup, placement, options.resume)
         journal = Journal(options.began, out and out / run_folder.EVENTS, options.watcher)
         timeline = Timeline(journal.tell)
-        with _stopping_on_signals(options.stop):
+        with _stopping_on_signals(options.stop, options.signals):
             checkpoints = out and out / run_folder.CHECKPOINTS
             outcome: Outcome = runtime.run(Launch(setup, placement, checkpoints, timeline.tell, options.stop))
             result = journal.result(outcome, setup.choice.short_name)
@@ -86,9 +87,9 @@ def keep(out: Path | None, result: Result) -> None:
 
 
 @contextmanager
-def _stopping_on_signals(stop: threading.Event) -> Iterator[None]:
-    in_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+def _stopping_on_signals(stop: threading.Event, numbers: tuple[int, ...]) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        numbers = ()
 
     def on_signal(number: int, frame: object) -> None:
         if stop.is_set() and number == signal.SIGINT:

@@ -1,6 +1,7 @@
 """A real process around a node: its event loop, and the signals with which faults strike it."""
 
 import asyncio
+import gc
 import math
 import os
 import signal
@@ -31,6 +32,8 @@ while not select.select([0], [], [], seconds)[0]:
 
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
     """Run on uvloop, or on plain asyncio where that is missing."""
+    # Rounds make no reference cycles, and scanning the kept parcels every 700 allocations costs a tenth of their time.
+    gc.set_threshold(50_000)
     try:
         import uvloop
     except ImportError:

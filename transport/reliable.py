@@ -1,6 +1,6 @@
 """Reliable links. A parcel's sequence number is its round; the receiver knows what is due and asks for what is late."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 
 import msgspec
@@ -34,13 +34,11 @@ class SendLog:
         self.first = first
         self.size = 0
         self._order: deque[Sent] = deque()
-        self._by_receiver: dict[str, deque[Sent]] = {}
+        self._by_receiver: defaultdict[str, deque[Sent]] = defaultdict(deque)
 
     def add(self, sent: Sent) -> None:
         parcel = sent.parcel
         self._order.append(sent)
-        if parcel.receiver not in self._by_receiver:
-            self._by_receiver[parcel.receiver] = deque()
         self._by_receiver[parcel.receiver].append(sent)
         self.size += parcel.rows.nbytes + _ENTRY_OVERHEAD_BYTES
         while self.size > LOG_LIMIT_BYTES and self._order[0].parcel.round < parcel.round - _ALWAYS_KEPT_ROUNDS:
@@ -76,15 +74,17 @@ class Arrivals:
     """Parcels that wait for their round. Each is handed over once, however often it came."""
 
     def __init__(self) -> None:
-        self._rounds: dict[int, dict[str, memoryview]] = {}
+        self._rounds: defaultdict[int, dict[str, memoryview]] = defaultdict(dict)
 
     def add(self, parcel: Parcel, current_round: int) -> None:
         if current_round <= parcel.round < current_round + _FURTHEST_AHEAD:
-            self._rounds.setdefault(parcel.round, {}).setdefault(parcel.sender, parcel.rows)
+            self._rounds[parcel.round].setdefault(parcel.sender, parcel.rows)
 
-    def missing(self, round: int, dues: list[tuple[str, int]]) -> list[str]:
-        here = self._rounds.get(round, ())
-        return [sender for sender, _ in dues if sender not in here]
+    def missing(self, round: int, dues: list[tuple[str, int]]) -> dict[str, int]:
+        missing = dict(dues)
+        for sender in self._rounds.get(round, ()):
+            missing.pop(sender, None)
+        return missing
 
     def take(self, round: int) -> dict[str, memoryview]:
         return self._rounds.pop(round, {})

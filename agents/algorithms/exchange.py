@@ -1,6 +1,7 @@
 """What a method sends in a round, and the ways to combine what it heard."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,12 @@ from peeropt.transport.arrays import Array
 
 Fields = Mapping[str, Array | float]
 _NONE: Fields = {}
+
+
+@cache
+def _with_self(neighbours: int) -> Array:
+    """A count as a divisor: numpy divides by an array much faster than by a Python number."""
+    return np.array(neighbours + 1.0)
 
 
 class Outgoing:
@@ -44,7 +51,7 @@ class Layout:
             raise ValueError(f"send() gave {len(payload)} numbers after {self.size}; its fields must keep their sizes")
         if self.shared_size:
             shares = payload[: self.shared_size]
-            shares /= degree + 1.0
+            shares /= _with_self(degree)
         return payload
 
 
@@ -80,7 +87,7 @@ class Inbox:
 
     def mean(self, name: str) -> Any:
         """The even average of a copied field, the agent's own included."""
-        return self._sum[self._layout.copies[name]] / (len(self._heard) + 1.0)
+        return self._sum[self._layout.copies[name]] / _with_self(len(self._heard))
 
     def each(self, name: str) -> list[Any]:
         """Each in-neighbour's value of a copied field, in a fixed order."""

@@ -91,7 +91,8 @@ class ProxTracking(Algorithm):
     def receive(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
         _, held, survey, clock, due, plan, last = state
         if self.lossy_links:
-            state = self._catch_up(state._replace(mass=inbox.total("mass"), held=float(inbox.total("held"))), inbox)
+            mass = _with_weight(inbox.total("mass"), last)
+            state = self._catch_up(state._replace(mass=mass, held=float(inbox.total("held"))), inbox)
         else:
             stage = plan.stage % 3
             if stage == AVERAGE:
@@ -147,6 +148,12 @@ class ProxTracking(Algorithm):
         if plan.stage % 3 == SPREAD and old.stage < plan.stage:
             survey = add_peaks(survey, last.point, step, last.mixed, plan.rho)
         return state._replace(survey=survey, plan=plan, last=last)
+
+
+def _with_weight(mass: Array, last: Iterate) -> Array:
+    """A neighbour that restarts takes shares back, which can leave φ negative. Only z must be kept then."""
+    size = len(mass) // 2
+    return mass if mass[-1] >= 0 else np.concatenate((last.point[:size], mass[size:-1], _ONE))
 
 
 def _iterate(state: State, local: LocalProblem) -> State:

@@ -1,5 +1,6 @@
 """`peeropt run`."""
 
+import signal
 import sys
 import time
 from contextlib import closing, redirect_stdout
@@ -29,10 +30,11 @@ def run(
     from peeropt.experiments.run import run as run_setup
     from peeropt.experiments.setup import prepare_file
 
+    stops = (signal.SIGINT, signal.SIGTERM)
     try:
         # Standard output is for the result alone, whatever a user's model or method prints.
         with closing(ProgressLine()) as progress, redirect_stdout(sys.stderr):
-            options = Options(runtime, workers, check, out, resume, progress.show, began=began)
+            options = Options(runtime, workers, check, out, resume, progress.show, signals=stops, began=began)
             setup = prepare_file(file, parse_assignments(settings or ()))
             result = run_setup(setup, options)
     except KeyboardInterrupt:

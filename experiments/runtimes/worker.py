@@ -1,6 +1,5 @@
 """A worker process: one host of agents, started by a launcher."""
 
-import gc
 import sys
 from itertools import count
 
@@ -44,8 +43,6 @@ async def work(job: WorkerJob) -> Stop:
     )
     process = TcpProcess(setup.name, job.trust(), setup.assignments[0].store)
     host = Host(setup, process.world, process.identity.instance)
-    # What exists by now lasts as long as the process, and need not be scanned in every collection.
-    gc.freeze()
     await process.run(host, listener)
     assert host.ending is not None
     return host.ending

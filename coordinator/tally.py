@@ -54,7 +54,7 @@ class Tally:
         self._wall = wall
         self._began: float | None = None
         self._order = np.argsort(np.concatenate(plan.groups)).tolist()
-        self._traced = np.unique(np.linspace(0, len(plan.names) - 1, MOST_TRACED_AGENTS).round().astype(int))
+        self._traced = sorted({round(place) for place in np.linspace(0, len(plan.names) - 1, MOST_TRACED_AGENTS)})
         self._pending: dict[int, dict[str, Report]] = {}
         self._case: _Case | None = None
 

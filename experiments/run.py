@@ -31,7 +31,7 @@ RUNTIMES = {"tcp": "local", "sim": "simulation", "ray": "ray_cluster"}
 
 @dataclass(frozen=True)
 class Options:
-    """How to run, as opposed to what. Setting `stop`, or one of `signals`, interrupts the run; `optimum` replaces the check's solve."""
+    """How to run, as opposed to what. `stop` or `signals` interrupt the run; `optimum` replaces the check's solve."""
 
     runtime: str = "tcp"
     workers: int | str | None = None

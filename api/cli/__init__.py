@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, to keep the start short."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -31,6 +33,9 @@ for _command in (run, sweep, report, algorithms, split, coordinator, agent, comp
 def main() -> None:
     # Agents' matrices are small, and idle BLAS threads only take cores from other agents.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # Frequent collections, and those at exit, find next to nothing here, and cost a short run a tenth of its time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     try:
         app(prog_name="peeropt")

@@ -18,6 +18,7 @@ _GROWTH = 6.0  # a step this much longer than an earlier one shows instability
 _WELL_MIXED, _POORLY_MIXED = 0.8, 6.0  # the spread, in steps
 _APART = 2.0  # the spread, in standard deviations of w
 _CIRCLING = 0.7  # the standard deviation over the net motion: 0.29 on a line, 0.7 after 0.8 of a circle
+_TRAPPED, _TRAPPED_ITERATIONS = 2.0, 40  # the net motion, in steps, over a window of this many
 # Logarithms of the ratio between the motions of w and of t.
 _LEANING, _LOPSIDED = 0.45, 3.0
 _MOST_CHANGE = math.log(10.0)
@@ -95,9 +96,11 @@ class Planner:
         lean = (math.log(of_w) - math.log(of_t)) / 2
         # Then w moves because the agents disagree, and a larger ρ would only drive them further apart.
         apart = lean > _LEANING and motion.spread > _APART**2 * of_w
-        plan = self._revise_q(plan, motion, apart)
+        # Steps that lead nowhere for so long are the iteration in step with the schedule. Another q breaks that.
+        trapped = plan.iterations - plan.opened >= _TRAPPED_ITERATIONS and motion.net < _TRAPPED**2 * motion.step
+        plan = self._revise_q(plan, motion, apart, trapped)
 
-        circling = variance > _CIRCLING**2 * motion.net
+        circling = trapped or variance > _CIRCLING**2 * motion.net
         trend = int(math.copysign(1, lean)) if abs(lean) > _LEANING else 0
         persistent = trend * plan.trend > 0 and not circling
         # Windows last a share of the run, so that they come to span the slowest swing and changes grow rare.
@@ -110,13 +113,13 @@ class Planner:
             plan = _rescaled(plan, np.clip(change, -_MOST_CHANGE, 0.0 if apart else _MOST_CHANGE))
         return plan._replace(restarted=plan.iterations, shortest=0.0) if circling else plan
 
-    def _revise_q(self, plan: Plan, motion: Motion, apart: bool) -> Plan:
+    def _revise_q(self, plan: Plan, motion: Motion, apart: bool, trapped: bool) -> Plan:
         if self.q is not None:
             return plan
         # Beyond this a directed ring only turns its values further round, and at twice the horizon it resonates.
         usual = max(2, math.ceil(0.7 * self.horizon))
         q = plan.q
-        if motion.step > (_GROWTH / motion.held) ** 2 * plan.shortest > 0:
+        if trapped or motion.step > (_GROWTH / motion.held) ** 2 * plan.shortest > 0:
             q = min(2 * q, usual) if q < usual else min(math.ceil(1.9 * q), 20 * self.horizon)
             return plan._replace(q=q, least_q=q, shortest=motion.step)
         if apart or motion.spread > _POORLY_MIXED**2 * motion.longest_step:

@@ -81,8 +81,10 @@ class Algorithm(ABC):
 
     def estimate(self, state: Any, local: LocalProblem) -> Estimate:
         """The answer so far; by default the state's `x` and, if it has one, its `price`."""
-        fields = state.get if isinstance(state, dict) else lambda name: getattr(state, name, None)
-        return Estimate(fields("x"), fields("price"))
+        fields: list[Any] = [
+            state.get(name) if isinstance(state, dict) else getattr(state, name, None) for name in ("x", "price")
+        ]
+        return Estimate(*fields)
 
     def bias(self) -> str | None:
         """Why these options settle beside the answer, and the cure; None if they do not."""

@@ -109,7 +109,7 @@ class Judge:
         if not rule.tolerance:
             return Verdict("finished", f"all {rule.max_rounds:,} rounds are done")
         cure = f"Note that {rule.bias}" if rule.bias else "Raise stop.max_rounds or stop.tolerance"
-        return Verdict("max_rounds", f"after {rule.max_rounds:,} rounds, {_describe(residuals)}. {cure}")
+        return Verdict("max_rounds", f"the rounds have run out, and {_describe(residuals)}. {cure}")
 
     def diverged(self, symptom: str) -> Verdict:
         option = self.rule.step_option

@@ -19,7 +19,7 @@ class ProtocolError(Exception):
 def nearest(word: str, known: Iterable[str]) -> str:
     """The cure for an unknown name: the closest known one, or else all of them."""
     names = sorted(known)
-    close = get_close_matches(word, names, n=1)
+    close = get_close_matches(word, names, n=1) or get_close_matches(word.lower(), names, n=1)
     if close:
         return f"did you mean {close[0]!r}?"
     return f"choose from {listing(names, 20)}" if names else "none is accepted here"

@@ -1,0 +1,53 @@
+"""What users have stored opens in every release. The files under 1/ were written in format 1, and must never change."""
+
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from peeropt import Result, solve
+from peeropt.transport.credentials import Authority
+from support.deploy import Services
+from support.runs import command
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return Path(shutil.copytree(Path(__file__).parent / "1", tmp_path / "1"))
+
+
+def assert_answer(status, x):
+    assert status == "converged"
+    np.testing.assert_allclose([x[name][0] for name in "abc"], [100, 50, 50], atol=1e-2)
+
+
+def test_an_experiment_with_its_problem_and_network(stored):
+    result = solve(stored / "experiment.toml", runtime="sim")
+    assert_answer(result.status, result.x)
+
+
+@pytest.mark.parametrize("name", ["reliable", "lossy"])
+def test_a_run_folder_loads_and_resumes_from_its_checkpoints(stored, name):
+    kept = Result.load(stored / name)
+    assert (kept.status, kept.rounds, kept.history["round"][-1], list(kept.x)) == ("max_rounds", 60, 60, list("abc"))
+    result = solve(stored / name / "experiment.toml", runtime="sim", max_rounds=100_000, out=stored / name, resume=True)
+    assert_answer(result.status, result.x)
+    assert {event["round"] for event in result.events if event["event"] == "restored"} == {56, 60}
+
+
+def test_a_sweep_is_reported(stored):
+    assert "1 max_rounds" in command("report", stored / "sweep").stdout
+
+
+def test_the_folders_of_a_split_run(stored):
+    """Their keys are not kept in the repository, so they get new ones."""
+    run, authority = stored / "split", Authority()
+    for folder in (run / "coordinator", *(run / "agents").iterdir()):
+        authority.issue(folder.name).write(folder)
+    with closing(Services()) as services:
+        coordinator = services.coordinator(run)
+        services.agent(run, "abc", coordinator.port)
+        result = coordinator.result()
+    assert_answer(result["status"], result["x"])

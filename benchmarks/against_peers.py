@@ -27,7 +27,7 @@ def rate(problem: Problem, edges: Edges, algorithm: dict[str, Any], rounds: int,
 def _beside_disropt(peers: Path, problem: Problem, edges: Edges, algorithm: dict[str, Any]) -> str:
     agents, name = len(problem.agents), algorithm["name"]
     task = {"problem": problem.to_dict(), "edges": edges, "method": name, "step": algorithm["step"]}
-    task |= {"decay": 0 if name == "push-pull" else 1, "rounds": 400}
+    task |= {"decay": 0 if name == "push-pull" else 1, "rounds": 300}
 
     def theirs() -> float:
         figures = run_peer(peers, "run_disropt.py", task, agents)
@@ -37,7 +37,7 @@ def _beside_disropt(peers: Path, problem: Problem, edges: Edges, algorithm: dict
             np.testing.assert_allclose(np.sum(figures["x"]), 50 * agents, rtol=0.05)
         return task["rounds"] / figures["seconds"]
 
-    ours, other = in_turns(lambda: rate(problem, edges, algorithm, 10_000), theirs)
+    ours, other = in_turns(lambda: rate(problem, edges, algorithm, 6000), theirs)
     return f"{name}, {agents} processes: {ours:,.0f} rounds/s, DISROPT {other:,.0f}: {ours / other:.1f} × (target 15)"
 
 
@@ -53,8 +53,8 @@ def exchange(peers: Path) -> Iterator[str]:
     for agents in (8, 16):
         problem, edges = quadratics(agents), circulant(agents, (1, 3))
         ours, other = in_turns(
-            lambda p=problem, e=edges: rate(p, e, PUSH_PULL, 10_000),
-            lambda e=edges: bare.exchange_rounds_a_second(e, 10_000),
+            lambda p=problem, e=edges: rate(p, e, PUSH_PULL, 6000),
+            lambda e=edges: bare.exchange_rounds_a_second(e, 6000),
         )
         yield f"push-pull, {agents} processes: {ours:,.0f} rounds/s, bare {other:,.0f}: {ours / other:.0%} (target 40%)"
 

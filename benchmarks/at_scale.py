@@ -103,7 +103,7 @@ def usa(peers: Path) -> Iterator[str]:
 
 
 def tls(peers: Path) -> Iterator[str]:
-    problem, edges, count = quadratics(8), circulant(8, (1, 3)), 10_000
+    problem, edges, count = quadratics(8), circulant(8, (1, 3)), 6000
     settings = {"network.file": "links.edges", "stop.tolerance": 0, "stop.max_rounds": count}
     settings |= {f"algorithm.{key}": value for key, value in PUSH_PULL.items()}
 

@@ -12,7 +12,7 @@ from statistics import median
 from tempfile import NamedTemporaryFile
 from typing import Any
 
-REPEATS = int(os.environ.get("REPEATS", "5"))
+REPEATS = int(os.environ.get("REPEATS", "3"))
 PEEROPT = [sys.executable, "-m", "peeropt"]
 _MPI = "--allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca btl self,sm --mca mpi_yield_when_idle 1"
 _ONLY_LOOPBACK = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]

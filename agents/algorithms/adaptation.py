@@ -15,12 +15,13 @@ WATCH, AVERAGE, SPREAD = range(3)
 # Ratios of lengths. Each sits on a broad plateau of what was measured over many problems and graphs.
 _ROUNDING = 1e-13  # a step this much shorter than the point is noise
 _GROWTH = 6.0  # a step this much longer than an earlier one shows instability
-_WELL_MIXED, _POORLY_MIXED = 0.8, 6.0  # the spread, in steps
+_WELL_MIXED, _UNMIXED, _POORLY_MIXED = 0.8, 2.0, 6.0  # the spread, in steps
 _APART = 2.0  # the spread, in standard deviations of w
 _CIRCLING = 0.7  # the standard deviation over the net motion: 0.29 on a line, 0.7 after 0.8 of a circle
 _TRAPPED, _TRAPPED_ITERATIONS = 2.0, 40  # the net motion, in steps, over a window of this many
 # Logarithms of the ratio between the motions of w and of t.
 _LEANING, _LOPSIDED = 0.45, 3.0
+_FRUITLESS_RESTARTS = 8
 _MOST_CHANGE = math.log(10.0)
 _RHO_RANGE = (1e-18, 1e18)
 
@@ -42,6 +43,10 @@ class Plan(NamedTuple):
     """The iteration of the last restart."""
     trend: int
     """Whether the last window clearly asked for a larger ρ (1), a smaller one (−1) or neither."""
+    fruitless: int
+    """Restarts in a row that have not halved `record`."""
+    record: float
+    """The squared step at the last restart that did, or 0."""
     shortest: float
     """The shortest squared step since the last restart, or 0."""
     rho: Array
@@ -52,8 +57,8 @@ class Plan(NamedTuple):
     @classmethod
     def unpack(cls, packed: Array) -> "Plan":
         head = len(cls._fields) - 1
-        *counts, shortest = packed[:head].tolist()
-        return cls._make([*map(int, counts), shortest, packed[head:].copy()])
+        *counts, record, shortest = packed[:head].tolist()
+        return cls._make([*map(int, counts), record, shortest, packed[head:].copy()])
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Planner:
 
     def first(self, size: int) -> Plan:
         q = self.q or max(1, round(self.horizon / 8))
-        return self._watch(Plan(WATCH, 0, q, 1, 0, 0, 0, 0, 0.0, np.full(size, self.rho or 1.0)), 0)
+        return self._watch(Plan(WATCH, 0, q, 1, 0, 0, 0, 0, 0, 0.0, 0.0, np.full(size, self.rho or 1.0)), 0)
 
     def next(self, plan: Plan, survey: Array, now: int) -> Plan:
         """The plan for the stage that begins in round `now`."""
@@ -98,6 +103,9 @@ class Planner:
         apart = lean > _LEANING and motion.spread > _APART**2 * of_w
         # Steps that lead nowhere for so long are the iteration in step with the schedule. Another q breaks that.
         trapped = plan.iterations - plan.opened >= _TRAPPED_ITERATIONS and motion.net < _TRAPPED**2 * motion.step
+        # Restarts can hold a mild instability down for ever, so that no step ever grows enough to show it.
+        if plan.fruitless >= _FRUITLESS_RESTARTS:
+            trapped |= motion.spread > _UNMIXED**2 * motion.longest_step or motion.step > _GROWTH**2 * plan.record
         plan = self._revise_q(plan, motion, apart, trapped)
 
         circling = trapped or variance > _CIRCLING**2 * motion.net
@@ -111,7 +119,7 @@ class Planner:
         if self.rho is None:
             change = _balancing(motion) + (lean / 2 if persistent else 0.0)
             plan = _rescaled(plan, np.clip(change, -_MOST_CHANGE, 0.0 if apart else _MOST_CHANGE))
-        return plan._replace(restarted=plan.iterations, shortest=0.0) if circling else plan
+        return _restarted(plan, motion.step, trapped) if circling else plan
 
     def _revise_q(self, plan: Plan, motion: Motion, apart: bool, trapped: bool) -> Plan:
         if self.q is not None:
@@ -127,6 +135,13 @@ class Planner:
         elif motion.spread < _WELL_MIXED**2 * motion.longest_step:
             q = max(plan.least_q, int(0.7 * q))
         return plan._replace(q=q, shortest=min(plan.shortest or math.inf, motion.step))
+
+
+def _restarted(plan: Plan, step: float, afresh: bool) -> Plan:
+    plan = plan._replace(restarted=plan.iterations, shortest=0.0)
+    if afresh or not 0 < plan.record < 2 * step:
+        return plan._replace(record=step, fruitless=0)
+    return plan._replace(fruitless=plan.fruitless + 1)
 
 
 def _undiluted(motion: Motion) -> Motion:

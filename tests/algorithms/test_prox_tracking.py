@@ -9,6 +9,7 @@ from peeropt.agents.problems.costs import Linear, Quadratic
 from peeropt.agents.problems.local import LocalProblem
 from peeropt.agents.problems.model import Agent, Coupling, Problem
 from peeropt.transport.errors import InputError
+from support import runs
 from support.prox_tracking import simulate, solved
 
 
@@ -113,3 +114,13 @@ def test_infeasible_problems_are_found_out(network):
     assert simulate(merit_order(8, load=1.01), network).status == "infeasible"
     apart = [Agent(f"a{i}", 1, [Quadratic([[1.0]], [0.0])], [0.51 * i], [0.51 * i + 1]) for i in range(3)]
     assert simulate(Problem("consensus", apart), network).status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("build", "agents", "seed", "graph", "schedule", "period"),
+    [(runs.dispatch, 8, 506, "ring", "one-peer", 5), (runs.averaging, 9, 899, "star", "split", 6)],
+)
+def test_restarts_do_not_hide_a_mild_instability(build, agents, seed, graph, schedule, period):
+    problem, optimum = build(agents, seed)
+    network = {"graph": graph, "schedule": schedule, "period": period, "directed": False}
+    runs.assert_right(solve(problem, runtime="sim", network=network, seed=seed, max_rounds=25_000), optimum)

@@ -7,7 +7,8 @@ from support.runs import assert_right, dispatch
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(30), 145, 457, 513, 601, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(30, 140))]
+    "seed",
+    [*range(30), 145, 457, 513, 601, 1656, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(30, 140))],
 )
 def test_seed(seed):
     campaign.try_seed(seed)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from peeropt import solve
 from peeropt.agents.algorithms.exchange import Inbox, Layout
 from peeropt.agents.algorithms.prox_tracking import ProxTracking
 from peeropt.agents.problems.costs import Linear, Quadratic

@@ -65,6 +65,9 @@ class TcpProcess:
             self._loop.add_signal_handler(number, handler)
 
     async def run(self, node: Node, listener: socket.socket) -> None:
+        # Where processes outnumber cores, one that a message wakes should not push its sender aside in mid-round.
+        with suppress(AttributeError, OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         self._loop.set_exception_handler(self._on_error)
         with listener:
             self.network.serve(node, listener)

@@ -148,9 +148,9 @@ def coordinator(peers: Path) -> Iterator[str]:
         report = type(message).__name__ == "Report"
         spent["reports"] += report
         spent["bytes"] += len(encode(message)) * report
-        began = time.perf_counter()
+        began = time.process_time()
         on_message(node, peer, message)
-        spent["seconds"] += (time.perf_counter() - began) * report
+        spent["seconds"] += (time.process_time() - began) * report
 
     def counted(node: Coordinator, host: str, message: Any) -> None:
         spent["bytes"] += len(encode(message)) * (type(message).__name__ == "Grant")

@@ -116,7 +116,8 @@ class Connection(asyncio.Protocol):
 
     def write(self, frames: list[Frame]) -> None:
         if not self.transport.is_closing():
-            self.transport.write(frames[0] if len(frames) == 1 else b"".join(frames))
+            # A view, since uvloop would copy the part of a bytearray that the socket does not take at once.
+            self.transport.write(memoryview(frames[0]) if len(frames) == 1 else b"".join(frames))
 
     def abort(self) -> None:
         """Close with a TCP reset, after what the kernel has been given."""

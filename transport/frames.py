@@ -17,6 +17,8 @@ _HEADER = struct.Struct("!III")
 _HEADER_SIZE = _HEADER.size
 # The length travels twice, once masked, so that a damaged one is seen at once and never waited for.
 _MASK = 0x70656572
+# Shorter pieces of an unfinished frame are merged, so that a trickle of bytes costs no more memory than they do.
+_SHORT_PIECE_BYTES = 4096
 _encode_into = msgspec.msgpack.Encoder().encode_into
 _MESSAGES: msgspec.msgpack.Decoder[Any] = msgspec.msgpack.Decoder(Message)
 
@@ -37,17 +39,14 @@ class FrameDecoder:
     def __init__(self, limit: int = FRAME_LIMIT, decoder: msgspec.msgpack.Decoder[Any] = _MESSAGES) -> None:
         self.limit = limit
         self._decode = decoder.decode
-        self._partial = bytearray()
-        self._needed = _HEADER_SIZE
+        self._pieces: list[Frame | memoryview] = []
+        self._held = self._needed = 0
 
     def feed(self, data: Frame) -> Iterator[Any]:
         """The messages that these bytes complete. A frame whose body is damaged comes out as None."""
-        if self._partial:
-            self._partial += data
-            if len(self._partial) < self._needed:
-                return
-            data, self._partial = self._partial, bytearray()
-        view = memoryview(data)
+        view = self._gather(data) if self._pieces else memoryview(data)
+        if view is None:
+            return
         start, end = 0, len(view)
         self._needed = _HEADER_SIZE
         while end - start >= _HEADER_SIZE:
@@ -68,4 +67,16 @@ class FrameDecoder:
                 raise ProtocolError(f"a frame is malformed: {error}") from None
             yield message
         if start < end:
-            self._partial = bytearray(view[start:])
+            self._pieces, self._held = [view[start:]], end - start
+
+    def _gather(self, data: Frame) -> memoryview | None:
+        """Add to the unfinished frame, and give all that is held once that is enough. Long frames are copied once."""
+        pieces = self._pieces
+        pieces.append(b"".join((pieces.pop(), data)) if len(pieces[-1]) < _SHORT_PIECE_BYTES else data)
+        self._held += len(data)
+        if self._held < self._needed:
+            return None
+        self._pieces = []
+        # A parcel ends with its numbers, which numpy reads faster at an address that is a multiple of 8.
+        padding = -self._needed % 8
+        return memoryview(b"".join((bytes(padding), *pieces)))[padding:]

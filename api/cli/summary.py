@@ -76,4 +76,4 @@ def _vector(values: Array) -> str:
 
 
 def _number(value: float) -> str:
-    return f"{value:,.2f}" if 10 <= abs(value) < 1e15 else f"{value:.6g}"
+    return f"{value:,.2f}" if 10 <= abs(value) < 1e15 else f"{value:z.6g}"

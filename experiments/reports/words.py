@@ -29,7 +29,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def number(value: float) -> str:
-    return "–" if math.isnan(value) else f"{value:,.2f}" if 100 <= abs(value) < 1e12 else f"{value:.6g}"
+    return "–" if math.isnan(value) else f"{value:,.2f}" if 100 <= abs(value) < 1e12 else f"{value:z.6g}"
 
 
 def small(value: float) -> str:

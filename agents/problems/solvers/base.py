@@ -21,7 +21,7 @@ class Unbounded(RunError):
     def __init__(self) -> None:
         super().__init__(
             "its local problem is unbounded: the cost falls without end; "
-            "give the agent finite bounds, or use a proximal method such as prox-tracking"
+            "give the agent finite bounds (prox-tracking needs none, if the whole problem has a minimum)"
         )
 
 

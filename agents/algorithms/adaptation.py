@@ -20,7 +20,7 @@ _APART = 2.0  # the spread, in standard deviations of w
 _CIRCLING = 0.7  # the standard deviation over the net motion: 0.29 on a line, 0.7 after 0.8 of a circle
 _TRAPPED, _TRAPPED_ITERATIONS = 2.0, 40  # the net motion, in steps, over a window of this many
 # Logarithms of the ratio between the motions of w and of t.
-_LEANING, _LOPSIDED = 0.45, 3.0
+_LEANING, _WINDING, _LOPSIDED = 0.45, 1.5, 3.0
 _FRUITLESS_RESTARTS = 8
 _MOST_CHANGE = math.log(10.0)
 _RHO_RANGE = (1e-18, 1e18)
@@ -116,6 +116,9 @@ class Planner:
         if not circling and plan.iterations - plan.opened < share * plan.iterations:
             return plan
         plan = plan._replace(opened=plan.iterations, trend=trend, least_q=max(1, int(0.8 * plan.least_q)))
+        # Poor mixing can pin the agents to corners while t winds up without end. A smaller ρ alone does not free them.
+        if self.q is None and lean < -_WINDING and motion.spread > motion.longest_step:
+            plan = plan._replace(q=self._more_mixing(plan.q), least_q=self._more_mixing(plan.q))
         if self.rho is None:
             change = _balancing(motion) + (lean / 2 if persistent else 0.0)
             plan = _rescaled(plan, np.clip(change, -_MOST_CHANGE, 0.0 if apart else _MOST_CHANGE))
@@ -124,17 +127,19 @@ class Planner:
     def _revise_q(self, plan: Plan, motion: Motion, apart: bool, trapped: bool) -> Plan:
         if self.q is not None:
             return plan
-        # Beyond this a directed ring only turns its values further round, and at twice the horizon it resonates.
-        usual = max(2, math.ceil(0.7 * self.horizon))
         q = plan.q
         if trapped or motion.step > (_GROWTH / motion.held) ** 2 * plan.shortest > 0:
-            q = min(2 * q, usual) if q < usual else min(math.ceil(1.9 * q), 20 * self.horizon)
+            q = self._more_mixing(q) if self._more_mixing(q) > q else min(math.ceil(1.9 * q), 20 * self.horizon)
             return plan._replace(q=q, least_q=q, shortest=motion.step)
         if apart or motion.spread > _POORLY_MIXED**2 * motion.longest_step:
-            q = max(q, min(2 * q, usual))
+            q = self._more_mixing(q)
         elif motion.spread < _WELL_MIXED**2 * motion.longest_step:
             q = max(plan.least_q, int(0.7 * q))
         return plan._replace(q=q, shortest=min(plan.shortest or math.inf, motion.step))
+
+    def _more_mixing(self, q: int) -> int:
+        # Beyond 0.7 horizons a directed ring only turns its values further round, and at two it resonates.
+        return max(q, min(2 * q, max(2, math.ceil(0.7 * self.horizon))))
 
 
 def _restarted(plan: Plan, step: float, afresh: bool) -> Plan:

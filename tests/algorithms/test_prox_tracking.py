@@ -125,3 +125,21 @@ def test_restarts_do_not_hide_a_mild_instability(build, agents, seed, graph, sch
     problem, optimum = build(agents, seed)
     network = {"graph": graph, "schedule": schedule, "period": period, "directed": False}
     runs.assert_right(solve(problem, runtime="sim", network=network, seed=seed, max_rounds=25_000), optimum)
+
+
+def boxed_slopes(count, seed):
+    """Linear costs of very different sizes, in boxes round one point. The best corner follows from their sum."""
+    rng = np.random.default_rng(seed)
+    slopes = rng.normal(size=(count, 2)) * 10 ** rng.uniform(-1.5, 1.5, (count, 1))
+    lower, upper = (3 + sign * rng.random((count, 2)) * 10 ** rng.uniform(-1, 2, (count, 1)) for sign in (-1, 1))
+    agents = [Agent(f"a{i}", 2, [Linear(slopes[i])], lower[i], upper[i]) for i in range(count)]
+    total = slopes.sum(axis=0)
+    return Problem("consensus", agents), total @ np.where(total > 0, lower.max(axis=0), upper.min(axis=0))
+
+
+@pytest.mark.parametrize("schedule", ["static", "one-peer"])
+@pytest.mark.parametrize("seed", range(6))
+def test_agents_on_a_ring_are_not_pinned_to_their_corners(seed, schedule):
+    problem, optimum = boxed_slopes(7 + seed, seed)
+    network = {"graph": "ring", "schedule": schedule}
+    runs.assert_right(solve(problem, runtime="sim", network=network, max_rounds=8000), optimum)

@@ -8,9 +8,11 @@ import tomllib
 import urllib.error
 import urllib.request
 
+import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from peeropt import Agent, Problem, Quadratic
 from peeropt.transport.process import lift_downtime
 from peeropt.transport.store import DiskStore
 from support.deploy import (
@@ -27,6 +29,7 @@ from support.deploy import (
     until,
     write_problem,
 )
+from support.runs import saved
 
 
 def has_ipv6():
@@ -209,7 +212,7 @@ def test_the_summary_has_the_problems_unit(services, tmp_path):
     coordinator = services.start("coordinator", run / "coordinator", "--listen", "127.0.0.1:0")
     services.agent(run, CASE30, coordinator.port)
     assert coordinator.status() == 0
-    summary = coordinator.process.stdout.read()
+    summary = coordinator.printed()
     assert "189.20 MW" in summary
     assert "Lines, their limits and their losses are ignored" in summary
 
@@ -251,3 +254,16 @@ def test_metrics_and_health(services, tmp_path):
     assert late["peeropt_messages_total"] >= 3 * late["peeropt_round"]
     coordinator.process.terminate()
     assert coordinator.status() == 1
+
+
+def test_frames_far_longer_than_a_socket_buffer(services, tmp_path):
+    targets = np.random.default_rng(0).normal(size=(2, 50_000))
+    agents = [Agent(name, len(t), [Quadratic(np.ones(len(t)), -t)]) for name, t in zip("ab", targets, strict=True)]
+    run = tmp_path / "run"
+    assert command("split", saved(Problem("consensus", agents), tmp_path), "--out", run).returncode == 0
+    coordinator = services.coordinator(run)
+    for name in "ab":
+        services.agent(run, name, coordinator.port)
+    result = coordinator.result()
+    assert result["status"] == "converged"
+    np.testing.assert_allclose(result["x"]["a"], targets.mean(axis=0), atol=1e-4)

@@ -42,6 +42,12 @@ def test_the_summary_gives_the_price_and_the_allocation():
         assert words in summary
 
 
+def test_a_price_of_zero_has_no_sign(tmp_path):
+    (tmp_path / "free.csv").write_text("name,c2,c1,c0,pmin,pmax\nsun,0,0,0,0,10\n")
+    ran = command("run", "free.csv", "--runtime", "sim", "--set", "problem.demand=0", cwd=tmp_path)
+    assert " 0 for one more MW" in ran.stdout
+
+
 @pytest.mark.parametrize("workers", [3, pytest.param("each", marks=pytest.mark.long)])
 def test_the_runtime_and_the_workers_change_nothing(workers):
     assert_same(solve(IEEE118, workers=workers), solve(IEEE118, runtime="sim"))

@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -123,7 +124,9 @@ class Service:
 
     def __init__(self, arguments, prefix=()):
         line = [*prefix, *PEEROPT, *map(str, arguments)]
-        self.process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+        # A file, since a long result would fill a pipe and the process would never end.
+        self.output = tempfile.TemporaryFile("w+")  # noqa: SIM115
+        self.process = subprocess.Popen(line, stdout=self.output, stderr=subprocess.PIPE, text=True)
         self.log = ""
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -151,9 +154,13 @@ class Service:
         assert "Traceback" not in self.log, self.log
         return self.process.returncode
 
-    def result(self):
+    def printed(self):
         self.status()
-        return json.loads(self.process.stdout.read() or pytest.fail(self.log))
+        self.output.seek(0)
+        return self.output.read()
+
+    def result(self):
+        return json.loads(self.printed() or pytest.fail(self.log))
 
     def kill(self):
         self.process.kill()
@@ -181,4 +188,4 @@ class Services:
         for service in self._started:
             service.kill()
             print(f"--- {' '.join(map(str, service.process.args))}\n{service.log}")
-            service.process.stdout.close()
+            service.output.close()

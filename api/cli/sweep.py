@@ -34,7 +34,8 @@ def sweep(
     from peeropt.experiments.sweeps import folder
     from peeropt.experiments.sweeps.plan import plan_sweep
 
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too, since a command that a script starts in the background inherits it as ignored.
+    earlier = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         with redirect_stdout(sys.stderr):
             plan = plan_sweep(file, vary or (), settings or (), seeds, runtime, check)
@@ -46,7 +47,8 @@ def sweep(
         print("peeropt: interrupted; the same command goes on from here", file=sys.stderr)
         raise typer.Exit(1) from None
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
     print(plain(verdict), plain(f"Wrote {out / folder.RESULTS} and {out / folder.REPORT}"), sep="\n")
 
 

@@ -165,7 +165,8 @@ def test_no_worker_outlives_the_sweep(experiment, tmp_path, monkeypatch, number)
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(300)
         monkeypatch.setenv("TEST_PORT", str(server.getsockname()[1]))
-        with subprocess.Popen([*COMMAND, *arguments, "--out", tmp_path / "out"], stderr=subprocess.PIPE) as sweep:
+        as_in_the_background = ["sh", "-c", "trap '' INT; exec \"$@\"", "sh", *COMMAND, *arguments]
+        with subprocess.Popen([*as_in_the_background, "--out", tmp_path / "out"], stderr=subprocess.PIPE) as sweep:
             try:
                 line, _ = server.accept()
                 assert any(b"[1/2]" in said for said in sweep.stderr)

@@ -118,7 +118,8 @@ class Planner:
         plan = plan._replace(opened=plan.iterations, trend=trend, least_q=max(1, int(0.8 * plan.least_q)))
         # Poor mixing can pin the agents to corners while t winds up without end. A smaller ρ alone does not free them.
         if self.q is None and lean < -_WINDING and motion.spread > motion.longest_step:
-            plan = plan._replace(q=self._more_mixing(plan.q), least_q=self._more_mixing(plan.q))
+            q = self._more_mixing(plan.q)
+            plan = plan._replace(q=q, least_q=q)
         if self.rho is None:
             change = _balancing(motion) + (lean / 2 if persistent else 0.0)
             plan = _rescaled(plan, np.clip(change, -_MOST_CHANGE, 0.0 if apart else _MOST_CHANGE))
@@ -127,12 +128,12 @@ class Planner:
     def _revise_q(self, plan: Plan, motion: Motion, apart: bool, trapped: bool) -> Plan:
         if self.q is not None:
             return plan
-        q = plan.q
+        q, more = plan.q, self._more_mixing(plan.q)
         if trapped or motion.step > (_GROWTH / motion.held) ** 2 * plan.shortest > 0:
-            q = self._more_mixing(q) if self._more_mixing(q) > q else min(math.ceil(1.9 * q), 20 * self.horizon)
+            q = more if more > q else min(math.ceil(1.9 * q), 20 * self.horizon)
             return plan._replace(q=q, least_q=q, shortest=motion.step)
         if apart or motion.spread > _POORLY_MIXED**2 * motion.longest_step:
-            q = self._more_mixing(q)
+            q = more
         elif motion.spread < _WELL_MIXED**2 * motion.longest_step:
             q = max(plan.least_q, int(0.7 * q))
         return plan._replace(q=q, shortest=min(plan.shortest or math.inf, motion.step))

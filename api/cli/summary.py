@@ -71,7 +71,7 @@ def _consensus(result: Result) -> Iterator[str]:
 
 def _vector(values: Array) -> str:
     more = f", ... ({len(values):,} in all)" if len(values) > _MOST_NUMBERS else ""
-    text = ", ".join(f"{value:.6g}" for value in values[:_MOST_NUMBERS].tolist()) + more
+    text = ", ".join(f"{value:z.6g}" for value in values[:_MOST_NUMBERS].tolist()) + more
     return _number(values[0]) if len(values) == 1 else f"[{text}]"
 
 

@@ -43,6 +43,27 @@ class LeastValues:
 
     def with_cost(self, linear: Array, radii: Array) -> Drop:
         """Over the whole set if there is a least value there, and otherwise within `radii` of x."""
+        drop = self._with_cost(linear, radii)
+        if self._unmoved is None:
+            return drop
+        other = self._unmoved.with_cost(linear, radii)
+        size = self.accuracy * float(self._site.slopes @ np.abs(self._site.x))
+        return other if drop.depth + drop.doubt < other.depth - 100 * (other.doubt + size) < math.inf else drop
+
+    @cached_property
+    def _unmoved(self) -> "LeastValues | None":
+        """A second opinion, from the user's origin, for the sparse solver.
+
+        With the origin at x, a row that holds keeps only rounding as its constant. That makes its variables look so
+        short that their slopes vanish from the solver's error, which is one number for all.
+        """
+        if self._site.coordinates.plain or not is_solved_sparsely(self._site.local):
+            return None
+        site = Site(self._site.local, self._site.x, self._site.travelled)
+        site.stake, site.coordinates = self._site.stake, Coordinates()
+        return LeastValues(site)
+
+    def _with_cost(self, linear: Array, radii: Array) -> Drop:
         site, local = self._site, self._site.local
         own = local.objective.linear
         linear = np.where(np.abs(own + linear) <= 4 * EPSILON * np.abs(own), -own, linear)

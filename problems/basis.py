@@ -99,14 +99,17 @@ def fit(both: Array, coordinates: Coordinates) -> Fit:
     whitening = (Vt[real].T / sizes[real]) / units[:, None]
     centre = whitening @ (b @ U[:, real])
     misfit = float(np.linalg.norm(A @ centre - b))
-    has_length = misfit > 1e-14 * float(np.linalg.norm(np.vstack([both[0] * weight, both[1]])[:, -1]))
+    # Rows that all meet still leave the rounding of their terms, which can be far larger than their constants.
+    given = np.vstack([both[0] * weight, both[1]])
+    terms = np.linalg.norm(given, axis=0) * np.append(np.abs(coordinates.point_to_user(centre)), 1.0)
+    has_length = misfit > 1e-14 * max(float(np.linalg.norm(terms[:-1])), float(terms[-1]))
     if not has_length:
         misfit = float(sizes[0] * units.max())
     turn = np.linalg.svd(U[: len(cost), real])[2].T
     # Rounding along the other coordinates would pass for data in the next pass.
     unseen = np.where(np.abs(Vt[~real]) > _NO_DIRECTION, Vt[~real], 0.0).T / units[:, None]
     axes = np.column_stack([whitening @ turn * misfit, unseen / np.linalg.norm(unseen, axis=0) * min(misfit, 1.0)])
-    condition = max(_condition(both[0][:, :-1]), _condition(np.vstack([both[0] * weight, both[1]])[:, :-1]))
+    condition = max(_condition(both[0][:, :-1]), _condition(given[:, :-1]))
     found = Coordinates(coordinates.point_to_user(centre), coordinates.axes @ axes)
     return Fit(found, condition, unseen.shape[1], has_length)
 

@@ -12,7 +12,7 @@ from ..base.errors import RunError
 from ..problems import exact, matrices
 from ..problems.data_rows import edges
 from ..problems.least_value import LeastValues
-from ..problems.lengths import through_rows
+from ..problems.lengths import handed_on, through_rows
 from ..problems.local import LocalProblem
 from ..problems.projection import Projection
 from ..problems.rays import linear_slope, slope_along
@@ -68,15 +68,15 @@ class _Candidate:
             boxed = np.isfinite(local.upper - local.lower)
             sturdiness = np.where(local.strong_convexity > 0, 2.0, boxed)
             return *figures, sturdiness, blurred(site.slopes), blurred(site.curvature)
-        magnitudes = abs(local.coupling)
-        spans = blurred(magnitudes @ np.where(site.lengths > 0, site.lengths, 0.0))
-        spans[spans == 0] = np.nan
-        terms = magnitudes @ sizes + np.abs(local.target)
-        return *figures, spans, local.residual(site.x), terms
+        terms = abs(local.coupling) @ sizes + np.abs(local.target)
+        return *figures, self._spans(site.lengths), local.residual(site.x), terms
+
+    def extend(self, lengths: Array) -> Numbers:
+        return [self._spans(np.minimum(self._pooled(lengths), self._site.travelled))]
 
     def inspect(self, lengths: Array, tolerance: Array, points: Array) -> Numbers:
         site = self._site
-        allowed = np.fmax(10 * tolerance * self._pooled(site.lengths, lengths), RESOLUTION * np.abs(site.x))
+        allowed = np.fmax(10 * tolerance * self._pooled(lengths), RESOLUTION * np.abs(site.x))
         found = [site.violation(site.x, allowed)]
         for point in points.reshape(-1, len(site.x)):
             found += [site.violation(point, allowed), site.cost_change(point)]
@@ -111,18 +111,25 @@ class _Candidate:
             self._projections[key] = Projection(self._site, key)
         return self._projections[key].way_from(point, units)
 
+    def _spans(self, lengths: Array) -> Array:
+        """How far variables of these lengths can move each coupling row; NaN if not at all."""
+        spans = blurred(abs(self._local.coupling) @ np.where(lengths > 0, lengths, 0.0))
+        return np.where(spans == 0, np.nan, spans)
+
     def _linear_terms(self, duals: Array) -> Array:
         local = self._local
         return duals.reshape(-1, local.rows) @ local.coupling if self._coupled else -duals.reshape(-1, local.size)
 
-    def _pooled(self, own: Array, lengths: Array) -> Array:
+    def _pooled(self, lengths: Array) -> Array:
         """The lengths of the agent's variables, given those of all agents' coordinates or rows."""
-        return through_rows(own, self._local.coupling, lengths) if self._coupled else lengths
+        if not self._coupled:
+            return lengths
+        return handed_on(through_rows(self._site.lengths, self._local.coupling, lengths), edges(self._local))
 
     def _radii(self, lengths: Array, stake: float, forces: Array) -> Array:
         """As far as it takes each variable to change the whole stake, if the data or the run has gone that far."""
         site = self._site
-        known = self._pooled(site.lengths, lengths)
+        known = self._pooled(lengths)
         slopes = site.slopes + forces
         needed = np.divide(stake, slopes, out=np.full(len(slopes), np.inf), where=slopes > 0)
         rows = matrices.stack([self._local.coupling, *(each.A for each in edges(self._local))])

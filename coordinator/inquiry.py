@@ -13,6 +13,7 @@ from . import stiffness
 from .snapshot import Snapshot
 
 T = TypeVar("T")
+_MOST_EXTENSIONS = 10
 
 
 class Ask(NamedTuple):
@@ -100,7 +101,7 @@ def measure(candidate: Candidate) -> Inquiry[Measures]:
     figures = objective, terms, stake, rounding
     variables, table = [answer[4:-rest] for answer in answers], np.array([answer[-rest:] for answer in answers])
     if snapshot.coupled:
-        return _of_rows(figures, variables, table)
+        return (yield from _extended(candidate, _of_rows(figures, variables, table)))
     return _of_coordinates(figures, np.array(variables), table, np.array(candidate.points))
 
 
@@ -109,6 +110,20 @@ def _of_rows(figures: tuple[float, float, float, float], variables: list[Array],
     total = np.nansum(spans, axis=0)
     lengths, offsets = np.where(total > 0, total, np.nan), np.array([[_sum(row) for row in residuals.T]])
     return Measures(*figures, variables, lengths, terms.sum(axis=0), offsets, spans, _least(spans), lengths)
+
+
+def _extended(candidate: Candidate, measures: Measures) -> Inquiry[Measures]:
+    """A row between agents whose data marks nothing takes its length from their other rows, one agent at a time."""
+    lengths = measures.lengths
+    for _ in range(_MOST_EXTENSIONS):
+        gaps = np.isnan(lengths)
+        if gaps.all() or not gaps.any():
+            break
+        total = np.nansum((yield from candidate.ask(Topic.EXTEND, len(lengths), lengths)), axis=0)
+        if not total[gaps].any():
+            break
+        lengths = np.where(gaps & (total > 0), total, lengths)
+    return measures._replace(lengths=lengths, detail=lengths)
 
 
 def _of_coordinates(figures: tuple[float, float, float, float], own: Array, table: Array, x: Array) -> Measures:

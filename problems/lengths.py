@@ -3,7 +3,7 @@
 A length is the typical distance to what the data marks: bounds, constraints, kinks and the cost's lowest point.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -21,6 +21,7 @@ from .matrices import Indices, Matrix
 _ACTIVE = 1e-8
 _BIG_NUMBER = 1e6
 _MOST_DIFFERENCED = 300
+_MOST_HOPS = 100
 
 
 def lengths_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, curvature: Array) -> Array:
@@ -42,7 +43,7 @@ def lengths_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, cu
         if local.objective.proximal or (len(x) > _MOST_DIFFERENCED and local.objective.curved):
             # A function whose curvature is not known shows no marks.
             lengths = np.where(np.isnan(lengths) & (size > 0), size, lengths)
-        return through_rows(lengths, matrices.stack([each.A for each in rows])) if rows else lengths
+        return handed_on(lengths, rows)
 
 
 def derivatives(local: LocalProblem, x: Array) -> tuple[Array, Array]:
@@ -72,6 +73,23 @@ def through_rows(lengths: Array, A: Matrix, spans: Array | None = None) -> Array
         needed = spans[rows] / np.abs(values)
     real = (needed > 0) & (needed < np.inf)
     return np.where(unknown, _upper_median(columns[real], needed[real], len(lengths)), lengths)
+
+
+def handed_on(lengths: Array, constraints: Iterable[Rows]) -> Array:
+    """Fill the gaps row after row, as from a generator's limits to the lines far from it that have none."""
+    if not np.isnan(lengths).any() or not (parts := [each.A for each in constraints]):
+        return lengths
+    A = matrices.stack(parts)
+    rows, columns, values = matrices.entries(A)
+    lengths = through_rows(lengths, A)
+    for _ in range(_MOST_HOPS):
+        # Only a row's longest term counts here, since sums would grow with every hop across a mesh.
+        longest = np.zeros(A.shape[0])
+        np.fmax.at(longest, rows, np.abs(values) * lengths[columns])
+        before, lengths = lengths, through_rows(lengths, A, longest)
+        if np.array_equal(before, lengths, equal_nan=True):
+            break
+    return lengths
 
 
 def _misfits(local: LocalProblem) -> Iterator[Rows]:

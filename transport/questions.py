@@ -29,3 +29,5 @@ class Topic(IntEnum):
     """Whether it is far out, units, and a move from x: of x itself, or of the coupling rows. The shortest further move
     into the agent's set, and an x there. Far out, the set is that of the directions in which it never ends, and the
     cost's linear part follows the coupling rows."""
+    EXTEND = 6
+    """The rows' lengths. How far the agent can move each row, once its variables have taken lengths from those."""

@@ -94,6 +94,32 @@ def test_public_cases(name):
     assert_agrees(result.objective, result.grid, unique(tables_of(case_file(name))), power=0.1, price=0.02)
 
 
+@pytest.mark.parametrize(
+    ("name", "areas"),
+    [
+        ("case57", 2),
+        *(
+            pytest.param(*cut, marks=pytest.mark.long)
+            for cut in [("case118", 6), ("case300", 3), ("case57", 3), ("case_ieee30", 8)]
+        ),
+    ],
+)
+def test_lines_without_limits_far_from_any_generator_and_between_areas_that_have_none(name, areas):
+    problem = peeropt.load_problem(case_file(name), model="dcopf", areas=areas)
+    result = peeropt.solve(problem, runtime="sim", network={"graph": "complete"}, max_rounds=1000)
+    assert result.status == "converged", result.message
+    assert_agrees(result.objective, result.grid, pypower(tables_of(case_file(name))), power=0.1, price=0.02)
+
+
+@pytest.mark.parametrize(("name", "areas", "load"), [("case69", 4, 3.8021), ("case85", 5, 2.51428)])
+def test_a_radial_feeder_whose_areas_have_no_generator_and_no_limit(name, areas, load):
+    problem = peeropt.load_problem(case_file(name), model="dcopf", areas=areas)
+    result = peeropt.solve(problem, runtime="sim", network={"graph": "complete"}, max_rounds=1000)
+    assert result.status == "converged", result.message
+    assert list(result.grid["generation"].values()) == pytest.approx([load], rel=1e-5)
+    assert list(result.grid["lmp"].values()) == pytest.approx([20] * int(name[4:]), abs=0.02)
+
+
 @pytest.mark.long
 def test_a_sweep_over_the_areas(tmp_path, reference):
     done = command("sweep", EXPERIMENT, "--vary", "problem.areas=2,3", "--jobs", 1, "--out", tmp_path / "out")

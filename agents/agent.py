@@ -1,6 +1,7 @@
-"""One agent: its method and state, and the set-up rounds in which the agents agree on the options left out."""
+"""One agent that steps alone, and the failures that name an agent."""
 
-from typing import Any, Literal
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from ..problems.solvers.base import EmptySet, Inaccurate
 from ..transport.messages import Failure
 from .algorithms.base import Algorithm, Estimate
 from .algorithms.exchange import Inbox, Layout
-from .states import flatten, rebuild
+
+_BLOWN_UP = 1e80
+T = TypeVar("T")
 
 
 class AgentFailure(Exception):
@@ -33,54 +36,37 @@ class AgentFailure(Exception):
         return Failure(f"{self} (in round {max(round, 0):,})", round, status)
 
 
+def blaming(problems: Iterable[LocalProblem], call: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+    """`call(local, ...)` for each agent. An exception names the agent."""
+    results = []
+    for local, *own in zip(problems, *arguments, strict=True):
+        try:
+            results.append(call(local, *own))
+        except Exception as error:
+            raise AgentFailure(local, error) from error
+    return results
+
+
+def blown_up(payloads: Iterable[Array]) -> bool:
+    """Whether an exception is better explained by the size of the iterates than by its own words."""
+    return not all((np.abs(payload) < _BLOWN_UP).all() for payload in payloads)
+
+
 class RunningAgent:
-    __slots__ = ("_given", "_keys", "_own", "layout", "local", "maxima", "method", "setup_left", "state")
-    layout: Layout
+    """`row` is its place in its group."""
 
-    def __init__(self, local: LocalProblem, method: Algorithm, horizon: int) -> None:
-        self.local = local
-        self.method = self._given = method
-        proposal = method.propose(local)
-        self._keys = sorted(proposal)
-        self.maxima: Array = np.array([proposal[key] for key in self._keys], dtype=np.float64)
-        self._own = self.maxima
-        self.setup_left = horizon if proposal else 0
-        self.state: Any = None
-        if not self.setup_left:
-            self._begin()
+    __slots__ = ("layout", "local", "method", "row", "state")
 
-    def _begin(self) -> None:
-        self.method = self._given.settle(self.local, dict(zip(self._keys, self.maxima.tolist(), strict=True)))
-        self.state = self.method.start(self.local)
-        self.layout = Layout(self.method.send(self.state), self.method.two_way)
+    def __init__(self, row: int, local: LocalProblem, method: Algorithm, state: Any) -> None:
+        self.row, self.local, self.method, self.state = row, local, method, state
+        self.layout = Layout(method.send(state), method.two_way)
 
     def send(self, degree: int) -> Array:
-        """The payload for each of this round's out-neighbours."""
-        if self.setup_left:
-            return self.maxima
-        self._own = self.layout.pack(self.method.send(self.state), degree)
-        return self._own
+        """The payload for each of this round's out-neighbours, and for the agent itself."""
+        return self.layout.pack(self.method.send(self.state), degree)
 
-    def receive(self, heard: list[Array], own: Array | None = None) -> None:
-        """End the round. `own` replaces the agent's own payload, for links that add late shares to it."""
-        if not self.setup_left:
-            inbox = Inbox(self.layout, self._own if own is None else own, heard)
-            self.state = self.method.receive(self.state, inbox, self.local)
-            return
-        self.maxima = np.max([self.maxima, *heard], axis=0)
-        self.setup_left -= 1
-        if not self.setup_left:
-            self._begin()
+    def receive(self, own: Array, heard: list[Array]) -> None:
+        self.state = self.method.receive(self.state, Inbox(self.layout, own, heard), self.local)
 
     def estimate(self) -> Estimate:
-        return Estimate(self.local.start()) if self.setup_left else self.method.estimate(self.state, self.local)
-
-    def save(self) -> Any:
-        return [self.setup_left, self.maxima.tolist(), flatten(self.state)]
-
-    def restore(self, saved: Any) -> None:
-        self.setup_left, maxima, state = saved
-        self.maxima = np.array(maxima, dtype=np.float64)
-        if not self.setup_left:
-            self._begin()
-            self.state = rebuild(state, self.state)
+        return self.method.estimate(self.state, self.local)

@@ -4,6 +4,7 @@ transport/questions.py says what each question and answer holds.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ..problems.scaling import blurred
 from ..problems.site import Site
 from ..transport.messages import Answer, Question
 from ..transport.questions import Topic
+from . import unit_answers
 from .agent import AgentFailure
 
 
@@ -31,20 +33,41 @@ class Witness:
         self._candidates: dict[int, tuple[list[bytes], _Candidate]] = {}
 
     def answer(self, question: Question) -> Answer:
-        answers = []
-        for index, (local, parts) in enumerate(zip(self._problems, question.parts, strict=True)):
-            x, travelled, *arguments = (np.frombuffer(part, "<f8") for part in parts)
-            try:
-                if index not in self._candidates or self._candidates[index][0] != parts[:2]:
-                    self._candidates[index] = parts[:2], _Candidate(Site(local, x, travelled))
-                numbers = getattr(self._candidates[index][1], Topic(question.topic).name.lower())(*arguments)
-                answers.append(np.concatenate(numbers, axis=None, dtype="<f8").tobytes())
-            except (RunError, np.linalg.LinAlgError, OverflowError):
-                # No answer is no reason to end the run: the candidate simply cannot pass.
-                answers.append(b"")
-            except Exception as error:
-                raise AgentFailure(local, error) from error
+        method, known = Topic(question.topic).name.lower(), self._of_units(question)
+        asked = enumerate(zip(self._problems, question.parts, strict=True))
+        answers = [known.get(index) or self._of_agent(index, local, method, parts) for index, (local, parts) in asked]
         return Answer(question.group, question.token, answers)
+
+    def _of_agent(self, index: int, local: LocalProblem, method: str, parts: list[bytes]) -> bytes:
+        x, travelled, *arguments = (np.frombuffer(part, "<f8") for part in parts)
+        try:
+            if index not in self._candidates or self._candidates[index][0] != parts[:2]:
+                self._candidates[index] = parts[:2], _Candidate(Site(local, x, travelled))
+            numbers = getattr(self._candidates[index][1], method)(*arguments)
+            return np.concatenate(numbers, axis=None, dtype="<f8").tobytes()
+        except (RunError, np.linalg.LinAlgError, OverflowError):
+            # No answer is no reason to end the run: the candidate simply cannot pass.
+            return b""
+        except Exception as error:
+            raise AgentFailure(local, error) from error
+
+    @cached_property
+    def _units(self) -> tuple[list[int], unit_answers.Units] | None:
+        places = [index for index, local in enumerate(self._problems) if unit_answers.is_unit(local)]
+        return (places, unit_answers.Units([self._problems[index] for index in places])) if places else None
+
+    def _of_units(self, question: Question) -> dict[int, bytes]:
+        if question.topic not in unit_answers.TOPICS or self._units is None:
+            return {}
+        places, units = self._units
+        columns = zip(*(question.parts[index] for index in places), strict=True)
+        arguments = [
+            np.frombuffer(b"".join(column), "<f8").reshape(len(places), len(column[0]) // 8) for column in columns
+        ]
+        table = getattr(units, Topic(question.topic).name.lower())(*arguments).astype("<f8")
+        content, size = table.tobytes(), table[0].nbytes
+        plain = np.flatnonzero(~np.isnan(table[:, 0])).tolist()
+        return {places[row]: content[row * size : (row + 1) * size] for row in plain}
 
 
 Numbers = Sequence[Array | float]
@@ -63,7 +86,12 @@ class _Candidate:
     def measure(self) -> Numbers:
         site, local = self._site, self._local
         sizes = np.abs(site.x)
-        figures = (*site.value(), site.stake, site.rounding, blurred(np.where(site.lengths > 0, site.lengths, np.nan)))
+        figures = (
+            *site.value(),
+            site.stake,
+            site.roundings.sum(),
+            blurred(np.where(site.lengths > 0, site.lengths, np.nan)),
+        )
         if not self._coupled:
             boxed = np.isfinite(local.upper - local.lower)
             sturdiness = np.where(local.strong_convexity > 0, 2.0, boxed)

@@ -15,10 +15,12 @@ import msgspec
 from ..base.errors import RunError
 from ..problems.local import LocalProblem
 from ..transport.calendar import Calendar
+from ..transport.link_faults import FaultTimes
 from ..transport.messages import (
     Event,
     Failure,
     Grant,
+    InLinks,
     LinkMessage,
     Message,
     Parcel,
@@ -30,13 +32,16 @@ from ..transport.messages import (
 )
 from ..transport.node import World
 from ..transport.settings import Conditions
-from . import evidence
-from .agent import AgentFailure, RunningAgent
+from .agent import AgentFailure
 from .algorithms.base import Algorithm
 from .checkpoints import Checkpoints
-from .links import Links
+from .evidence import Reporter
+from .links import Links, LockstepLinks
+from .lockstep import LockstepRounds
 from .lossy import BareLossyRounds, LossyRounds
 from .rounds import Rounds
+from .team import Team
+from .wiring import Wiring
 
 
 class Carrier(Protocol):
@@ -45,6 +50,8 @@ class Carrier(Protocol):
     world: World
     conditions: Conditions
     method: Algorithm
+    fault_times: FaultTimes
+    in_links: dict[str, InLinks]
 
     def post(self, message: LinkMessage, first: bool = False, /) -> float: ...
 
@@ -94,7 +101,8 @@ class Group:
         self.traffic = Traffic()
         self.failure: Failure | None = None
         self._host = host
-        self._routes = routes
+        self._cycle = [Wiring(route) for route in routes]
+        self._reporter = Reporter(self.name, problems, welcome.prove)
         self._welcome = welcome
         self._lossy = host.conditions.links.lossy
         self._calendar = Calendar(welcome.max_rounds, self._lossy)
@@ -126,7 +134,7 @@ class Group:
                     links.wait()
                     break
                 rounds.finish()
-                budget -= len(rounds.agents)
+                budget -= len(self.problems)
         except AgentFailure as error:
             self._fail(error.told(rounds.round))
         return budget
@@ -199,7 +207,7 @@ class Group:
             return
         traffic = msgspec.structs.replace(self.traffic)
         try:
-            self._reports[round] = evidence.report(self.name, round, self.rounds.agents, self._welcome.prove, traffic)
+            self._reports[round] = self._reporter.report(round, self.rounds.team, traffic)
         except AgentFailure as error:
             self._fail(error.told(round - 1))
         else:
@@ -238,34 +246,33 @@ class Group:
         if found:
             rounds.restore(found.round, found.state)
         self.rounds = rounds
-        self.links = Links(rounds, host.conditions, host.world.clock, host.post, lambda: host.wake(self), self._give_up)
+        kind = LockstepLinks if isinstance(rounds, LockstepRounds) else Links
+        self.links = kind(rounds, host.conditions, host.world.clock, host.post, lambda: host.wake(self), self._give_up)
         self._saved_round = self._next_stop = rounds.round
         on_calendar = min(self._calendar.report_after(rounds.round - 1), self._calendar.max_rounds)
         self._next_report = rounds.round if self._lossy else on_calendar
 
     def _ask_neighbours(self) -> None:
         if not self._lossy:
-            self.links.ask(list(dict.fromkeys(sender for route in self._routes for sender, _ in route.dues)))
+            self.links.ask(list(dict.fromkeys(sender for wiring in self._cycle for sender, _ in wiring.dues)))
 
     def _fresh_rounds(self) -> Rounds:
         welcome, method, links = self._welcome, self._host.method, self._host.conditions.links
         constants = {"horizon": welcome.horizon, "agents": welcome.agents, "lossy_links": links.lossy}
         if method.needs:
             method = dataclasses.replace(method, **{name: constants[name] for name in method.needs})
-        agents = []
-        for local in self.problems:
-            try:
-                agents.append(RunningAgent(local, method, welcome.horizon))
-            except Exception as error:
-                raise AgentFailure(local, error) from error
+        team, host = Team(self.problems, method, welcome.horizon, self._cycle), self._host
+        if (in_links := host.in_links.get(self.name)) is not None:
+            parts = in_links, host.conditions, host.fault_times, host.world.clock.time
+            return LockstepRounds(team, self._cycle, self.traffic, *parts)
         kind = (LossyRounds if links.running_totals else BareLossyRounds) if links.lossy else Rounds
-        return kind(self.name, agents, self._routes, self.traffic)
+        return kind(team, self._cycle, self.traffic)
 
-    def _give_up(self, sender: str) -> None:
+    def _give_up(self, sender: str, receiver: str) -> None:
         patience = self._host.conditions.links.patience_seconds
         self._fail(
             Failure(
-                f"agent {self.name!r} has not heard from {sender!r} for {patience:g} seconds, in round "
+                f"agent {receiver!r} has not heard from {sender!r} for {patience:g} seconds, in round "
                 f"{self.rounds.round:,}. Check that both run and can reach each other, or raise links.patience_seconds"
             )
         )

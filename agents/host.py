@@ -9,7 +9,7 @@ from ..base.errors import ProtocolError, RunError
 from ..base.store import Store
 from ..problems.local import LocalProblem
 from ..transport.frames import encode
-from ..transport.link_faults import LinkFaults
+from ..transport.link_faults import FaultTimes, LinkFaults
 from ..transport.messages import (
     COORDINATOR,
     Address,
@@ -19,6 +19,7 @@ from ..transport.messages import (
     Failure,
     Grant,
     Heartbeat,
+    InLinks,
     Join,
     LinkMessage,
     Member,
@@ -44,7 +45,7 @@ from .injection import FaultBreakpoints
 
 log = logging.getLogger("peeropt")
 
-# RunningAgent-rounds between two looks at the sockets.
+# Agent-rounds between two looks at the sockets.
 _BUDGET = 256
 _MOST_EARLY_MESSAGES = 4096
 _MOST_UNSENT_EVENTS = 1024
@@ -93,7 +94,9 @@ class Host:
         self.ending: Stop | None = None
         self._setup = setup
         self._instance = instance
-        self._faults = LinkFaults(setup.conditions, world, self.tell) if setup.conditions.faulty_links else None
+        self.fault_times = FaultTimes(setup.conditions.faults, self.tell)
+        self.in_links: dict[str, InLinks] = {}
+        self._faults = LinkFaults(setup.conditions, world, self.fault_times) if setup.conditions.faulty_links else None
         self._routes: dict[str, list[Route]] = {assignment.name: [] for assignment in setup.assignments}
         self._witnesses = {assignment.name: Witness(assignment.problems) for assignment in setup.assignments}
         self._hosts: dict[str, str] = {}
@@ -168,6 +171,9 @@ class Host:
             case Block(name, first, routes) if name in self._routes:
                 if self._session is None:
                     self._routes[name][first:] = routes
+            case InLinks(name) if name in self._routes:
+                # Groups in lockstep meet the faults link by link, so their frames travel unharmed.
+                self.in_links[name], self._faults = message, None
             case Directory(hosts):
                 for name, (host, address) in hosts.items():
                     self._hosts[name] = host

@@ -1,12 +1,15 @@
 """A group's ends of its links: sending, asking for what is late, answering such requests, and noticing silence."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from ..transport.messages import LinkMessage, NotYet, Parcel, Want
 from ..transport.node import Clock, Timer
 from ..transport.reliable import SendLog, Sent, patience_before_asking, request_copies
 from ..transport.settings import Conditions
+from .lockstep import LockstepRounds
 from .rounds import Rounds
 
 # Without injected faults a parcel is lost only with its connection, so asking can wait.
@@ -21,7 +24,7 @@ class Post(Protocol):
 
 
 class Links:
-    """`wake` is called when a round's deadline has passed, and `give_up` with a neighbour silent for too long."""
+    """`wake` is called when a round's deadline has passed, and `give_up` with the ends of a link long silent."""
 
     def __init__(
         self,
@@ -30,7 +33,7 @@ class Links:
         clock: Clock,
         post: Post,
         wake: Callable[[], None],
-        give_up: Callable[[str], None],
+        give_up: Callable[[str, str], None],
     ) -> None:
         self.log = SendLog(rounds.round)
         self.expired_round = -1
@@ -122,7 +125,7 @@ class Links:
             waited, unanswered = self._silent.get(sender, (0.0, 0))
             self._silent[sender] = (waited + seconds, unanswered + 1)
             if waited > self._settings.patience_seconds:
-                self._give_up(sender)
+                self._give_up(sender, rounds.name)
 
     def _on_deadline(self) -> None:
         self._timer = None
@@ -133,6 +136,51 @@ class Links:
             since, misses = self._missed_since.get(sender, (now, 0))
             self._missed_since[sender] = (since, misses + 1)
             if now - since > self._settings.patience_seconds and misses >= _MISSES_OF_SILENCE:
-                self._give_up(sender)
+                self._give_up(sender, rounds.name)
+        self.expired_round = rounds.round
+        self._wake()
+
+
+class LockstepLinks(Links):
+    """Deadlines and silence go by the links between agents, many of which share a parcel."""
+
+    _rounds: LockstepRounds
+
+    def __init__(self, rounds: Any, *others: Any) -> None:
+        super().__init__(rounds, *others)
+        self._deadline = self._ends_at = 0.0
+        self._misses = np.zeros(len(rounds.heard_at), np.int64)
+        self._first_miss = np.full(len(rounds.heard_at), -np.inf)
+
+    @property
+    def cut_off(self) -> bool:
+        return bool(((self._misses >= _MISSES_OF_SILENCE) & (self._rounds.heard_at < self._first_miss)).any())
+
+    def wait(self) -> None:
+        rounds, now = self._rounds, self._clock.time()
+        if rounds.waits_for_all:
+            super().wait()
+            return
+        anew = rounds.round != self._watched_round
+        self._deadline = now + self._settings.round_timeout_ms / 1000 if anew else self._deadline
+        ends_at = min(self._deadline, rounds.complete_at())
+        if anew or ends_at < self._ends_at:
+            self._ends_at = ends_at
+            self._set_timer(max(ends_at - now, 0.0), self._on_deadline)
+
+    def _on_deadline(self) -> None:
+        self._timer = None
+        rounds, now = self._rounds, max(self._clock.time(), self._ends_at)
+        if not rounds.under_way or rounds.round != self._watched_round:
+            return
+        rounds.collect(now)
+        late = rounds.late
+        anew = late[rounds.heard_at[late] >= self._first_miss[late]]
+        # Just after now, so that what has come by now does not count as come since.
+        self._misses[anew], self._first_miss[anew] = 0, np.nextafter(now, np.inf)
+        self._misses[late] += 1
+        for link in late[self._misses[late] >= _MISSES_OF_SILENCE].tolist():
+            if now - self._first_miss[link] > self._settings.patience_seconds:
+                self._give_up(*rounds.ends_of(link))
         self.expired_round = rounds.round
         self._wake()

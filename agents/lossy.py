@@ -1,5 +1,6 @@
-"""Rounds on lossy links, for one agent: a round ends at its deadline, with whatever has come."""
+"""Rounds on lossy links: a round ends at its deadline, with whatever has come."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,18 +8,67 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..transport.messages import Parcel, Route, Traffic
+from ..transport.messages import Parcel, Traffic
 from ..transport.totals import add_share, empty_total, growth
-from .agent import AgentFailure, RunningAgent
-from .rounds import Rounds, blown_up, read_rows
+from .agent import AgentFailure, RunningAgent, blown_up
+from .rounds import Rounds, read_rows
 from .states import flatten, rebuild
+from .team import Team
+from .wiring import Wiring
 
 # An agent this many rounds behind a neighbour jumps ahead.
 _MOST_LAG = 16
 # Methods divide by their weight. An agent that is left with less sits rounds out until more arrives.
-_LEAST_WEIGHT = 0.02
+LEAST_WEIGHT = 0.02
 # On a changing graph the last value from a neighbour may be a whole cycle old, and would drag a mean back that far.
-_OLDEST_COPY_ROUNDS = 3
+OLDEST_COPY_ROUNDS = 3
+
+
+class DeadlineRounds(Rounds, ABC):
+    """Set-up rounds still wait for every message, so that all agents start with the same options."""
+
+    def __init__(self, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
+        super().__init__(team, cycle, traffic)
+        self._setup_rounds = team.agreement.rounds_left
+
+    @abstractmethod
+    def _begin_lossy(self) -> list[Parcel]: ...
+
+    @abstractmethod
+    def _take_lossy(self, parcel: Parcel) -> None: ...
+
+    @abstractmethod
+    def _finish_lossy(self) -> int:
+        """Gives the latest round from which a neighbour has been heard."""
+
+    def begin(self) -> list[Parcel]:
+        self.waits_for_all = self.round < self._setup_rounds
+        if self.waits_for_all:
+            return super().begin()
+        self.under_way, self.wiring = True, self._cycle[self.round % len(self._cycle)]
+        return self._begin_lossy()
+
+    def take(self, parcel: Parcel) -> None:
+        if parcel.round < self._setup_rounds:
+            super().take(parcel)
+        else:
+            self._take_lossy(parcel)
+
+    def finish(self) -> None:
+        if self.waits_for_all:
+            super().finish()
+            return
+        lag = self._finish_lossy() - self.round - 1
+        # Whole cycles only: other jumps could leave out the same links every time.
+        self.round += 1 + (lag - lag % len(self._cycle) if lag > _MOST_LAG else 0)
+        self.under_way = False
+
+    def remake(self, receiver: str, round: int) -> Parcel | None:
+        # Maxima only grow towards their final value, so later ones serve for any earlier set-up round.
+        senders = dict(self._cycle[round % len(self._cycle)].sends).get(receiver)
+        if round >= self._setup_rounds or senders is None:
+            return None
+        return Parcel(self.name, receiver, round, self.team.agreement.maxima[senders].ravel().data)
 
 
 @dataclass
@@ -31,43 +81,31 @@ class _Ledger:
     counted: dict[str, Array] = field(default_factory=dict)
 
 
-class LossyRounds(Rounds):
-    """Shares are carried by running totals; copies keep the last value heard, for a few rounds.
+class LossyRounds(DeadlineRounds):
+    """One agent at its own pace. Shares go as running totals; copies keep the last value heard for a few rounds."""
 
-    Set-up rounds still wait for every message, so that all agents start with the same options.
-    """
-
-    def __init__(self, name: str, agents: list[RunningAgent], routes: Sequence[Route], traffic: Traffic) -> None:
-        super().__init__(name, agents, routes, traffic)
-        (self._agent,) = agents
-        self._setup_rounds = self._agent.setup_left
+    def __init__(self, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
+        super().__init__(team, cycle, traffic)
         self.ledger = _Ledger()
         self._latest: dict[str, int] = {}
         self._unread: dict[str, memoryview] = {}
         self._copies: dict[str, Array] = {}
         self._unused: dict[str, None] = {}
 
-    def take(self, parcel: Parcel) -> None:
-        if parcel.round < self._setup_rounds:
-            super().take(parcel)
-        elif parcel.round > self._latest.get(parcel.sender, -1):
+    @property
+    def _agent(self) -> RunningAgent:
+        return self.team.lone[0]
+
+    def _take_lossy(self, parcel: Parcel) -> None:
+        if parcel.round > self._latest.get(parcel.sender, -1):
             self._latest[parcel.sender] = parcel.round
             self._unread[parcel.sender] = parcel.rows
             if parcel.round >= self.round and not self.waits_for_all:
                 self.missing.pop(parcel.sender, None)
 
-    def remake(self, receiver: str, round: int) -> Parcel | None:
-        # Maxima only grow towards their final value, so later ones serve for any earlier set-up round.
-        return Parcel(self.name, receiver, round, self._agent.maxima.data) if round < self._setup_rounds else None
-
-    def begin(self) -> list[Parcel]:
-        self.waits_for_all = self.round < self._setup_rounds
-        if self.waits_for_all:
-            return super().begin()
-        self.under_way = True
-        route = self._route = self._routes[self.round % len(self._routes)]
-        self.missing = {sender: 1 for sender, _ in route.dues if self._latest.get(sender, -1) < self.round}
-        receivers = [receiver for receiver, _ in route.sends]
+    def _begin_lossy(self) -> list[Parcel]:
+        self.missing = {sender: 1 for sender, _ in self.wiring.dues if self._latest.get(sender, -1) < self.round}
+        receivers = [receiver for receiver, _ in self.wiring.sends]
         try:
             payloads = self._send(receivers)
         except Exception as error:
@@ -89,24 +127,16 @@ class LossyRounds(Rounds):
                 ledger.sent[receiver] = add_share(ledger.sent[receiver], share)
         return [np.concatenate((ledger.sent[receiver], ledger.kept[shared:]), axis=None) for receiver in receivers]
 
-    def finish(self) -> None:
-        if self.waits_for_all:
-            super().finish()
-            return
+    def _finish_lossy(self) -> int:
         inbox = self._read()
         self._unread.clear()
         if inbox is not None:
             own, heard = inbox
             try:
-                self._agent.receive(heard, own)
+                self._agent.receive(own, heard)
             except Exception as error:
                 raise AgentFailure(self._agent.local, error, blown_up([own, *heard])) from error
-        self.round += 1
-        lag = max(self._latest.values(), default=0) - self.round
-        if lag > _MOST_LAG:
-            # Whole cycles only: other jumps could leave out the same links every time.
-            self.round += lag - lag % len(self._routes)
-        self.under_way = False
+        return max(self._latest.values(), default=0)
 
     def _read(self) -> tuple[Array, list[Array]] | None:
         """The agent's own payload with all new shares added, and its neighbours' copies; None to sit the round out."""
@@ -123,12 +153,12 @@ class LossyRounds(Rounds):
                 ledger.weight += float(gain[-1])
             self._copies[sender] = np.concatenate((np.zeros(shared), rows[2 * shared + 2 :]))
             self._unused[sender] = None
-        if shared and ledger.weight < _LEAST_WEIGHT:
+        if shared and ledger.weight < LEAST_WEIGHT:
             return None
         own, ledger.kept = ledger.kept, None
         senders, self._unused = self._unused, {}
-        for sender, _ in self._route.dues:
-            if sender in self._copies and self._latest[sender] >= self.round - _OLDEST_COPY_ROUNDS:
+        for sender, _ in self.wiring.dues:
+            if sender in self._copies and self._latest[sender] >= self.round - OLDEST_COPY_ROUNDS:
                 senders[sender] = None
         return own, [self._copies[sender] for sender in senders]
 
@@ -149,7 +179,7 @@ class BareLossyRounds(LossyRounds):
 
     def _send(self, receivers: list[str]) -> list[Array]:
         self._payloads = [self._agent.send(len(receivers))]
-        return self._payloads * len(receivers)
+        return [self._payloads[0]] * len(receivers)
 
     def _read(self) -> tuple[Array, list[Array]]:
         size = self._agent.layout.size

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import RunError
-from ..transport.messages import Parcel, Route, Traffic
+from ..transport.messages import Parcel, Traffic
 from ..transport.reliable import Arrivals
-from .agent import AgentFailure, RunningAgent
-
-_BLOWN_UP = 1e80
+from .team import Table, Team
+from .wiring import Wiring
 
 
 class Rounds:
@@ -20,36 +19,31 @@ class Rounds:
     `waits_for_all` says that the round has no deadline. This is the hot path: even `zip(strict=...)` shows in it.
     """
 
-    def __init__(self, name: str, agents: list[RunningAgent], routes: Sequence[Route], traffic: Traffic) -> None:
-        self.name = name
-        self.agents = agents
+    def __init__(self, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
+        self.name = team.problems[0].name
+        self.team = team
         self.round = 0
         self.under_way = False
         self.traffic = traffic
         self.arrivals = Arrivals()
         self.missing: dict[str, int] = {}
         self.waits_for_all = True
-        self._routes = routes
-        self._route = routes[0]
-        self._payloads: list[Array] = []
+        self.wiring = cycle[0]
+        self._cycle = cycle
+        self._payloads: Table = []
 
     def begin(self) -> list[Parcel]:
         self.under_way = True
-        route = self._route = self._routes[self.round % len(self._routes)]
-        self.missing = self.arrivals.missing(self.round, route.dues)
-        payloads = self._payloads = []
-        try:
-            for agent, degree in zip(self.agents, route.degrees):  # noqa: B905
-                payloads.append(agent.send(degree))
-        except Exception as error:
-            raise AgentFailure(agent.local, error) from error
-        messages = sum(route.degrees)
-        self.traffic.sent += messages
-        self.traffic.bytes += messages * payloads[0].nbytes
+        round = self.round
+        wiring = self.wiring = self._cycle[round % len(self._cycle)]
+        self.missing = self.arrivals.missing(round, wiring.dues)
+        payloads = self._payloads = self.team.send(wiring)
+        self.traffic.sent += wiring.messages
+        self.traffic.bytes += wiring.messages * payloads[0].nbytes
         parcels = []
-        for receiver, senders in route.sends:
-            rows = payloads[senders[0]] if len(senders) == 1 else np.concatenate([payloads[row] for row in senders])
-            parcels.append(Parcel(self.name, receiver, self.round, rows.data))
+        for receiver, senders in wiring.sends:
+            rows = payloads[senders] if type(senders) is int else _gathered(payloads, senders)
+            parcels.append(Parcel(self.name, receiver, round, rows.data))
         return parcels
 
     def take(self, parcel: Parcel) -> None:
@@ -58,18 +52,17 @@ class Rounds:
             self.missing.pop(parcel.sender, None)
 
     def finish(self) -> None:
-        table = self._payloads
-        width = len(table[0])
-        parcels = self.arrivals.take(self.round)
-        for sender, count in self._route.dues:
-            rows = read_rows(sender, parcels[sender], count * width)
-            table.extend((rows,) if count == 1 else rows.reshape(count, width))
-        row = table.__getitem__
-        try:
-            for agent, sources in zip(self.agents, self._route.sources):  # noqa: B905
-                agent.receive(list(map(row, sources)))
-        except Exception as error:
-            raise AgentFailure(agent.local, error, blown_up(table)) from error
+        table, wiring = self._payloads, self.wiring
+        width, parcels, heard = len(table[0]), self.arrivals.take(self.round), []
+        if type(table) is list:
+            for sender, count in wiring.dues:
+                rows = read_rows(sender, parcels[sender], count * width)
+                table.extend((rows,) if count == 1 else rows.reshape(count, width))
+        elif wiring.dues:
+            for sender, count in wiring.dues:
+                heard.append(read_rows(sender, parcels[sender], count * width).reshape(count, width))
+            table = np.concatenate((table, *heard))
+        self.team.receive(table, wiring.hearing)
         self.round += 1
         self.under_way = False
 
@@ -79,15 +72,17 @@ class Rounds:
 
     def save(self) -> Any:
         """The state from which this round starts."""
-        return {"agents": [agent.save() for agent in self.agents]}
+        return self.team.save()
 
     def restore(self, round: int, saved: Any) -> None:
         self.round = round
-        for agent, state in zip(self.agents, saved["agents"], strict=True):
-            try:
-                agent.restore(state)
-            except Exception as error:
-                raise AgentFailure(agent.local, error) from error
+        self.team.restore(saved)
+
+
+def _gathered(payloads: Table, senders: Any) -> Array:
+    if type(payloads) is list:
+        return np.concatenate([payloads[row] for row in senders.tolist()])
+    return np.ravel(payloads.take(senders, 0))
 
 
 def read_rows(sender: str, rows: memoryview, numbers: int) -> Array:
@@ -97,8 +92,3 @@ def read_rows(sender: str, rows: memoryview, numbers: int) -> Array:
             "every agent must run the same method on problems of one shape"
         )
     return np.frombuffer(rows)
-
-
-def blown_up(payloads: list[Array]) -> bool:
-    """Whether an exception is better explained by the size of the iterates than by its own words."""
-    return not all((np.abs(payload) < _BLOWN_UP).all() for payload in payloads)

@@ -1,10 +1,11 @@
 """A method's state as plain msgpack values, and back. No class is ever named in the data."""
 
 import copy
-import dataclasses
 from typing import Any
 
 import numpy as np
+
+from ..base.records import field_names
 
 
 def flatten(value: Any) -> Any:
@@ -14,7 +15,7 @@ def flatten(value: Any) -> Any:
         return ["array" if isinstance(value, np.ndarray) else "scalar", value.dtype.str, value.shape, value.tobytes()]
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if (names := _field_names(value)) is not None:
+    if (names := field_names(value)) is not None:
         return ["record", {name: flatten(getattr(value, name)) for name in names}]
     if isinstance(value, dict):
         return ["dict", {key: flatten(item) for key, item in value.items()}]
@@ -44,7 +45,7 @@ def rebuild(data: Any, template: Any) -> Any:
 def _rebuild_record(fields: dict[str, Any], template: Any) -> Any:
     # A checkpoint from before a named tuple got further fields takes their defaults.
     added = {name: value for name, value in getattr(template, "_field_defaults", {}).items() if name not in fields}
-    if _field_names(template) != [*fields, *added]:
+    if field_names(template) != [*fields, *added]:
         raise TypeError("the saved state has other fields than start() gives; a state must keep its records' classes")
     values = {name: rebuild(item, getattr(template, name)) for name, item in fields.items()}
     if isinstance(template, tuple):
@@ -53,9 +54,3 @@ def _rebuild_record(fields: dict[str, Any], template: Any) -> Any:
     for name, value in values.items():
         object.__setattr__(record, name, value)
     return record
-
-
-def _field_names(value: Any) -> list[str] | None:
-    if dataclasses.is_dataclass(value):
-        return [field.name for field in dataclasses.fields(value)]
-    return list(value._fields) if isinstance(value, tuple) and hasattr(value, "_fields") else None

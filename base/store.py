@@ -12,8 +12,8 @@ import msgspec
 
 from .errors import RunError
 
-FORMAT = 2
-"""Version 1 lacks some fields of the default method and of the coordinator, which then take their defaults."""
+FORMAT = 3
+"""Before version 3 a group has a state for each agent. Version 1 also lacks some fields, which take their defaults."""
 _MAGIC = b"peeropt\n"
 _HEADER = struct.Struct("!8sII")
 _PREFIX = "round-"

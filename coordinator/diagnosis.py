@@ -84,7 +84,8 @@ class Diagnostician:
         since: Array = snapshot.x - like(snapshot.x, self._mark.x)
         lately = (snapshot.x - like(snapshot.x, trends.previous_x)) * np.sign(since)
         share = (snapshot.round - trends.previous_round) / max(snapshot.round - self._mark.round, 1)
-        return bool(((lately >= 0.3 * share * np.abs(since)) & (np.abs(since) > RESOLUTION * np.abs(snapshot.x))).any())
+        steady = (lately >= 0.3 * share * np.abs(since)) & (np.abs(since) > RESOLUTION * np.abs(snapshot.x))
+        return any(steady[snapshot.places[agent]].any() for agent in np.flatnonzero(endless).tolist())
 
     def _suspicion(self, apart: bool, drifting: bool) -> str:
         x = self._snapshot.x

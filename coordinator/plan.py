@@ -32,6 +32,11 @@ class Plan:
         return {self.names[group[0]]: group for group in self.groups}
 
     @property
+    def lockstep(self) -> bool:
+        """Whether agents step together although the links are lossy."""
+        return self.conditions.links.lossy and len(self.groups) < len(self.names)
+
+    @property
     def cycle(self) -> list[Edges]:
         return [np.frombuffer(content, "<i8").reshape(-1, 2) for content in self.packed_cycle]
 

@@ -1,6 +1,7 @@
 """How news spreads over a schedule: whether it reaches everyone, and in how many rounds."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -28,18 +29,15 @@ def check_connected(cycle: Sequence[Edges], names: Sequence[str]) -> None:
 
 
 def _reached(edges: Edges, agents: int, root: int) -> list[bool]:
-    neighbours: list[list[int]] = [[] for _ in range(agents)]
-    for sender, receiver in edges.tolist():
-        neighbours[sender].append(receiver)
-    seen = [False] * agents
-    seen[root] = True
-    frontier = [root]
-    while frontier:
-        for agent in neighbours[frontier.pop()]:
-            if not seen[agent]:
-                seen[agent] = True
-                frontier.append(agent)
-    return seen
+    starts = np.append(0, np.cumsum(np.bincount(edges[:, 0], minlength=agents))).tolist()
+    receivers = edges[np.argsort(edges[:, 0], kind="stable"), 1]
+    seen, frontier = {root}, [root]
+    while frontier and len(seen) < agents:
+        sender = frontier.pop()
+        new = set(receivers[starts[sender] : starts[sender + 1]].tolist()) - seen
+        seen |= new
+        frontier += new
+    return [agent in seen for agent in range(agents)]
 
 
 def horizon(cycle: Sequence[Edges], agents: int) -> int:
@@ -84,5 +82,17 @@ def _relayed_horizon(cycle: Sequence[Edges], agents: int) -> int:
     graph = csr_array((np.ones(len(steps)), tuple(steps.T.astype(np.int32))), shape=(size, size))
     relays = np.arange(0, period, -(-period // _MOST_RELAY_ROUNDS)) * agents
     gather = dijkstra(graph.T, indices=relays, min_only=True).max()
-    spread = max(dijkstra(graph, indices=relay).reshape(period, agents).min(axis=0).max() for relay in relays)
-    return int(gather + spread)
+    return int(gather) + max(_spread(graph, relay, agents) for relay in relays.tolist())
+
+
+def _spread(graph: Any, relay: int, agents: int) -> int:
+    """The steps from a node to the agent that a search by breadth finds last."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    order, before = breadth_first_order(graph, relay)
+    first_found = np.full(agents, len(order))
+    np.minimum.at(first_found, order % agents, np.arange(len(order)))
+    node, steps = order[first_found.max()], 0
+    while node != relay:
+        node, steps = before[node], steps + 1
+    return steps

@@ -73,7 +73,7 @@ class Coordinator:
         self._tell = tell
         self.memory = self._recall()
         self._monitor = Monitor(plan, self.memory.judged, time.perf_counter)
-        self._routes = Routes(plan.cycle, plan.members)
+        self._routes = Routes(plan.cycle, plan.names, plan.members, plan.lockstep)
         groups = {name: [plan.names[index] for index in group] for name, group in plan.members.items()}
         self.members = Membership(groups, plan.shape, vouches)
         self._waited_seconds = 0.0

@@ -11,7 +11,7 @@ from .conic_form import ConicForm
 from .costs import LeastSquares, Linear, PiecewiseLinear, Quadratic, Term
 from .local import LocalProblem, conic_cost
 
-_HARMLESS_CANCELLATION = 1e3
+HARMLESS_CANCELLATION = 1e3
 
 
 def value(local: LocalProblem, x: Array, conic: bool = True) -> tuple[float, float]:
@@ -26,11 +26,11 @@ def _value(term: Term, x: Array) -> tuple[float, float]:
     if isinstance(term, Linear | Quadratic):
         P = term.P if isinstance(term, Quadratic) else np.zeros(len(x))
         size = float(sizes @ ((abs(P) @ sizes if P.ndim == 2 else P * sizes) / 2 + np.abs(term.q))) + abs(term.r)
-        cancels = size > _HARMLESS_CANCELLATION * abs(plain)
+        cancels = size > HARMLESS_CANCELLATION * abs(plain)
         return exact.quadratic(P, term.q, term.r, x) if cancels else plain, size
     if isinstance(term, LeastSquares):
         size = float(np.abs(term.A @ x - term.b) @ (abs(term.A) @ sizes + np.abs(term.b)))
-        cancels = size > _HARMLESS_CANCELLATION * plain
+        cancels = size > HARMLESS_CANCELLATION * plain
         return float(np.square(exact.residual(term.A, x, term.b)).sum()) / 2 if cancels else plain, size
     if isinstance(term, PiecewiseLinear):
         return float(exact.residual(term.A, x, -term.b).max()), float((abs(term.A) @ sizes + np.abs(term.b)).max())

@@ -18,9 +18,9 @@ from .solvers.sizes import CURVED_ACCURACY, SPARSE_ACCURACY
 from .substitution import Coordinates, can_substitute, substitute
 
 _ROUGHEST = 1e-7
-_LAST_DIGITS = 1e-10
+LAST_DIGITS = 1e-10
 # A limit this many radii away is a mere big number, which no price is exact enough to make use of.
-_BIG_NUMBER = 1e5
+BIG_NUMBER = 1e5
 
 
 class Drop(NamedTuple):
@@ -79,12 +79,12 @@ class LeastValues:
     def _is_real(self, drop: Drop, linear: Array, move: Array, radii: Array) -> bool:
         """Whether a limit or the cost's curvature stops the move. Along a flat direction, rounding may do so too."""
         distance = float(np.abs(move / radii).max())
-        if not 1 < distance <= _BIG_NUMBER:
+        if not 1 < distance <= BIG_NUMBER:
             return distance <= 1
         site, further = self._site, 1.5 * move
         # So far off, the last digits of the linear term are enough to spoil the bound.
         spoilt = drop.depth + drop.doubt > _ROUGHEST * site.stake
-        if spoilt and drop.depth <= _LAST_DIGITS * np.abs(linear) @ np.abs(move):
+        if spoilt and drop.depth <= LAST_DIGITS * np.abs(linear) @ np.abs(move):
             return False
         if site.violation(site.x + further, 1e-3 * distance * radii) > 1:
             return True

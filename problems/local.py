@@ -135,7 +135,7 @@ class LocalProblem:
 
     def residual(self, x: Array) -> Array:
         """Ax − b"""
-        return np.asarray(self.coupling.dot(x) - self.target)
+        return np.asarray(self.coupling @ x - self.target)
 
     def clip_price(self, w: Array) -> Array:
         """Π, which clips the `<=` rows at 0."""

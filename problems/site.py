@@ -26,7 +26,7 @@ class Site:
         self.gradient, self.curvature = derivatives(local, x)
         self.reach = lengths_at(local, x, travelled, self.gradient, self.curvature)
         self.lengths: Array = np.minimum(self.reach, travelled)
-        self._stride = np.where(self.lengths > 0, self.lengths, 0.0)
+        self.stride = np.where(self.lengths > 0, self.lengths, 0.0)
         # A variable that has moved by nothing but noise must not be judged by that.
         unmoved = np.minimum(1e-6 * self.reach, np.where(travelled > 0, 1e9 * travelled, np.inf))
         self.lengths = np.where(travelled < np.minimum(1e-9 * self.reach, 1e-11), unmoved, self.lengths)
@@ -35,10 +35,10 @@ class Site:
             self.slopes += matrices.largest(piece.A, 0)
 
     @property
-    def rounding(self) -> float:
-        """How much the cost can change when x does so in its last digits. A variable that is fixed does not."""
+    def roundings(self) -> Array:
+        """How much the cost can change when each variable does so in its last digits. One that is fixed does not."""
         steps = RESOLUTION * np.abs(self.x) * (self.local.lower < self.local.upper)
-        return float(steps @ (self.slopes + self.curvature * steps / 2))
+        return np.asarray(steps * (self.slopes + self.curvature * steps / 2))
 
     @cached_property
     def stake(self) -> float:
@@ -48,7 +48,7 @@ class Site:
         others = [term.value(self.x) for term in local.cost if not isinstance(term, measured)]
         if local.objective.conic:
             others.append(conic_cost(self.view, self.coordinates.point_from_user(self.x)))
-        return float(self.slopes @ self._stride) + sum(map(abs, others))
+        return float(self.slopes @ self.stride) + sum(map(abs, others))
 
     def value(self) -> tuple[float, float]:
         """The cost at x, and the size of its terms."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import EPSILON, Array
+from ..base.last_axis import matvec, solve, vecmat
 from . import exact
 from .checks import Numbers
 from .cones import Constraint
@@ -36,24 +37,24 @@ class Coordinates(NamedTuple):
         return not (self.origin.size or self.axes.size)
 
     def point_to_user(self, y: Array) -> Array:
-        move = self.axes @ y if self.axes.size else y
+        move = matvec(self.axes, y) if self.axes.size else y
         return self.origin + move if self.origin.size else move
 
     def point_from_user(self, x: Array) -> Array:
         move = x - self.origin if self.origin.size else x
         if not self.axes.size:
             return move
-        units = np.abs(self.axes).max(axis=1)
-        return np.asarray(np.linalg.solve(self.axes / units[:, None], move / units))
+        units = np.abs(self.axes).max(axis=-1)
+        return solve(self.axes / units[..., None], move / units)
 
     def slope_to_user(self, slope: Array) -> Array:
         if not self.axes.size:
             return slope
-        units = np.abs(self.axes).max(axis=0)
-        return np.asarray(np.linalg.solve((self.axes / units).T, slope / units))
+        units = np.abs(self.axes).max(axis=-2)
+        return solve((self.axes / units[..., None, :]).mT, slope / units)
 
     def slope_from_user(self, slope: Array) -> Array:
-        return slope @ self.axes if self.axes.size else slope
+        return vecmat(slope, self.axes) if self.axes.size else slope
 
     def turned(self, data: Matrix) -> Matrix:
         """Rows or a slope in y. What cancels is 0, as solvers would take its rounding for data in small units."""

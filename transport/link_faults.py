@@ -41,21 +41,44 @@ class _Track:
 
 
 @dataclass
+class FaultTimes:
+    """When the link faults are at work, for one host. It notes when each begins and ends."""
+
+    faults: tuple[Fault, ...]
+    note: Callable[[Event], None]
+    _began: dict[int, float] = field(default_factory=dict)
+    _ended: set[int] = field(default_factory=set)
+
+    def is_active(self, index: int, round: int, now: float) -> bool:
+        fault = self.faults[index]
+        if not fault.on_links or round < fault.at_round:
+            return False
+        if index not in self._began:
+            self._began[index] = now
+            self.note(Event("fault", fault.at_round, list(fault.agents or ()), fault.type, index))
+        over = (fault.until_round is not None and round >= fault.until_round) or (
+            fault.seconds is not None and now >= self._began[index] + fault.seconds
+        )
+        if over and index not in self._ended:
+            self._ended.add(index)
+            self.note(Event("healed", round, list(fault.agents or ()), fault.type, index))
+        return not over
+
+
+@dataclass
 class LinkFaults:
     """Sends a host's frames through the experiment's link faults."""
 
     conditions: Conditions
     world: World
-    note: Callable[[Event], None]
+    times: FaultTimes
     _tracks: dict[tuple[str, str, bool], list[_Track]] = field(default_factory=dict)
-    _began: dict[int, float] = field(default_factory=dict)
-    _ended: set[int] = field(default_factory=set)
     _delayed: int = 0
 
     def send(self, peer: str, link: tuple[str, str], round: int, frame: Frame, first: bool) -> Fate:
         """`first` marks a parcel's first try. Those draw from their own stream, which timing cannot disturb."""
         now = self.world.clock.time()
-        active = [self._active(index, fault, round, now) for index, fault in enumerate(self.conditions.faults)]
+        active = [self.times.is_active(index, round, now) for index in range(len(self.conditions.faults))]
         fate = Fate(frame)
         for track in self._tracks_of(*link, first):
             if active[track.index]:
@@ -80,32 +103,18 @@ class LinkFaults:
         for _ in range(fate.copies):
             self.world.network.send(peer, fate.frame)
 
-    def _active(self, index: int, fault: Fault, round: int, now: float) -> bool:
-        if not fault.on_links or round < fault.at_round:
-            return False
-        if index not in self._began:
-            self._began[index] = now
-            self.note(Event("fault", fault.at_round, list(fault.agents or ()), fault.type, index))
-        over = (fault.until_round is not None and round >= fault.until_round) or (
-            fault.seconds is not None and now >= self._began[index] + fault.seconds
-        )
-        if over and index not in self._ended:
-            self._ended.add(index)
-            self.note(Event("healed", round, list(fault.agents or ()), fault.type, index))
-        return not over
-
     def _tracks_of(self, sender: str, receiver: str, first: bool) -> list[_Track]:
         key = (sender, receiver, first)
         if key not in self._tracks:
             self._tracks[key] = [
                 _Track(fault, index, Random(repr((self.conditions.seed, index, key))))
                 for index, fault in enumerate(self.conditions.faults)
-                if fault.on_links and _covers(fault, sender, receiver)
+                if fault.on_links and covers(fault, sender, receiver)
             ]
         return self._tracks[key]
 
 
-def _covers(fault: Fault, sender: str, receiver: str) -> bool:
+def covers(fault: Fault, sender: str, receiver: str) -> bool:
     if fault.links is not None:
         return (sender, receiver) in fault.links
     if fault.agents is None:
@@ -120,14 +129,24 @@ def _happens(track: _Track) -> bool:
     return track.random.random() < (track.fault.probability or 0.0)
 
 
+def burst_chances(fault: Fault) -> tuple[float, float] | None:
+    """To enter a burst of losses, and to leave one; None if losses are independent.
+
+    This chain loses the fault's share in the long run, in bursts of its mean length if it can.
+    """
+    loss, burst = fault.probability or 0.0, fault.burst or 1.0
+    if burst == 1 or loss == 1:
+        return None
+    leave = min(1 / burst, (1 - loss) / loss) if loss else 1.0
+    return leave * loss / (1 - loss), leave
+
+
 def _drop(track: _Track, fate: Fate, now: float) -> None:
-    loss, burst = track.fault.probability or 0.0, track.fault.burst or 1.0
-    if burst == 1 or loss == 1 or track.in_burst is None:
+    if track.in_burst is None or (chances := burst_chances(track.fault)) is None:
         track.in_burst = _happens(track)
     else:
-        # A two-state chain that loses this share in the long run, in bursts of this mean length if it can.
-        leave = min(1 / burst, (1 - loss) / loss) if loss else 1.0
-        track.in_burst ^= track.random.random() < (leave if track.in_burst else leave * loss / (1 - loss))
+        enter, leave = chances
+        track.in_burst ^= track.random.random() < (leave if track.in_burst else enter)
     if track.in_burst:
         fate.copies = 0
 

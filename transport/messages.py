@@ -3,12 +3,19 @@
 from typing import Annotated, Literal
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
-VERSION = 2
+VERSION = 3
 COORDINATOR = "coordinator"
 
 Round = Annotated[int, msgspec.Meta(ge=0)]
 Address = tuple[str, Annotated[int, msgspec.Meta(ge=0, le=65535)]]
+INDEX = np.dtype("<i4")
+
+
+def indices_in(content: bytes) -> NDArray[np.intp]:
+    return np.frombuffer(content, INDEX).astype(np.intp)
 
 
 class Record(msgspec.Struct, array_like=True, gc=False, forbid_unknown_fields=True):
@@ -165,15 +172,19 @@ class Heartbeat(Record, tag=14):
 
 
 class Route(Record):
-    """A group's own part of one round. Agents are counted within the group.
+    """A group's own part of one round. Agents are counted within the group, and the byte fields hold an `INDEX` each.
 
-    `sources` index the group's own payloads followed by the rows of the parcels in `dues`, in the order to add them.
+    `sources` index the group's own payloads followed by the rows of the parcels in `dues`, in the order to add them:
+    as many for each agent as `counts` says. In lockstep each row of each parcel also has the number of its link.
     """
 
-    degrees: list[int]
-    sends: list[tuple[str, list[int]]]
+    degrees: bytes
+    sends: list[tuple[str, bytes]]
     dues: list[tuple[str, int]]
-    sources: list[list[int]]
+    counts: bytes
+    sources: bytes
+    links_out: bytes = b""
+    links_in: bytes = b""
 
 
 class Block(Record, tag=15):
@@ -182,6 +193,15 @@ class Block(Record, tag=15):
     group: str
     first: Round
     routes: list[Route]
+
+
+class InLinks(Record, tag=21):
+    """For a group in lockstep, each link's sender as a place in `names`, and its receiver within the group."""
+
+    group: str
+    names: list[str]
+    senders: bytes
+    receivers: bytes
 
 
 class Directory(Record, tag=16):
@@ -237,6 +257,7 @@ Message = (
     | Failure
     | Heartbeat
     | Block
+    | InLinks
     | Directory
     | Grant
     | Welcome

@@ -61,3 +61,8 @@ class Conditions(Section, frozen=True, kw_only=True):
     @property
     def faulty_links(self) -> bool:
         return any(fault.on_links for fault in self.faults)
+
+    @property
+    def maskable(self) -> bool:
+        """Whether no fault needs a frame of its own for each link: all befall messages, or whole processes."""
+        return not any(fault.type in ("corrupt", "bandwidth", "reset") for fault in self.faults)

@@ -20,11 +20,16 @@ def add_share(total: Array, share: Array) -> Array:
     return np.array((rounded, low + ((high - (rounded - taken)) + (share - taken))))
 
 
+def gain_of(heard: Array, counted: Array) -> Array:
+    gain: Array = (heard[0] - counted[0]) + (heard[1] - counted[1])
+    return gain
+
+
 def growth(heard: Array, counted: Array) -> Array | None:
     """What a link has carried beyond the total counted so far; None if it has carried nothing new.
 
     A sender that restarted from a checkpoint has gone back on its totals. Taking that difference could make a weight
     negative, so the link counts as silent until its weight has passed the old mark.
     """
-    difference: Array = (heard[0] - counted[0]) + (heard[1] - counted[1])
-    return difference if difference[-1] > 0 else None
+    gain = gain_of(heard, counted)
+    return gain if gain[-1] > 0 else None

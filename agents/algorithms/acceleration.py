@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.arrays import Array
+from ...base.last_axis import vecmat
+from ...base.stacks import common
 
 _DEEPEST, _SHALLOWEST, _MOST_COORDINATES = 20, 3, 200_000  # the last is over all remembered iterations
 _RIDGE, _OWN_RIDGE = 1e-8, 1e-12  # of the squared residual, and of each squared difference
@@ -58,52 +60,59 @@ def no_products(size: int) -> Array:
 def own_products(memory: Memory, solve: Solve) -> Array:
     """This agent's part of the inner products."""
     past = _extended(memory, solve.w - solve.centre, solve.t, solve.t, solve.t)
-    root = np.sqrt(solve.rho)
-    gram = _grams(past[:, 0] / -root, (past[:, 1] - solve.t) * root, solve.weights)
-    products = no_products(len(root)).reshape(2, -1)
-    products[:, _places(len(past))] = gram
-    return products.ravel()
+    root, t = np.sqrt(common(solve.rho)), solve.t[..., None, :]
+    gram = _grams(past[..., 0, :] / -root, (past[..., 1, :] - t) * root, solve.weights)
+    stack = gram.shape[:-3]
+    products = np.zeros((*stack, 2, len(no_products(len(root))) // 2))
+    products[..., _places(past.shape[-3])] = gram
+    return products.reshape(*stack, -1)
 
 
 def advance(memory: Memory, solve: Solve, mass: Array, products: Array) -> Step:
     """`mass` and `products` are means over the agents, and must be the same to the bit at each."""
-    rho, size = solve.rho, len(solve.rho)
+    rho = common(solve.rho)
+    size = len(rho)
     weights = mass[2 * size :]
     mean, z = mass[:size] / weights, mass[size : 2 * size] / weights
     past = _extended(memory, solve.w - mean, solve.t, mean, z)
-    residuals, moves = _pooled(products, past, mean - solve.centre, rho, weights)
-    centres = past[:, 2] - rho * past[:, 3]
-    images = centres + rho * past[:, 1]
+    means = common(past[..., 2:, :], ndim=3)
+    residuals, moves = _pooled(products, means, mean - common(solve.centre), rho, weights)
+    centres = means[:, 0] - rho * means[:, 1]
+    images = centres + rho * past[..., 1, :]
     if memory.leap and not residuals[-1, -1] <= _WORSE**2 * residuals[-2, -2]:
         radius = max(memory.leap / 2, 1.0)
-        return Step(images[-2], centres[-2], Memory(past[-2:-1], radius), kept=False)
+        return Step(images[..., -2, :], centres[-2], Memory(past[..., -2:-1, :, :], radius), kept=False)
     radius = min(4 * memory.radius, _LARGEST_RADIUS) if memory.leap == memory.radius else memory.radius
     blend, leap = _blend(residuals, moves, radius)
-    v = images[-1] + blend[:-1] @ (images[:-1] - images[-1]) + blend[-1] * (centres[-1] - solve.w)
+    ways = images[..., :-1, :] - images[..., -1:, :]
+    v = images[..., -1, :] + vecmat(blend[:-1], ways) + blend[-1] * (centres[-1] - solve.w)
     # The blend's last digits can differ between machines, so it has no part in the centre, which all must share.
-    return Step(v, centres[-1], Memory(past[1 - depth_for(size) :], radius, leap))
+    return Step(v, centres[-1], Memory(past[..., 1 - depth_for(size) :, :, :], radius, leap))
 
 
 def _extended(memory: Memory, *rows: Array) -> Array:
-    return np.concatenate((memory.past, *rows), axis=None).reshape(-1, 4, len(rows[0]))
+    newest = np.empty((*rows[0].shape[:-1], 1, 4, rows[0].shape[-1]))
+    for place, row in enumerate(rows):
+        newest[..., 0, place, :] = row
+    return np.concatenate((memory.past, newest), axis=-3) if memory.past.size else newest
 
 
-def _pooled(products: Array, past: Array, offset: Array, rho: Array, weights: Array) -> Array:
+def _pooled(products: Array, past_means: Array, offset: Array, rho: Array, weights: Array) -> Array:
     """Both tables of `_grams` over all agents. The agents' own products count their means, which are replaced."""
     root = np.sqrt(rho)
-    means, z = past[:, 2] / root, past[:, 3] * root
+    means, z = past_means[:, 0] / root, past_means[:, 1] * root
     offsets = np.zeros_like(z)
     offsets[-1] = offset / -root
-    own = products.reshape(2, -1)[:, _places(len(past))]
+    own = products.reshape(2, -1)[:, _places(len(means))]
     return np.asarray(own - _grams(offsets, z - z[-1], weights) + _grams(-z, means - means[-1], weights))
 
 
 def _grams(residuals: Array, moves: Array, weights: Array) -> Array:
     """Two tables of inner products: of the residuals, and of the moves from the last F and the last residual."""
-    rows = np.array((residuals, moves))
-    rows[1, -1] = residuals[-1]
-    rows *= np.sqrt(weights)
-    return np.asarray(rows @ rows.transpose(0, 2, 1))
+    rows = np.stack((residuals, moves), axis=-3)
+    rows[..., 1, -1, :] = residuals[..., -1, :]
+    rows *= np.sqrt(weights)[..., None, None, :]
+    return np.asarray(rows @ rows.mT)
 
 
 @cache

@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...base.arrays import Array
+from ...base.stacks import Number, per_agent, where
 from . import rules
 from .motion import Motion
 from .tuning import AVERAGE, SPREAD, WATCH, Tuning
@@ -22,14 +25,19 @@ class Tuner:
         q = self.q or max(1, round(self.horizon / 8))
         return self._watch(Tuning(WATCH, 0, q, 1, 0, 0, 0, 0, 0, 0.0, 0.0, rho), now)
 
-    def next(self, plan: Tuning, survey: Array, now: int) -> Tuning:
-        """The plan for the stage that begins in round `now`."""
+    def next(self, plan: Tuning, survey: Array, now: Number, local: object) -> Tuning:
+        """The plan for the stage that begins in round `now`. Only the end of a review needs the survey."""
+        survey = where(plan.stage % 3 == SPREAD, survey, np.zeros(survey.shape[-1]))
+        return Tuning.unpack(per_agent(local, self._next, plan.pack(), survey, now))
+
+    def _next(self, packed: Array, survey: Array, now: int) -> Array:
+        plan = Tuning.unpack(packed)
         plan = plan._replace(stage=plan.stage + 1)
         if plan.stage % 3 == AVERAGE:
-            return plan._replace(ends=now + self._pooling(plan.q) * plan.q - self.horizon)
+            return plan._replace(ends=now + self._pooling(plan.q) * plan.q - self.horizon).pack()
         if plan.stage % 3 == SPREAD:
-            return plan._replace(ends=now + self.horizon)
-        return self._watch(self._revise(plan, Motion.read(survey, plan.rho)), now)
+            return plan._replace(ends=now + self.horizon).pack()
+        return self._watch(self._revise(plan, Motion.read(survey, plan.rho)), now).pack()
 
     def _pooling(self, q: int) -> int:
         """The iterations that cover half a horizon of averaging and a whole one of maxima."""

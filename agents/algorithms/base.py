@@ -53,6 +53,11 @@ class Algorithm(ABC):
     """Whether it stays correct when shares come late and copies are stale. Two-way methods never are."""
     needs: ClassVar[tuple[str, ...]] = ()
     """Fields that the runtime fills in: "horizon", "agents" (their number) or "lossy_links" (a bool)."""
+    stackable: ClassVar[bool] = False
+    """Whether `start`, `send`, `receive` and `estimate` also serve many agents at once, with a row for each.
+
+    It is not inherited, since a subclass may add code that serves one agent only.
+    """
     step_option: ClassVar[str | None] = None
     """The option to lower when the iterates blow up or swing for ever."""
 

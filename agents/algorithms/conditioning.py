@@ -6,25 +6,40 @@ conclusions are settled by a fixed order during the next stage. Only speed depen
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from hashlib import sha256
 
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import as_bytes
+from ...base.stacks import Number, anyone, per_agent, when, where
 from ...problems import basis
 from ...problems.local import LocalProblem
 from ...problems.scaling import blurred
 from .consensus_stages import next_consensus
 from .coupled_stages import next_coupled
+from .exchange import Inbox
 from .first_rho import steepness
 from .stages import DEAL, DONE, HEAD, ROWS, SIZES, SLOPES, Conditioning, factors_in, padded
 
 
-def pooled(own: Conditioning, heard: Iterable[Array], local: LocalProblem, z: Array) -> Conditioning:
-    """After hearing the neighbours: the latest stage wins, with one of its conclusions, and its surveys are merged."""
+def pooled(own: Conditioning, inbox: Inbox, local: LocalProblem, z: Array) -> Conditioning:
+    """After hearing the neighbours. Mostly they have decided as this agent has, and only the surveys are merged."""
+    packed = own.pack()
+    decided = packed.shape[-1] - own.survey.shape[-1]
+    decisions, survey, intricate = as_bytes(packed[..., :decided]), own.survey, own.stage == ROWS
+    surveying = anyone(own.stage != DONE)
+    for other in inbox.each("conditioning"):
+        intricate = intricate | (as_bytes(other[..., :decided]) != decisions)
+        survey = np.fmax(survey, other[..., decided:]) if surveying else survey
+    merged = own._replace(survey=where(own.stage != DONE, survey, own.survey)) if surveying else own
+    return when(intricate, lambda _, some: per_agent(some, _reconciled, own, inbox, some, z), merged, local)
+
+
+def _reconciled(own: Conditioning, inbox: Inbox, local: LocalProblem, z: Array) -> Conditioning:
+    """The latest stage wins, with one of its conclusions, and its surveys are merged."""
     decided = HEAD + len(own.origin) + len(own.axes) + len(own.rho)
-    for packed in heard:
+    for packed in inbox.each("conditioning"):
         if (packed[0], packed[1]) > (own.stage, own.repeats):
             own = _surveyed(own.unpack(packed), local, z)
         if (packed[0], packed[1]) == (own.stage, own.repeats):
@@ -64,8 +79,13 @@ def _smudged(factor: Array) -> Array:
     return np.asarray(random.uniform(0.75, 4 / 3, (len(factor), 1)) * turn @ factor)
 
 
-def concluded(own: Conditioning, local: LocalProblem, z: Array, ends: int) -> Conditioning:
+def concluded(own: Conditioning, local: LocalProblem, z: Array, ends: Number) -> Conditioning:
     """The next stage, which lasts until round `ends`."""
-    after = next_consensus(own) if local.form == "consensus" else next_coupled(own)
+    after = per_agent(local, _next, own, local.form, ends)
+    return when(after.stage != DONE, lambda after, some: per_agent(some, _surveyed, after, some, z), after, local)
+
+
+def _next(own: Conditioning, form: str, ends: int) -> Conditioning:
+    after = next_consensus(own) if form == "consensus" else next_coupled(own)
     repeats = own.repeats + 1 if after.stage == own.stage else 0
-    return _surveyed(after._replace(repeats=repeats, ends=ends), local, z)
+    return after._replace(repeats=repeats, ends=ends, survey=np.zeros(len(own.survey)))

@@ -2,33 +2,81 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import entry, every, join, numbers
+from ...base.stacks import Condition, Number, per_agent, unless, where
 from ...problems import basis
 from ...problems.local import LocalProblem
 from ...problems.matrices import largest
 from ...problems.scaling import blurred
+from ...problems.stack import is_boxed_scalar
 from .first_rho import coupled_rho, steepness
 from .stages import DEAL, DONE, SIZES, Conditioning
 from .views import handed_over, private_coordinates, private_fit
 
 _MOST_DEALS = 400
-_TAME_DECADES = 9
+_TAME = 1e9
+
+
+class _Sizes(NamedTuple):
+    """How much an agent's cost can change by its slope and its curvature, and how far it can move each row."""
+
+    by_slope: Number
+    by_curvature: Number
+    spans: Array
+    has_length: Condition
+    keeps_axes: Condition
+    keeps_origin: Condition
+    handed_over: Array
 
 
 def touched(local: LocalProblem) -> Array:
     """Whether the agent has a part in each row. It only passes the others on."""
-    return np.asarray((largest(local.coupling, 1) > 0) | (local.target != 0))
+    A = local.coupling
+    peaks = np.abs(A).max(axis=-1) if isinstance(A, np.ndarray) else per_agent(local, largest, A, 1)
+    return np.asarray((peaks > 0) | (local.target != 0))
 
 
-def has_passers(own: Conditioning) -> bool:
+def has_passers(own: Conditioning) -> Condition:
     """Whether the pooled sizes show an agent that does not touch every row."""
-    return own.stage == SIZES and bool(own.survey[1])
+    return (own.stage == SIZES) & (entry(own.survey, 1) != 0)
 
 
-def begin_coupled(local: LocalProblem, ends: int) -> tuple[Conditioning, bool]:
+def begin_coupled(local: LocalProblem, ends: int) -> tuple[Conditioning, Condition]:
     """Also whether the agent can safely iterate meanwhile, in its user's coordinates and with ρ = 1."""
+    own = _sizes(local)
+    stake, blank = own.by_slope + own.by_curvature, np.zeros(local.rows)
+    squares = own.spans * own.spans
+    ordinary = (own.spans == 0) | ((stake < _TAME * squares) & (squares < _TAME * stake))
+    tame = ((stake == 0) | every(ordinary)) & own.keeps_axes
+    # Sizes that rest on a guessed length are pooled apart, and count only where there are no others.
+    sizes, none = join(numbers(own[:2]), own.spans), np.zeros(2 + local.rows)
+    survey = join(
+        numbers([unless(tame), unless(every(touched(local)))]),
+        where(own.has_length, sizes, none),
+        where(own.has_length, none, sizes),
+        np.abs(local.target) * own.keeps_origin,
+        np.abs(own.handed_over),
+    )
+    return Conditioning(SIZES, 0, ends, False, blank, blank, blank + 1, blurred(survey)), tame
+
+
+def _sizes(local: LocalProblem) -> _Sizes:
+    if not is_boxed_scalar(local):
+        return per_agent(local, _fitted_sizes, local)
+    # What the fit comes to for a unit of a dispatch, of which there may be a great many.
+    centre, width, c = local.start(), local.upper - local.lower, local.coupling[..., 0]
+    far = every(np.abs(centre) > basis.FAR * width)
+    by_slope, by_curvature = np.abs(local.gradient(centre)) * width, local.curvature(centre) * (width * width)
+    handed = (local.target - c * centre) * far
+    return _Sizes(entry(by_slope, 0), entry(by_curvature, 0), np.abs(c) * width, True, True, unless(far), handed)
+
+
+def _fitted_sizes(local: LocalProblem) -> _Sizes:
     own = private_fit(local)
     (centre, axes), coordinates = own.coordinates, private_coordinates(local, own)
     if axes.ndim == 2:
@@ -36,18 +84,8 @@ def begin_coupled(local: LocalProblem, ends: int) -> tuple[Conditioning, bool]:
     else:
         spans, (slopes, curvatures) = np.abs(local.coupling) @ axes, steepness(local, centre)
         slopes, curvatures = slopes * axes, curvatures * axes**2
-    # Sizes that rest on a guessed length are pooled apart, and count only where there are no others.
-    sizes = np.zeros((2, 2 + local.rows))
-    sizes[int(not own.has_length)] = slopes.max(), curvatures.max(), *spans
-    moves = spans[spans > 0]
-    stake = slopes.max() + curvatures.max()
-    tame = not stake or bool((np.abs(np.log10(stake / moves**2)) < _TAME_DECADES).all())
-    tame &= axes.ndim == 1 or not (own.far or coordinates.axes.size)
-    demand = np.abs(local.target) * (not coordinates.origin.size)
-    flags = [not tame, not touched(local).all()]
-    survey = blurred(np.concatenate((flags, *sizes, demand, np.abs(handed_over(local, coordinates)))))
-    blank = np.zeros(local.rows)
-    return Conditioning(SIZES, 0, ends, False, blank, blank, blank + 1, survey), tame
+    keeps = axes.ndim == 1 or not (own.far or coordinates.axes.size), not coordinates.origin.size
+    return _Sizes(slopes.max(), curvatures.max(), spans, own.has_length, *keeps, handed_over(local, coordinates))
 
 
 def next_coupled(own: Conditioning) -> Conditioning:

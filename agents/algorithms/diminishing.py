@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
+from ...base.last_axis import power, smaller
+from ...base.stacks import Number
 from ...problems.local import LocalProblem
 from .base import Algorithm
 from .magnitudes import ratio
@@ -14,10 +16,10 @@ from .options import Fraction, Positive, given, settled
 BOLDNESS = 5.0
 
 
-def shrinking_step(first: float, decay: float, largest: float | None, k: int, weight: float = 1.0) -> float:
+def shrinking_step(first: float, decay: float, largest: float | None, k: Number, weight: Number = 1.0) -> Number:
     """α_k = first/(k+1)^decay, cut off at `largest`. In push-sum the iterate moves by α_k/weight, so that is too."""
-    step: float = first / (k + 1.0) ** decay
-    return step if largest is None else min(step, largest, largest * weight)
+    step = first / power(k + 1.0, decay)
+    return step if largest is None else smaller(smaller(step, largest), largest * weight)
 
 
 def default_steps(maxima: Mapping[str, float], boldness: float, decay: float) -> tuple[float, float]:
@@ -56,7 +58,7 @@ class Diminishing(Algorithm):
         step, largest = default_steps(maxima, self.boldness(maxima), self.decay)
         return replace(self, step=step, max_step=given(self.max_step, largest))
 
-    def step_at(self, k: int, weight: float = 1.0) -> float:
+    def step_at(self, k: Number, weight: Number = 1.0) -> Number:
         return shrinking_step(settled(self.step), self.decay, self.max_step, k, weight)
 
     def bias(self) -> str | None:

@@ -9,13 +9,15 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import join, larger, length
+from ...base.stacks import Number, per_agent
 from ...problems.local import LocalProblem
 from ...problems.matrices import spectral_norm, stack
 from ...problems.model import Constraint
 from .assumptions import require_lipschitz_gradient
 from .base import Algorithm, Estimate, Unsuitable
 from .exchange import Inbox, Outgoing
-from .magnitudes import length, primal_scales, ratio
+from .magnitudes import primal_scales, ratio
 from .options import NonNegative, Positive, given, settled
 
 
@@ -35,6 +37,22 @@ class DpdaState:
 
 def _cones(local: LocalProblem) -> tuple[Constraint, ...]:
     return (*local.constraints, *local.shared_constraints)
+
+
+def _first_theta(local: LocalProblem) -> tuple[Array, float]:
+    """With the cones' gain."""
+    rows = stack([np.zeros((0, local.size)), *(cone.A for cone in _cones(local))])
+    return np.zeros(rows.shape[0]), spectral_norm(rows) or 1.0
+
+
+def _cone_step(theta: Array, kappa: Number, ahead: Array, direction: Array, local: LocalProblem) -> tuple[Array, Array]:
+    """θ ← the projection of θ + κ(Ay − b) onto the polar cones, and the direction with Aᵀθ added."""
+    theta, first = theta.copy(), 0
+    for cone in _cones(local):
+        rows = slice(first, first + len(cone.b))
+        theta[rows] = cone.project_polar(theta[rows] + kappa * (cone.A @ ahead - cone.b))
+        direction, first = direction + theta[rows] @ cone.A, rows.stop
+    return theta, direction
 
 
 @dataclass(frozen=True)
@@ -86,19 +104,14 @@ class PrimalDual(Algorithm):
 
     def _first(self, local: LocalProblem) -> DpdaState:
         x, zero = local.start(), np.zeros(local.size)
-        stacked = stack([np.zeros((0, local.size)), *(cone.A for cone in _cones(local))])
-        tau, gamma = settled(self.tau0), settled(self.gamma0)
-        return DpdaState(
-            0, x, x, np.zeros(stacked.shape[0]), zero, tau, gamma, spectral_norm(stacked) or 1.0, zero, 0.0
-        )
+        theta, gain = per_agent(local, _first_theta, local)
+        return DpdaState(0, x, x, theta, zero, settled(self.tau0), settled(self.gamma0), gain, zero, 0.0)
 
     def _next(self, now: DpdaState, nu: Array, disagreement: Array | float, local: LocalProblem) -> DpdaState:
-        direction = local.gradient(now.x) + nu + self.alpha * disagreement
-        theta, kappa, first = now.theta.copy(), now.gamma * self.delta1 / now.gain**2, 0
-        for cone in _cones(local):
-            rows = slice(first, first + len(cone.b))
-            theta[rows] = cone.project_polar(theta[rows] + kappa * (cone.A @ now.ahead - cone.b))
-            direction, first = direction + theta[rows] @ cone.A, rows.stop
+        theta, direction = now.theta, local.gradient(now.x) + nu + self.alpha * disagreement
+        if theta.size:
+            kappa = now.gamma * self.delta1 / (now.gain * now.gain)
+            theta, direction = per_agent(local, _cone_step, theta, kappa, now.ahead, direction, local)
         x = local.prox_nonsmooth(now.x - now.tau * direction, now.tau)
         # The paper's η = 1/√(1 + μτ̃) and τ̃ ← ητ̃, with τ̃ = 1/(1/τ − μ) written out.
         mu = self.acceleration()
@@ -151,6 +164,7 @@ class DpdaS(PrimalDual):
 
     two_way = True
     static = True
+    stackable = True
     needs: ClassVar[tuple[str, ...]] = ("agents",)
 
     def disagreement_gain(self) -> float:
@@ -185,6 +199,8 @@ class DpdaS(PrimalDual):
 class Dpda(DpdaS, Accelerated):
     """Consensus problems with a smooth cost plus l1 or bounds, and cone constraints; accelerated if strongly convex."""
 
+    stackable = True
+
 
 @dataclass(slots=True)
 class Averaging:
@@ -203,6 +219,8 @@ class DpdaD(PrimalDual):
 
     radius: Positive | None = None
     weights: Literal["push-sum", "metropolis"] = "push-sum"
+
+    stackable = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -229,9 +247,9 @@ class DpdaD(PrimalDual):
         now = state.iterate
         if state.rounds_left > 1:
             return Averaging(now, state.rounds_left - 1, mass, weight)
-        mean_omega, mean_x = np.split(mass / weight, [local.size])
-        if self.radius is not None and length(mean_omega) > self.radius:
-            mean_omega = mean_omega * (self.radius / length(mean_omega))
+        mean_omega, mean_x = np.split(mass / weight, [local.size], axis=-1)
+        if self.radius is not None:
+            mean_omega = mean_omega * (self.radius / larger(length(mean_omega), self.radius))
         nu = now.nu + now.gamma * (now.ahead - mean_omega)
         return self._begin(self._next(now, nu, now.x - mean_x if self.alpha else 0.0, local))
 
@@ -240,7 +258,7 @@ class DpdaD(PrimalDual):
 
     def _begin(self, now: DpdaState) -> Averaging:
         omega = now.nu / now.gamma + now.ahead
-        mass = np.concatenate([omega, now.x]) if self.alpha else omega
+        mass = join(omega, now.x) if self.alpha else omega
         return Averaging(now, self.mixing_rounds(now.count), mass, 1.0)
 
 
@@ -252,6 +270,7 @@ class DpdaTv(DpdaD, Accelerated):
     horizon: int = 1
 
     needs = ("horizon",)
+    stackable = True
 
     def settle(self, local: LocalProblem, maxima: Mapping[str, float]) -> Self:
         return replace(super().settle(local, maxima), mixing=given(self.mixing, max(10.0, self.horizon)))

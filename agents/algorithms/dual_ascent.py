@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.stacks import where
 from ...problems.local import LocalProblem
 from ...problems.matrices import spectral_norm
 from .assumptions import require_minimum, require_strongly_convex
@@ -33,7 +34,8 @@ def _start(local: LocalProblem) -> Ascent:
 
 
 def _estimate(state: Ascent) -> Estimate:
-    average = state.x_sum / state.x_sum_weight if state.x_sum_weight else state.x
+    begun = state.x_sum_weight != 0
+    average = where(begun, state.x_sum / where(begun, state.x_sum_weight, 1.0), state.x)
     return Estimate(state.x, state.price, exact=state.rounds > 0, x_average=average)
 
 
@@ -62,6 +64,7 @@ class DualSubgradient(Diminishing):
     forms = ("coupled",)
     two_way = True
     lossy = False
+    stackable = True
 
     def check(self, local: LocalProblem) -> None:
         require_minimum(local)
@@ -103,6 +106,7 @@ class RegularizedDualGradient(Algorithm):
     max_step: Positive | None = None
 
     forms = ("coupled",)
+    stackable = True
     step_option = "q"
 
     def check(self, local: LocalProblem) -> None:

@@ -40,8 +40,8 @@ class Layout:
     """Where each field lies in the flat vector that travels: shares, then copies, then the degree on two-way links."""
 
     def __init__(self, outgoing: Outgoing, two_way: bool) -> None:
-        self.shares, self.shared_size = _places(outgoing.share, 0)
-        self.copies, end = _places(outgoing.copy, self.shared_size)
+        self.shares, self.shared_size = self._places(outgoing.share, 0)
+        self.copies, end = self._places(outgoing.copy, self.shared_size)
         self.two_way = two_way
         self.size = end + two_way
         self._may_resize = any(
@@ -64,19 +64,19 @@ class Layout:
     def _resize(self, outgoing: Outgoing, size: int) -> None:
         if not self._may_resize:
             raise ValueError(f"send() gave {size} numbers after {self.size}; its fields must keep their sizes")
-        self.shares, self.shared_size = _places(outgoing.share, 0)
-        self.copies, self.size = _places(outgoing.copy, self.shared_size)[0], size
+        self.shares, self.shared_size = self._places(outgoing.share, 0)
+        self.copies, self.size = self._places(outgoing.copy, self.shared_size)[0], size
 
-
-def _places(fields: Fields, start: int) -> tuple[dict[str, int | slice], int]:
-    places: dict[str, int | slice] = {}
-    for name, value in fields.items():
-        if np.ndim(value) > 1:
-            raise ValueError(f"the field {name!r} must be a number or a 1-D array; send it flattened")
-        size = int(np.size(value))
-        places[name] = slice(start, start + size) if np.ndim(value) else start
-        start += size
-    return places, start
+    @staticmethod
+    def _places(fields: Fields, start: int) -> tuple[dict[str, int | slice], int]:
+        places: dict[str, int | slice] = {}
+        for name, value in fields.items():
+            if np.ndim(value) > 1:
+                raise ValueError(f"the field {name!r} must be a number or a 1-D array; send it flattened")
+            size = int(np.size(value))
+            places[name] = slice(start, start + size) if np.ndim(value) else start
+            start += size
+        return places, start
 
 
 class Inbox:
@@ -93,6 +93,11 @@ class Inbox:
         for payload in heard:
             total = total + payload
         self._sum = total
+
+    @property
+    def count(self) -> Any:
+        """How many in-neighbours were heard."""
+        return len(self._heard)
 
     def total(self, name: str) -> Any:
         """The sum of the shares that arrived, the agent's own included."""
@@ -115,10 +120,9 @@ class Inbox:
             best = np.maximum(best, payload[place])
         return best
 
-    def degrees(self) -> list[float]:
+    def degrees(self) -> list[Any]:
         """Each neighbour's degree, in the order of `each`. Two-way links only."""
-        if not self._layout.two_way:
-            raise ValueError("degrees travel only on two-way links; set `two_way = True` on the method")
+        self._require_two_way()
         return [payload.item(-1) for payload in self._heard]
 
     def metropolis(self, name: str) -> Any:
@@ -129,8 +133,23 @@ class Inbox:
             mixed = mixed + (value - own) / (1.0 + max(degree, other))
         return mixed
 
+    def _require_two_way(self) -> None:
+        if not self._layout.two_way:
+            raise ValueError("degrees travel only on two-way links; set `two_way = True` on the method")
+
+    def _presence(self) -> list[Any]:
+        return [True] * len(self._heard)
+
+    def _in_common(self) -> "Inbox":
+        first, *others = sorted((self._own, *self._heard), key=np.ndarray.tobytes)
+        return Inbox(self._layout, first, others)
+
+
+def presence(inbox: Inbox) -> list[Any]:
+    """For each place in the lists of `each`, whether it holds a neighbour's value; in a stack not all do."""
+    return inbox._presence()
+
 
 def in_common(inbox: Inbox) -> Inbox:
     """Added up in an order that does not depend on who adds: agents that all hear each other get the same bits."""
-    first, *others = sorted((inbox._own, *inbox._heard), key=np.ndarray.tobytes)
-    return Inbox(inbox._layout, first, others)
+    return inbox._in_common()

@@ -7,11 +7,13 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import larger, length
+from ...base.stacks import per_agent
 from ...problems.local import LocalProblem
 from .assumptions import require_strongly_convex
 from .base import Algorithm, Estimate, Unsuitable
 from .exchange import Inbox, Outgoing
-from .magnitudes import length, primal_scales, ratio
+from .magnitudes import primal_scales, ratio
 from .options import Count, NonNegative, Positive, given, settled
 
 
@@ -40,6 +42,7 @@ class FenchelDual(Algorithm):
     forms = ("consensus",)
     two_way = True
     lossy = False
+    stackable = True
     needs: ClassVar[tuple[str, ...]] = ("agents",)
     step_option = "step"
 
@@ -69,8 +72,8 @@ class FenchelDual(Algorithm):
         return replace(self, step=given(self.step, self.default_step()))
 
     def start(self, local: LocalProblem) -> Trade:
-        zero, (gamma, kappa) = np.zeros(local.size), self.regularizers(local)
-        return Trade(0, local.minimize(zero, gamma), zero, zero, gamma, kappa, self._give(local))
+        zero, (gamma, kappa) = np.zeros(local.size), per_agent(local, self.regularizers, local)
+        return Trade(0, local.minimize(zero, gamma), zero, zero, gamma, kappa, per_agent(local, self._give, local))
 
     def send(self, state: Trade) -> Outgoing:
         return Outgoing(copy={"gradient": state.x + state.kappa * state.w, "give": state.give})
@@ -94,7 +97,7 @@ class FenchelDual(Algorithm):
         if self.weights == "laplacian":
             return [1.0] * len(degrees)
         others = zip(degrees, inbox.each("give"), strict=True)
-        return [ratio(1.0, max(len(degrees) * give, degree * other)) for degree, other in others]
+        return [ratio(1.0, larger(inbox.count * give, degree * other)) for degree, other in others]
 
     def _needs_give(self) -> bool:
         return self.step is None and self.weights == "laplacian"
@@ -125,6 +128,7 @@ class RegularizedFenchelDual(FenchelDual):
     horizon: int = 1
 
     needs = ("agents", "horizon")
+    stackable = True
 
     def __post_init__(self) -> None:
         if self.epsilon is not None and (self.gamma is not None or self.kappa is not None):
@@ -196,4 +200,4 @@ class RegularizedFenchelDual(FenchelDual):
 
 
 def _default_gamma(maxima: Mapping[str, float]) -> float:
-    return ratio(maxima["force"], maxima["span"])
+    return float(ratio(maxima["force"], maxima["span"]))

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import larger, matvec, numbers, smaller
 from ...problems.local import LocalProblem
 from .assumptions import require_strongly_convex, require_unconstrained
 from .base import Algorithm, Estimate, Unsuitable
@@ -49,7 +50,7 @@ class Tracking(Algorithm):
 
     def _outgoing(self, pace: StepControl, share: dict[str, Array | float], copy: dict[str, Array]) -> Outgoing:
         if self.adaptive:
-            copy["pace"] = np.array(pace.news)
+            copy["pace"] = numbers(pace.news)
             if self.lossy_links:
                 share["pace weight"] = pace.weight
         return Outgoing(share=share, copy=copy)
@@ -61,10 +62,9 @@ class Tracking(Algorithm):
         if not self.lossy_links:
             return adapted(pace, inbox.each("pace"), tracker, window)
         # Late shares come in lumps that look like a blow-up. A weight that travels with them comes in the same lumps.
-        weight = float(inbox.total("pace weight"))
-        return adapted(pace, inbox.each("pace"), tracker / max(weight, _LEAST_WEIGHT), 2 * window)._replace(
-            weight=weight
-        )
+        weight = inbox.total("pace weight")
+        pace = adapted(pace, inbox.each("pace"), tracker / larger(weight, _LEAST_WEIGHT), 2 * window)
+        return pace._replace(weight=weight)
 
 
 @dataclass(slots=True)
@@ -85,6 +85,7 @@ class DualGradientTracking(Tracking):
     """
 
     forms = ("coupled",)
+    stackable = True
 
     def check(self, local: LocalProblem) -> None:
         if local.inequality.any():
@@ -105,7 +106,7 @@ class DualGradientTracking(Tracking):
     def receive(self, state: Allocation, inbox: Inbox, local: LocalProblem) -> Allocation:
         value = inbox.mean("value")
         x = local.best_response(-value)
-        used = local.coupling @ x
+        used = matvec(local.coupling, x)
         surplus = inbox.total("surplus") - (used - state.used)
         return Allocation(x, used, value, surplus, self._adapted(state.pace, surplus, inbox), True)
 
@@ -158,6 +159,8 @@ class PushPull(PrimalTracking):
     x = mean(x − step · y).
     """
 
+    stackable = True
+
     def send(self, state: Descent) -> Outgoing:
         x = state.x - self._step(state.pace) * state.tracker
         return self._outgoing(state.pace, share={"tracker": state.tracker}, copy={"x": x})
@@ -173,9 +176,11 @@ class PushDiging(PrimalTracking):
     u, φ = share(u − step · y, φ); x = u/φ.
     """
 
+    stackable = True
+
     def send(self, state: Descent) -> Outgoing:
         # x moves by step/φ, which an agent with little weight could not bear.
-        step = self._step(state.pace) * (min(1.0, state.weight) if self.adaptive else 1.0)
+        step = self._step(state.pace) * (smaller(1.0, state.weight) if self.adaptive else 1.0)
         mass = state.weight * state.x - step * state.tracker
         return self._outgoing(state.pace, {"mass": mass, "weight": state.weight, "tracker": state.tracker}, copy={})
 

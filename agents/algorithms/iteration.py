@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import join
+from ...base.stacks import alike, require_alone
 from ...problems.solvers.base import Unbounded
 from ...problems.substitution import Coordinates
 from . import acceleration
 from .acceleration import Memory, Solve
-from .motion import Window
+from .motion import Window, halves
 from .relay import Relay
 from .stages import Conditioning
 from .tuning import Tuning
@@ -58,7 +60,7 @@ class State(NamedTuple):
 
 
 def iterate_at(x: Array, w: Array, t: Array) -> Iterate:
-    point = np.concatenate((w, t))
+    point = join(w, t)
     return Iterate(x, point, point, point, w, Window.at(point), exact=False)
 
 
@@ -72,19 +74,19 @@ def in_coordinates(state: State, new: Coordinates) -> State:
 
 def iterate(state: State, local: LocalProblem, travelling: Coordinates) -> State:
     mass, rho, last = state.mass, state.plan.rho, state.last
-    size = len(rho)
-    z, phi = mass[size : 2 * size], mass[2 * size :]
+    size = rho.shape[-1]
+    weighted, z, phi = mass[..., :size], mass[..., size : 2 * size], mass[..., 2 * size :]
     if travelling is PLAIN:
-        mixed = (mass[:size] - rho * z) / phi
+        mixed = (weighted - rho * z) / phi
     else:
-        mixed = travelling.point_from_user(mass[:size] / phi) - rho * travelling.slope_from_user(z) / phi
-    return _solved(state, local, travelling, mixed + rho * last.point[size:], mixed)
+        mixed = travelling.point_from_user(weighted / phi) - rho * travelling.slope_from_user(z) / phi
+    return _solved(state, local, travelling, mixed + rho * last.point[..., size:], mixed)
 
 
 def _solved(state: State, local: LocalProblem, travelling: Coordinates, v: Array, mixed: Array) -> State:
     mass, held, survey, clock, _, plan, last, agreed, coordinates, weights, _, _ = state
     rho = plan.rho
-    size = len(rho)
+    size = rho.shape[-1]
     solver: Any = local if coordinates.plain else view_of(local, coordinates)
     if local.form == "consensus":
         x = w = solver.prox(v, rho)
@@ -92,33 +94,35 @@ def _solved(state: State, local: LocalProblem, travelling: Coordinates, v: Array
         try:
             x, w = solver.prox_price(v, rho)
         except Unbounded:
+            require_alone(local)
             x, w = held_near(local, coordinates, last.x if last.exact else solver.start()).prox_price(v, rho)
     t = (v - w) / rho
-    point = np.concatenate((w, t))
-    shared, change = travelling.point_to_user(w), travelling.slope_to_user(t - last.point[size:])
+    point = join(w, t)
+    shared, change = travelling.point_to_user(w), travelling.slope_to_user(t - last.point[..., size:])
     if weights is not ONE:
         shared, change = weights * shared, weights * change
     # Push-sum starts afresh from the agent's own weights. Left to settle, φ differs a thousandfold on sparse digraphs,
     # and the lightest agent then sets the pace.
-    mass = np.concatenate((shared, mass[size : 2 * size] + change, weights))
+    mass = join(shared, mass[..., size : 2 * size] + change, weights)
     last = Iterate(x, point, point, last.point, mixed, last.window.add(point), True)
     return State(mass, held, survey, clock, clock + plan.q, plan, last, agreed, coordinates, weights)
 
 
 def can_leap(state: State) -> bool:
     """The last resort is plain ADMM."""
-    return state.last.exact and state.plan.last_resort <= 0 and acceleration.depth_for(len(state.plan.rho)) > 0
+    plan = state.plan
+    return bool(alike(state.last.exact) and plan.last_resort <= 0 and acceleration.depth_for(plan.rho.shape[-1]) > 0)
 
 
 def _last_solve(state: State) -> Solve:
-    w, t = state.last.point.reshape(2, -1)
+    w, t = halves(state.last.point)
     return Solve(w, t, state.last.mixed, state.plan.rho, state.weights)
 
 
 def own_products(state: State) -> Array:
     if can_leap(state):
         return acceleration.own_products(state.memory, _last_solve(state))
-    return acceleration.no_products(len(state.plan.rho))
+    return acceleration.no_products(state.plan.rho.shape[-1])
 
 
 def leap(state: State, local: LocalProblem, products: Array) -> State:
@@ -131,9 +135,9 @@ def leap(state: State, local: LocalProblem, products: Array) -> State:
 
 def restart(state: State, travelling: Coordinates) -> State:
     """Move to the window's mean, the centre that the iterates circle. z moves with t, so Σz = Σt whoever takes part."""
-    last, weights, size = state.last, state.weights, len(state.plan.rho)
+    last, weights = state.last, state.weights
     centre = last.window.mean()
-    shift = centre - last.point
-    move = Coordinates(axes=travelling.axes).point_to_user(shift[:size])
-    parts = state.mass[2 * size :] * move, weights * travelling.slope_to_user(shift[size:]), 0 * weights
-    return state._replace(mass=state.mass + np.concatenate(parts), last=last._replace(point=centre))
+    of_w, of_t = halves(centre - last.point)
+    move = Coordinates(axes=travelling.axes).point_to_user(of_w)
+    parts = state.mass[..., centre.shape[-1] :] * move, weights * travelling.slope_to_user(of_t), 0 * weights
+    return state._replace(mass=state.mass + join(*parts), last=last._replace(point=centre))

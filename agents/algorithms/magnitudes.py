@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.last_axis import length
+from ...base.stacks import Number, where
 from ...problems.local import LocalProblem
 from ...problems.matrices import nonzeros, spectral_norm
 from .assumptions import modulus
@@ -13,13 +14,10 @@ from .assumptions import modulus
 _INSET = 0.1
 
 
-def length(vector: Array) -> float:
-    return math.sqrt(vector @ vector)
-
-
-def ratio(top: float, bottom: float) -> float:
+def ratio(top: Number, bottom: Number) -> Number:
     """top/bottom, or 1 where the data has no scale to offer."""
-    return top / bottom if top > 0 and bottom > 0 else 1.0
+    usable = (top > 0) & (bottom > 0)
+    return where(usable, top, 1.0) / where(usable, bottom, 1.0)
 
 
 def primal_scales(local: LocalProblem) -> dict[str, float]:
@@ -48,7 +46,7 @@ def steepest_curvature(local: LocalProblem) -> float:
     if math.isfinite(local.smoothness):
         return local.smoothness
     scales = primal_scales(local)
-    return 2 * ratio(scales["force"], scales["span"])
+    return 2 * float(ratio(scales["force"], scales["span"]))
 
 
 def _reach(local: LocalProblem) -> float:

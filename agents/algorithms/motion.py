@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import dot, join, larger, numbers
+from ...base.stacks import Number
 
 _TINY = 1e-300
 _AVERAGES, _PEAKS = 3, 4
@@ -24,18 +26,18 @@ class Window(NamedTuple):
 
     @classmethod
     def at(cls, origin: Array) -> "Window":
-        return cls(origin, np.zeros(len(origin)), np.zeros(len(origin)), 0)
+        return cls(origin, np.zeros(origin.shape[-1]), np.zeros(origin.shape[-1]), 0)
 
     def add(self, point: Array) -> "Window":
         offset = point - self.origin
         return Window(self.origin, self.total + offset, self.squares + offset * offset, self.points + 1)
 
     def mean(self) -> Array:
-        return self.origin + self.total / max(self.points, 1)
+        return np.asarray(self.origin + self.total / larger(self.points, 1))
 
     def variance(self) -> Array:
-        count = max(self.points, 1)
-        return np.maximum(self.squares / count - (self.total / count) ** 2, 0.0)
+        count = larger(self.points, 1)
+        return np.asarray(np.maximum(self.squares / count - (self.total / count) ** 2, 0.0))
 
 
 class Motion(NamedTuple):
@@ -71,19 +73,25 @@ def blank_survey(size: int) -> Array:
 def open_survey(window: Window, point: Array, step: Array, held: float, rho: Array, weights: Array) -> Array:
     """This agent's figures that are to be averaged."""
     lengths = [_length(point - window.origin, rho, weights), _length(step, rho, weights)]
-    variance = (window.variance().reshape(2, -1) * weights).ravel()
-    return np.concatenate((variance, lengths, [held], np.zeros(_PEAKS)))
+    of_w, of_t = halves(window.variance())
+    return join(of_w * weights, of_t * weights, numbers([*lengths, held]), np.zeros(_PEAKS))
 
 
 def add_peaks(survey: Array, point: Array, step: Array, mixed: Array, rho: Array, weights: Array) -> Array:
     """The survey with this agent's figures of which the largest is wanted."""
     # One fixed, patternless direction shows the spread in two numbers, whatever the dimension.
-    signs = np.sign(np.cos(np.arange(len(rho), dtype=float) ** 2))
-    height = float(mixed @ (signs / np.sqrt(rho)))
+    signs = np.sign(np.cos(np.arange(rho.shape[-1], dtype=float) ** 2))
+    height = dot(mixed, signs / np.sqrt(rho))
     lengths = [_length(step, rho, weights), _length(point, rho, weights)]
-    return np.concatenate((survey[:-_PEAKS], lengths, [height, -height]))
+    return join(survey[..., :-_PEAKS], numbers([*lengths, height, -height]))
 
 
-def _length(point: Array, rho: Array, weights: Array) -> float:
-    w, t = point[: len(rho)], point[len(rho) :]
-    return float(w @ (weights * w / rho) + t @ (weights * t * rho))
+def halves(point: Array) -> tuple[Array, Array]:
+    """w and t"""
+    size = point.shape[-1] // 2
+    return point[..., :size], point[..., size:]
+
+
+def _length(point: Array, rho: Array, weights: Array) -> Number:
+    w, t = halves(point)
+    return dot(w, weights * w / rho) + dot(t, weights * t * rho)

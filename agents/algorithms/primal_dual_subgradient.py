@@ -9,12 +9,14 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import entry, length
+from ...base.stacks import Number, per_agent, where
 from ...problems.local import LocalProblem
 from ...problems.matrices import spectral_norm
 from .assumptions import require_minimum
 from .base import Estimate, Unsuitable
 from .exchange import Inbox, Outgoing
-from .magnitudes import length, ratio
+from .magnitudes import ratio
 from .options import Positive, given
 from .shared_limits import limits_at, slater_point
 from .subgradient import PrimalSubgradient, recent_mean, subgradient_near
@@ -69,8 +71,8 @@ class PrimalDualSubgradient(PrimalSubgradient):
 
     def start(self, local: LocalProblem) -> Saddle:
         x = local.start()
-        multipliers = np.zeros_like(self.limits(x, local)[0])
-        return Saddle(0, x, multipliers, np.zeros(local.size), 0.0, 0.0, self.first_news(local))
+        multipliers = np.zeros_like(per_agent(local, self.limits, x, local)[0])
+        return Saddle(0, x, multipliers, np.zeros(local.size), 0.0, 0.0, per_agent(local, self.first_news, local))
 
     def send(self, state: Saddle) -> Outgoing:
         return Outgoing(copy={"x": state.x, "multipliers": state.multipliers, "value": state.value, "news": state.news})
@@ -78,19 +80,22 @@ class PrimalDualSubgradient(PrimalSubgradient):
     def receive(self, state: Saddle, inbox: Inbox, local: LocalProblem) -> Saddle:
         k, step = state.rounds, self.step_at(state.rounds)
         v, mixed = inbox.metropolis("x"), inbox.metropolis("multipliers")
-        values, rows = self.limits(v, local)
-        x = local.project(v - step * (subgradient_near(v, local) + mixed @ rows), shared=False)
+        values, pull = per_agent(local, self._priced_limits, v, mixed, local)
+        x = local.project(v - step * (subgradient_near(v, local) + pull), shared=False)
         multipliers = self.confined(mixed + step * given(self.dual_ratio, 1.0) * values, state)
         cost = local.value(x)
-        if not math.isfinite(cost):
-            # A barrier cost on the edge of its domain would spoil the tracked value for ever.
-            cost = state.cost
+        # A barrier cost on the edge of its domain would spoil the tracked value for ever.
+        cost = where(abs(cost) < math.inf, cost, state.cost)
         value = inbox.metropolis("value") + self.agents * (cost - state.cost)
         slope = recent_mean(state.slope, (v - x) / step, k)
         return Saddle(k + 1, x, multipliers, slope, value, cost, inbox.largest("news"))
 
     def estimate(self, state: Saddle, local: LocalProblem) -> Estimate:
-        return Estimate(state.x, slope=state.slope, extras={"optimal_value": float(state.value)})
+        return Estimate(state.x, slope=state.slope, extras={"optimal_value": state.value})
+
+    def _priced_limits(self, v: Array, multipliers: Array, local: LocalProblem) -> tuple[Array, Array]:
+        values, rows = self.limits(v, local)
+        return values, multipliers @ rows
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,7 @@ class PenaltyPrimalDual(PrimalDualSubgradient):
 
     # These multipliers feed on the zigzag that they cause, so they must rise gently.
     dual_boldness = 0.2
+    stackable = True
 
     def limits(self, v: Array, local: LocalProblem) -> tuple[Array, Array]:
         values, rows = limits_at(v, local.shared_constraints)
@@ -123,6 +129,7 @@ class LagrangianPrimalDual(PrimalDualSubgradient):
 
     needs = ("agents", "horizon")
     dual_boldness = 1.0
+    stackable = True
 
     def check(self, local: LocalProblem) -> None:
         if any(limit.cone == "zero" for limit in local.shared_constraints):
@@ -163,21 +170,20 @@ class LagrangianPrimalDual(PrimalDualSubgradient):
     def confined(self, multipliers: Array, state: Saddle) -> Array:
         multipliers = np.maximum(multipliers, 0.0)
         size, radius = length(multipliers), self._radius(state)
-        return multipliers * (radius / size) if size > radius else multipliers
+        return np.asarray(multipliers * (where(size > radius, radius, 1.0) / where(size > radius, size, 1.0)))
 
     def estimate(self, state: Saddle, local: LocalProblem) -> Estimate:
         estimate, radius = super().estimate(state, local), self._radius(state)
-        if math.isinf(radius):
-            return estimate
-        return replace(estimate, extras={**estimate.extras, "dual_radius": radius})
+        return replace(estimate, extras={**estimate.extras, "dual_radius": where(radius < math.inf, radius, math.nan)})
 
     def _seeks_radius(self, local: LocalProblem) -> bool:
         return self.dual_radius is None and bool(local.shared_constraints)
 
-    def _radius(self, state: Saddle) -> float:
-        if len(state.news) and state.rounds >= self.horizon and not state.news[1]:
-            return float(state.news[0])
-        return given(self.dual_radius, math.inf)
+    def _radius(self, state: Saddle) -> Number:
+        stated = given(self.dual_radius, math.inf)
+        if not state.news.size or state.rounds < self.horizon:
+            return stated
+        return where(entry(state.news, 1) == 0, entry(state.news, 0), stated)
 
     def _radius_from(self, numbers: tuple[float, ...], local: LocalProblem) -> float | None:
         """Twice this agent's term of the bound, for the chapter's slack; None if the point gives no bound."""

@@ -4,25 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
 from msgspec import Meta
 
 from ...base.arrays import Array
+from ...base.last_axis import as_bytes, entry, join, whole
+from ...base.stacks import Number, alike, anyone, per_agent, require_alone, when, where
 from ...problems.substitution import Coordinates
 from . import conditioning, relay
 from .adaptation import Tuner
 from .base import Algorithm, Estimate
 from .consensus_stages import begin_consensus
 from .coupled_stages import begin_coupled, has_passers, touched
-from .exchange import Inbox, Outgoing, Passing, in_common
+from .exchange import Inbox, Outgoing, Passing, in_common, presence
 from .iteration import ONE, PLAIN, State, can_leap, in_coordinates, iterate, iterate_at, leap, own_products, restart
-from .motion import Window, add_peaks, blank_survey, open_survey
+from .motion import Window, add_peaks, blank_survey, halves, open_survey
 from .options import Positive
 from .relay import Relay
 from .stages import DONE, SIZES
-from .tuning import AVERAGE, SPREAD, Tuning
+from .tuning import AVERAGE, SPREAD, WATCH, Tuning
 from .views import handed_over, private_coordinates, private_fit
 
 if TYPE_CHECKING:
@@ -57,6 +60,7 @@ class ProxTracking(Algorithm):
     agents: int = 1
 
     needs: ClassVar[tuple[str, ...]] = ("horizon", "agents", "lossy_links")
+    stackable = True
 
     @cached_property
     def _exact(self) -> bool:
@@ -82,20 +86,20 @@ class ProxTracking(Algorithm):
     def start(self, local: LocalProblem) -> State:
         x = local.start()
         w = x if local.form == "consensus" else np.zeros(local.rows)
-        size = len(w)
+        size = w.shape[-1]
         plan, last = self._tuner.first(np.full(size, self.rho or 1.0), 0), iterate_at(x, w, np.zeros(size))
         # Unless all hear each other, w must travel through those who only pass it on, and that takes weight.
         weights = _weights(local) if self._exact else ONE
-        mass = np.concatenate((last.point, weights))
+        mass = join(last.point, weights)
         state = State(mass, 1.0, blank_survey(size), 0, plan.q, plan, last, weights=weights)
         if self.rho is not None or self.precondition is False:
             return state
         horizon = self._tuner.horizon
         if local.form == "consensus":
-            return _waiting(state)._replace(conditioning=begin_consensus(local, horizon))
+            return _waiting(state)._replace(conditioning=per_agent(local, begin_consensus, local, horizon))
         first, tame = begin_coupled(local, horizon)
         # Most data needs no change, so where all can start afresh together the agents do not wait to hear that.
-        state = _waiting(state) if self.lossy_links else state._replace(due=plan.q if tame else _NEVER)
+        state = _waiting(state) if self.lossy_links else state._replace(due=where(tame, plan.q, _NEVER))
         return state._replace(conditioning=first)
 
     def send(self, state: State) -> Outgoing:
@@ -113,7 +117,7 @@ class ProxTracking(Algorithm):
         news = {"survey": state.survey}
         if self._accelerated:
             news["products"] = own_products(state)
-        if state.conditioning.stage != DONE:
+        if alike(state.conditioning.stage) != DONE:
             news["conditioning"] = state.conditioning.pack().view(Passing)
         # A checkpoint from before there were weights goes on with one φ for all rows.
         mass = state.mass.view(Passing) if not state.clock else state.mass
@@ -124,51 +128,61 @@ class ProxTracking(Algorithm):
         if relayed.table.size:
             return self._pass_on(state, inbox, local)
         if self.lossy_links:
-            mass, held = inbox.total("mass"), float(inbox.total("held"))
-            state = state._replace(mass=mass, held=held, clock=int(inbox.largest("clock")) + 1)
+            mass, held, clock = inbox.total("mass"), inbox.total("held"), whole(inbox.largest("clock")) + 1
+            state = self._condition(state._replace(mass=mass, held=held, clock=clock), inbox, local)
+            return when(state.conditioning.stage == DONE, self._go_on_despite_loss, state, local, inbox)
+        stage = plan.stage % 3
+        if stage == AVERAGE:
+            survey = inbox.mean("survey")
+        elif stage == SPREAD:
+            survey = inbox.largest("survey")
+        common = in_common(inbox) if self._accelerated else inbox
+        state = State(
+            common.total("mass"), held, survey, clock + 1, due, plan, last, agreed, coordinates, weights, memory
+        )
+        if anyone(agreed.stage != DONE):
             state = self._condition(state, inbox, local)
-            if state.conditioning.stage != DONE:
+            if alike(state.plan.stage) == _WAITING or state.relay.table.size:
                 return state
-            state = self._catch_up(self._with_weight(state, local), inbox, local)
-        else:
-            stage = plan.stage % 3
-            if stage == AVERAGE:
-                survey = inbox.mean("survey")
-            elif stage == SPREAD:
-                survey = inbox.largest("survey")
-            common = in_common(inbox) if self._accelerated else inbox
-            mass = common.total("mass")
-            state = State(mass, held, survey, clock + 1, due, plan, last, agreed, coordinates, weights, memory)
-            if agreed.stage != DONE:
-                state = self._condition(state, inbox, local)
-                if state.plan.stage == _WAITING or state.relay.table.size:
-                    return state
-        if state.clock >= state.due and state.mass[-1] > _LEAST_WEIGHT:
-            if self._accelerated and can_leap(state):
-                state = leap(state, local, common.mean("products"))
-            else:
-                state = iterate(state, local, self._travelling(state, local))
-        if state.clock >= state.plan.ends and (self.rho is None or self.q is None):
-            plan = self._tuner.next(state.plan, state.survey, state.clock)
-            state = self._follow(state, plan, local)
-        return state
+        return self._go_on(state, local, common)
 
     def estimate(self, state: State, local: LocalProblem) -> Estimate:
-        last, rho = state.last, state.plan.rho
-        w, t = last.solved[: len(rho)], last.solved[len(rho) :]
-        extras = {"rho": float(np.exp(np.log(rho).mean())), "q": float(state.plan.q)}
+        last, coordinates = state.last, state.coordinates
+        w, t = halves(last.solved)
+        extras = {"rho": per_agent(local, _typical, state.plan.rho), "q": state.plan.q}
         x = last.x
-        if last.exact and not state.coordinates.plain:
-            x = np.clip(state.coordinates.point_to_user(x), local.lower, local.upper)
+        if not coordinates.plain:
+            x = where(last.exact, np.clip(coordinates.point_to_user(x), local.lower, local.upper), x)
         if local.form == "consensus":
-            return Estimate(x, slope=state.coordinates.slope_to_user(t), exact=last.exact, extras=extras)
+            return Estimate(x, slope=coordinates.slope_to_user(t), exact=last.exact, extras=extras)
         return Estimate(x, price=w, exact=last.exact, extras=extras)
+
+    def _go_on(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
+        """Do what is due in this round."""
+        if anyone(due := state.clock >= state.due):
+            state = when(due & (entry(state.mass, -1) > _LEAST_WEIGHT), self._iterate, state, local, inbox)
+        if self.rho is None or self.q is None:
+            state = when(state.clock >= state.plan.ends, self._begin_stage, state, local)
+        return state
+
+    def _go_on_despite_loss(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
+        state = when(entry(state.mass, -1) < 0, self._with_new_weight, state, local)
+        return self._go_on(self._catch_up(state, inbox, local), local, inbox)
+
+    def _iterate(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
+        if self._accelerated and can_leap(state):
+            return leap(state, local, inbox.mean("products"))
+        return iterate(state, local, self._travelling(state, local))
+
+    def _begin_stage(self, state: State, local: LocalProblem) -> State:
+        return self._follow(state, local, self._tuner.next(state.plan, state.survey, state.clock, local))
 
     def _can_relay(self, local: LocalProblem) -> bool:
         free = self.q is None and not self.lossy_links
         return free and local.form == "coupled" and relay.pays(self.agents, self.horizon, local.rows)
 
     def _relayed(self, state: State, local: LocalProblem) -> State:
+        require_alone(local)
         return state._replace(relay=relay.begin(local.name, self._complete.send(state), self.agents))
 
     def _pass_on(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
@@ -188,21 +202,25 @@ class ProxTracking(Algorithm):
 
     def _condition(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
         before, z = state.conditioning, _z(state)
-        after = conditioning.pooled(before, inbox.each("conditioning"), local, z)
-        if after.stage != DONE and state.clock >= after.ends:
-            if self._can_relay(local) and has_passers(after):
+        after = conditioning.pooled(before, inbox, local, z)
+        if anyone(over := (after.stage != DONE) & (state.clock >= after.ends)):
+            if self._can_relay(local) and anyone(has_passers(after)):
                 return self._relayed(self._complete.start(local), local)
-            after = conditioning.concluded(after, local, z, state.clock + self._tuner.horizon)
+            after = when(over, conditioning.concluded, after, local, z, state.clock + self._tuner.horizon)
+        if after is before and not anyone(state.plan.stage == _WAITING):
+            return state
         state = state._replace(conditioning=after)
-        if local.form == "coupled" and before.stage == SIZES != after.stage and after.changes:
-            state = self._hand_over(state, local)
-        if after.stage == DONE and state.plan.stage == _WAITING:
-            return self._set_off(state, local)
-        rival = before.stage == DONE and after is not before and local.form == "consensus"
-        return in_coordinates(state, after.coordinates) if rival else state
+        if local.form == "coupled":
+            state = when(
+                (before.stage == SIZES) & (after.stage != SIZES) & after.changes, self._hand_over, state, local
+            )
+        elif anyone(done := before.stage == DONE):
+            state = when(done & (as_bytes(after.pack()) != as_bytes(before.pack())), _yield_to_rival, state, local)
+        return when((after.stage == DONE) & (state.plan.stage == _WAITING), self._set_off, state, local)
 
     def _hand_over(self, state: State, local: LocalProblem) -> State:
         """Drop any head start, take private coordinates, and put the share of the right-hand side into z."""
+        require_alone(local)
         coordinates, zero = private_coordinates(local, private_fit(local)), np.zeros(local.rows)
         if state.plan.stage != _WAITING:
             state = _waiting(state)._replace(last=iterate_at(local.start(), zero, zero))
@@ -212,57 +230,59 @@ class ProxTracking(Algorithm):
     def _set_off(self, state: State, local: LocalProblem) -> State:
         """Take up weight, and begin to iterate."""
         agreed, last = state.conditioning, state.last
-        zero = w = np.zeros(len(agreed.rho))
+        zero = w = np.zeros(agreed.rho.shape[-1])
         if local.form == "consensus":
-            state = state._replace(coordinates=agreed.coordinates)
+            state = state._replace(coordinates=per_agent(local, attrgetter("coordinates"), agreed))
             if state.coordinates.plain:
                 w = last.x
         plan = self._tuner.first(agreed.rho, state.clock)
-        mass = state.mass + np.concatenate((self._travelling(state, local).point_to_user(w), zero, state.weights))
+        mass = state.mass + join(self._travelling(state, local).point_to_user(w), zero, state.weights)
         return state._replace(mass=mass, due=state.clock + plan.q, plan=plan, last=iterate_at(last.x, w, zero))
 
-    def _with_weight(self, state: State, local: LocalProblem) -> State:
+    def _with_new_weight(self, state: State, local: LocalProblem) -> State:
         """A neighbour that restarts takes shares back, which can leave φ negative. Only z must be kept then."""
-        if state.mass[-1] >= 0:
-            return state
-        size = len(state.plan.rho)
-        w = self._travelling(state, local).point_to_user(state.last.point[:size])
-        return state._replace(mass=np.concatenate((w, _z(state), ONE)))
+        w = self._travelling(state, local).point_to_user(halves(state.last.point)[0])
+        return state._replace(mass=join(w, _z(state), ONE))
 
     def _catch_up(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
         """On lossy links the latest stage wins, and of one stage's plans any agreed one."""
         plans = inbox.each("plan")
-        own = state.plan.pack()
-        # The order of the bytes favours neither larger nor smaller values, as a maximum would.
-        agreed = max((own, *plans), key=lambda plan: (plan[0], plan.tobytes()))
-        stage = agreed[0]
+        agreed = own = state.plan.pack()
+        for plan in plans:
+            if anyone(as_bytes(plan) != as_bytes(agreed)):
+                lead = entry(plan, 0) - entry(agreed, 0)
+                agreed = where((lead > 0) | ((lead == 0) & (as_bytes(plan) > as_bytes(agreed))), plan, agreed)
         if agreed is not own:
-            state = self._follow(state, Tuning.unpack(agreed), local)
-        surveys = [survey for survey, plan in zip(inbox.each("survey"), plans, strict=True) if plan[0] == stage]
-        if surveys and stage % 3 == AVERAGE:
-            return state._replace(survey=sum(surveys, state.survey) / (len(surveys) + 1))
-        if surveys and stage % 3 == SPREAD:
-            return state._replace(survey=np.maximum.reduce([state.survey, *surveys]))
-        return state
+            state = when(as_bytes(agreed) != as_bytes(own), self._follow, state, local, Tuning.unpack(agreed))
+        stage = state.plan.stage
+        if not anyone(stage % 3 != WATCH):
+            return state
+        total = peak = state.survey
+        count: Number = 1
+        for heard, plan, survey in zip(presence(inbox), plans, inbox.each("survey"), strict=True):
+            counts = heard & (entry(plan, 0) == stage)
+            total, peak = where(counts, (total + survey, np.maximum(peak, survey)), (total, peak))
+            count = count + counts
+        survey = where(stage % 3 == AVERAGE, total / count, where(stage % 3 == SPREAD, peak, state.survey))
+        return state._replace(survey=survey)
 
-    def _follow(self, state: State, plan: Tuning, local: LocalProblem) -> State:
+    def _follow(self, state: State, local: LocalProblem, plan: Tuning) -> State:
         """Do what a new plan asks. Any number of stages may have been missed."""
-        old = state.plan
-        if plan.restarted > old.restarted:
+        old, due = state.plan, state.due + plan.q - state.plan.q
+        if anyone(restarts := plan.restarted > old.restarted):
+            state = where(restarts, restart(state, self._travelling(state, local)), state)
             # The restart leaves z uneven, so the agents mix for a horizon before they go on.
-            state = restart(state, self._travelling(state, local))
-            state = state._replace(due=state.clock + self._tuner.horizon + plan.q)
-        elif plan.q != old.q:
-            state = state._replace(due=state.due + plan.q - old.q)
-        last, survey = state.last, state.survey
-        if plan.opened > old.opened:
-            last = last._replace(window=Window.at(last.point))
+            due = where(restarts, state.clock + self._tuner.horizon + plan.q, due)
+        last, survey, stage = state.last, state.survey, plan.stage % 3
+        if anyone(opens := plan.opened > old.opened):
+            last = last._replace(window=where(opens, Window.at(last.point), last.window))
         step = last.solved - last.before
-        if plan.stage % 3 >= AVERAGE and old.stage < plan.stage - plan.stage % 3 + AVERAGE:
-            survey = open_survey(last.window, last.point, step, state.held, plan.rho, state.weights)
-        if plan.stage % 3 == SPREAD and old.stage < plan.stage:
-            survey = add_peaks(survey, last.point, step, last.mixed, plan.rho, state.weights)
-        return state._replace(survey=survey, plan=plan, last=last)
+        if anyone(averages := (stage >= AVERAGE) & (old.stage < plan.stage - stage + AVERAGE)):
+            opened = open_survey(last.window, last.point, step, state.held, plan.rho, state.weights)
+            survey = where(averages, opened, survey)
+        if anyone(spreads := (stage == SPREAD) & (old.stage < plan.stage)):
+            survey = where(spreads, add_peaks(survey, last.point, step, last.mixed, plan.rho, state.weights), survey)
+        return state._replace(survey=survey, due=due, plan=plan, last=last)
 
 
 def _weights(local: LocalProblem) -> Array:
@@ -270,14 +290,23 @@ def _weights(local: LocalProblem) -> Array:
     if local.form == "consensus":
         return ONE
     weights = np.where(touched(local), 1.0, _PASSING)
-    return ONE if weights.tolist() == [1.0] else weights
+    return ONE if local.rows == 1 and (weights == 1).all() else weights
+
+
+def _yield_to_rival(state: State, local: LocalProblem) -> State:
+    require_alone(local)
+    return in_coordinates(state, state.conditioning.coordinates)
+
+
+def _typical(rho: Array) -> float:
+    return float(np.exp(np.log(rho).mean()))
 
 
 def _z(state: State) -> Array:
-    size = len(state.plan.rho)
-    return state.mass[size : 2 * size]
+    size = state.plan.rho.shape[-1]
+    return state.mass[..., size : 2 * size]
 
 
 def _waiting(state: State) -> State:
     """With no weight yet, and a plan that yields to any other."""
-    return state._replace(mass=np.zeros(len(state.mass)), plan=state.plan._replace(stage=_WAITING))
+    return state._replace(mass=np.zeros(state.mass.shape[-1]), plan=state.plan._replace(stage=_WAITING))

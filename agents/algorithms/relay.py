@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.stacks import OneByOne
 from .exchange import Inbox, Layout, Outgoing, Passing
 
 _MOST_AGENTS, _MOST_COORDINATES = 32, 10_000  # the last is over all agents
@@ -33,6 +34,8 @@ def begin(name: str, outgoing: Outgoing, agents: int) -> Relay:
 
 
 def send(relay: Relay) -> Outgoing:
+    if relay.table.ndim > 2:
+        raise OneByOne
     return Outgoing(copy={"table": relay.table.ravel().view(Passing)})
 
 

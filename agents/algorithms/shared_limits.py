@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import length
 from ...problems.matrices import dense
 from ...problems.model import Constraint
-from .magnitudes import length
 
 _MOST_CUTS = 200
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import join, numbers
 from ...problems import basis
 from ...problems.substitution import Coordinates
 
@@ -40,7 +41,7 @@ class Conditioning(NamedTuple):
         return Coordinates(basis.far_origin(self.origin, self.axes[:size]))
 
     def pack(self) -> Array:
-        return np.concatenate((np.array(self[:HEAD]), self.origin, self.axes, self.rho, self.survey))
+        return join(numbers(self[:HEAD]), self.origin, self.axes, self.rho, self.survey)
 
     def unpack(self, packed: Array) -> Conditioning:
         """Another agent's, which has the sizes of this one."""

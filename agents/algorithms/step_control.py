@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
-from .magnitudes import length
+from ...base.last_axis import entries, entry, larger, length, numbers, smaller
+from ...base.stacks import Number, anyone, where
 
 # Rounding noise swings for ever, and on an infeasible problem the gradient creeps for ever.
 _LEAST, _MOST = 1e-6, 256.0
@@ -42,35 +43,40 @@ def first_control(size: int) -> StepControl:
 
 def adapted(control: StepControl, heard: list[Array], direction: Array, window: int) -> StepControl:
     """The step control after hearing the neighbours' news, and going one more round along `direction`."""
-    news = control.news
-    for other in (numbers.tolist() for numbers in heard):
-        if other[0] > news.window:
-            news = StepSurvey(*other)
-        elif other[0] == news.window:
-            news = StepSurvey._make(map(max, news, other))
-    stride = length(direction)
-    if 2 * stride > news.last_travel > 0:
-        # One round goes half as far as the whole last window: this is blowing up, and cannot wait.
-        news = _fallen(news, window / 2, stride * window)
-    elif news.window == control.news.window and control.rounds >= window:
-        news = _next_window(news)
-    if news.window > control.news.window:
-        control = first_control(len(direction))
+    news, stride = _pooled(control.news, heard), length(direction)
+    # One round that goes half as far as the whole last window is blowing up, and cannot wait.
+    blown = (2 * stride > news.last_travel) & (news.last_travel > 0)
+    over = (news.window == control.news.window) & (control.rounds >= window)
+    if anyone(blown | over):
+        news = where(blown, _fallen(news, window / 2, stride * window), where(over, _next_window(news), news))
+    if anyone(anew := news.window > control.news.window):
+        control = where(anew, first_control(direction.shape[-1]), control)
     drift, travel = control.drift + direction, control.travel + stride
-    news = news._replace(travel=max(news.travel, travel), detour=max(news.detour, travel - length(drift)))
+    news = StepSurvey(*news[:-2], larger(news.travel, travel), larger(news.detour, travel - length(drift)))
     return StepControl(news, control.rounds + 1, drift, travel)
 
 
+def _pooled(own: StepSurvey, heard: list[Array]) -> StepSurvey:
+    """The largest figures of the latest window."""
+    news = numbers(own)
+    for other in heard:
+        lead = entry(other, 0) - entry(news, 0)
+        news = where(lead == 0, np.maximum(news, other), where(lead > 0, other, news))
+    return StepSurvey(*entries(news))
+
+
 def _next_window(news: StepSurvey) -> StepSurvey:
-    growth = news.travel / news.last_travel if news.last_travel and not news.just_changed else 0.0
-    if growth > 2 or (growth > 0.95 and news.detour > 0.3 * news.travel):
-        return _fallen(news, growth, news.travel)
-    if not news.has_fallen and 0.7 < growth < 1.2 and news.detour < 0.05 * news.travel:
-        return StepSurvey(news.window + 1, max(news.divisor / 2, 1 / _MOST), last_travel=news.travel)
-    return StepSurvey(news.window + 1, news.divisor, news.has_fallen, just_changed=0.0, last_travel=news.travel)
+    comparable = (news.last_travel != 0) & (news.just_changed == 0)
+    growth = where(comparable, news.travel, 0.0) / where(comparable, news.last_travel, 1.0)
+    swings = (growth > 2) | ((growth > 0.95) & (news.detour > 0.3 * news.travel))
+    creeps = (news.has_fallen == 0) & (growth > 0.7) & (growth < 1.2) & (news.detour < 0.05 * news.travel)
+    raised = StepSurvey(news.window + 1, larger(news.divisor / 2, 1 / _MOST), last_travel=news.travel)
+    kept = StepSurvey(news.window + 1, news.divisor, news.has_fallen, just_changed=0.0, last_travel=news.travel)
+    return where(swings, _fallen(news, growth, news.travel), where(creeps, raised, kept))
 
 
-def _fallen(news: StepSurvey, growth: float, travel: float) -> StepSurvey:
+def _fallen(news: StepSurvey, growth: Number, travel: Number) -> StepSurvey:
     # If the step rose too far, the one before is known to work. Otherwise fast growth calls for a deep cut.
-    cut = 2.0 if news.divisor < 1 else 2 * min(growth, 2.0) ** 2
-    return StepSurvey(news.window + 1, min(news.divisor * cut, 1 / _LEAST), has_fallen=1.0, last_travel=travel)
+    growth = smaller(growth, 2.0)
+    cut = where(news.divisor < 1, 2.0, 2 * growth * growth)
+    return StepSurvey(news.window + 1, smaller(news.divisor * cut, 1 / _LEAST), has_fallen=1.0, last_travel=travel)

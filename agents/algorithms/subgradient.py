@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import highest
+from ...base.stacks import per_agent, unless, when
 from ...problems.local import LocalProblem
 from .assumptions import require_unconstrained
 from .base import Estimate
@@ -71,6 +73,8 @@ class ProjectedSubgradient(MixThenMove):
     x = project(v − α_k ∂f(v)).
     """
 
+    stackable = True
+
     def move(self, v: Array, step: float, local: LocalProblem) -> Array:
         return local.project(v - step * subgradient_near(v, local))
 
@@ -82,6 +86,8 @@ class ProximalMinimization(MixThenMove):
     x = argmin f + ‖x − v‖²/(2α_k) over the agent's set.
     """
 
+    stackable = True
+
     def move(self, v: Array, step: float, local: LocalProblem) -> Array:
         return local.prox(v, step)
 
@@ -90,8 +96,11 @@ def subgradient_near(v: Array, local: LocalProblem) -> Array:
     """A subgradient at v or, where the cost is undefined or infinitely steep there, at a point just inside the box."""
     with np.errstate(all="ignore"):
         slope = local.subgradient(v)
-    if np.isfinite(slope).all() and np.abs(slope).max() < _STEEPEST:
-        return slope
+    usable = highest(np.abs(slope)) < _STEEPEST
+    return when(unless(usable), lambda _, edgy: per_agent(edgy, _subgradient_inside, v, edgy), slope, local)
+
+
+def _subgradient_inside(v: Array, local: LocalProblem) -> Array:
     width = local.upper - local.lower
     inset = 1e-3 * np.where(np.isfinite(width), width, np.abs(v).max() or 1.0)
     return local.subgradient(np.clip(v, local.lower + inset, local.upper - inset))
@@ -115,6 +124,8 @@ class SubgradientPush(PrimalSubgradient):
 
     u, φ = share(u, φ); x = u/φ; u ← u − α_k ∂f(x).
     """
+
+    stackable = True
 
     def check(self, local: LocalProblem) -> None:
         require_unconstrained(local)

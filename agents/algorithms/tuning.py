@@ -1,10 +1,11 @@
 """What the agents of prox-tracking decide together: ρ, q, and where they are in their review."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.last_axis import entries, join, numbers
 
 # A review has three stages: agents iterate, then also average their survey, then also spread its maxima.
 WATCH, AVERAGE, SPREAD = range(3)
@@ -44,15 +45,15 @@ class Tuning(NamedTuple):
     """The logarithm of how far ρ has gone one way, in lopsided windows in a row."""
 
     def pack(self) -> Array:
-        return np.append(np.array(self[:_RHO] + self[_RHO + 1 :]), self.rho)
+        return join(numbers(self[:_RHO] + self[_RHO + 1 :]), self.rho)
 
     @classmethod
     def unpack(cls, packed: Array) -> "Tuning":
-        names = [name for name in cls._fields if name != "rho"]
-        numbers = zip(names, packed[: len(names)].tolist(), strict=True)
-        fields: dict[str, Any] = {name: number if name in _REAL else int(number) for name, number in numbers}
-        return cls(rho=packed[len(names) :].copy(), **fields)
+        figures = packed[..., : len(_IS_REAL)]
+        both = zip(_IS_REAL, entries(figures), entries(np.where(_IS_REAL, 0.0, figures).astype(np.int64)), strict=True)
+        fields = [real if is_real else whole for is_real, real, whole in both]
+        return cls._make([*fields[:_RHO], packed[..., len(_IS_REAL) :].copy(), *fields[_RHO:]])
 
 
 _RHO = Tuning._fields.index("rho")
-_REAL = ("record", "shortest", "best", "climb")
+_IS_REAL = [name in ("record", "shortest", "best", "climb") for name in Tuning._fields if name != "rho"]

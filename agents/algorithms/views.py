@@ -1,15 +1,18 @@
 """An agent's problem in the coordinates that prox-tracking works in, and the choice of a coupled agent's own."""
 
 from copy import copy
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.stacks import Stacked, per_agent, unstacked
 from ...problems import basis
 from ...problems.costs import Quadratic
 from ...problems.data_rows import is_separable, landmarks
 from ...problems.local import LocalProblem, restated
+from ...problems.stack import LocalStack, stack_of
 from ...problems.substitution import Coordinates, MetricProx, can_substitute, substitute
 from .first_rho import steepness
 
@@ -18,8 +21,10 @@ View = LocalProblem | MetricProx
 _views: WeakKeyDictionary[LocalProblem, tuple[Coordinates, View]] = WeakKeyDictionary()
 
 
-def view_of(local: LocalProblem, coordinates: Coordinates) -> View:
+def view_of(local: LocalProblem | LocalStack, coordinates: Coordinates) -> Any:
     """An agent that has moved its origin has handed over its share of the right-hand side, which is then 0."""
+    if isinstance(local, LocalStack):
+        return _stack_view(local, coordinates)
     if local not in _views or _views[local][0] is not coordinates:
         view: View
         if not can_substitute(local, rotate=coordinates.axes.size > 0):
@@ -31,6 +36,19 @@ def view_of(local: LocalProblem, coordinates: Coordinates) -> View:
             view = substitute(local, coordinates)
         _views[local] = coordinates, view
     return _views[local][1]
+
+
+def _stack_view(local: LocalStack, coordinates: Coordinates) -> Any:
+    if local.memo.get("coordinates") is not coordinates:
+        views = list(map(view_of, local.items, unstacked(coordinates, np.arange(len(local)))))
+        plain = all(isinstance(view, LocalProblem) for view in views)
+        local.memo.update(coordinates=coordinates, view=stack_of(views) if plain else _Proxes(views))
+    return local.memo["view"].only(local.active)
+
+
+class _Proxes(Stacked):
+    def prox(self, v: Array, r: Array) -> Array:
+        return per_agent(self, lambda view, *own: np.asarray(view.prox(*own)), self, v, r)
 
 
 def private_fit(local: LocalProblem) -> basis.Fit:

@@ -10,6 +10,9 @@ from ...transport.settings import Conditions
 Placement = list[list[list[int]]]
 """For each worker its groups, and for each group its agents."""
 
+# Fewer gain nothing by stepping together on lossy links, where each then waits for the losses of all.
+_FEWEST_IN_LOCKSTEP = 16
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -31,9 +34,12 @@ def place(names: list[str], workers: int, conditions: Conditions) -> Placement:
     rest = [index for index, name in enumerate(names) if name not in faulty]
     shares: list[list[int]] = [part.tolist() for part in np.array_split(rest, min(workers, len(rest)))] if rest else []
     shares += [[index] for index, name in enumerate(names) if name in faulty]
-    # Faults and deadlines belong to the link between two agents, so there each agent is a group by itself.
-    alone = conditions.faulty_links or conditions.links.lossy
-    return [[[index] for index in share] if alone else [share] for share in shares]
+    if conditions.links.lossy:
+        together = conditions.maskable and max(map(len, shares)) >= _FEWEST_IN_LOCKSTEP
+    else:
+        # Resending is a matter between two agents, and it is what such an experiment is about.
+        together = not conditions.faulty_links
+    return [[share] if together else [[index] for index in share] for share in shares]
 
 
 def groups_of(placement: Placement) -> list[list[int]]:

@@ -27,8 +27,8 @@ def test_any_tear_or_damage_falls_back_to_the_one_before(store):
 
 
 def test_a_newer_format_is_refused_and_kept(store):
-    store.write(round_name(20), b"peeropt\n" + struct.pack("!II", 3, zlib.crc32(b"x", 3)) + b"x")
-    with pytest.raises(RunError, match="format 3; upgrade"):
+    store.write(round_name(20), b"peeropt\n" + struct.pack("!II", 99, zlib.crc32(b"x", 99)) + b"x")
+    with pytest.raises(RunError, match="format 99; upgrade"):
         store.newest(str, 99, print)
     assert store.rounds() == [5, 10, 20]
 

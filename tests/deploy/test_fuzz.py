@@ -17,7 +17,7 @@ from peeropt.transport.frames import FrameDecoder
 
 LIMIT = 2**16
 KINDS = typing.get_args(m.Message)
-ROUTE = m.Route([1], [("b", [0])], [("b", 1)], [[0, 1]])
+ROUTE = m.Route(bytes(4), [("b", bytes(4))], [("b", 1)], bytes(4), bytes(8))
 SAMPLES = [
     m.Hello(1, "a", "i", b"n", b"p"),
     m.Parcel("a", "b", 3, memoryview(bytes(16))),
@@ -121,7 +121,7 @@ def test_nesting_is_refused_wherever_it_is_put(depth, opening):
 
 
 def test_the_densest_frame_grows_by_a_bounded_factor():
-    body = msgspec.msgpack.encode(m.Block("a", 0, [m.Route([], [], [], [[]] * 60_000)]))
+    body = msgspec.msgpack.encode(m.Block("a", 0, [m.Route(b"", [("", b"")] * 15_000, [], b"", b"")]))
     assert peak_bytes(lambda: decode(framed(body))) < 100 * len(body)
 
 

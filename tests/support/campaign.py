@@ -102,7 +102,9 @@ class Audit:
         rounds = [group.rounds for process in hosts if process.alive for group in process.node.groups.values()]
         if len(rounds) < self.agents:
             return
-        held = sum(each.agents[0].state.token if each.ledger.kept is None else each.ledger.kept[0] for each in rounds)
+        held = sum(
+            each.team.lone[0].state.token if each.ledger.kept is None else each.ledger.kept[0] for each in rounds
+        )
         sent = sum(total[:, 0].sum() for each in rounds for total in each.ledger.sent.values())
         counted = sum(total[:, 0].sum() for each in rounds for total in each.ledger.counted.values())
         if abs(held + sent - counted - self.total) > 1e-7:

@@ -7,7 +7,7 @@ import pytest
 
 from peeropt.transport import reliable
 from peeropt.transport.calendar import Calendar
-from peeropt.transport.link_faults import LinkFaults
+from peeropt.transport.link_faults import FaultTimes, LinkFaults
 from peeropt.transport.messages import Parcel
 from peeropt.transport.node import World
 from peeropt.transport.reliable import Arrivals, SendLog, Sent
@@ -68,7 +68,8 @@ def test_checkpoints_fall_on_report_rounds(lossy):
 def fates(fault, count=1, link=("a", "b"), seed=0):
     clock = SimpleNamespace(time=lambda: 0.0, call_later=lambda *_: None)
     network = SimpleNamespace(send=lambda *_: None, reset=lambda *_: None)
-    faults = LinkFaults(Conditions(seed=seed, faults=(fault,)), World(clock, network, None), lambda _: None)
+    times = FaultTimes((fault,), lambda _: None)
+    faults = LinkFaults(Conditions(seed=seed, faults=(fault,)), World(clock, network, None), times)
     return [faults.send("host", link, round, bytes(125), True) for round in range(count)]
 
 

@@ -8,6 +8,7 @@ from peeropt.agents.agent import RunningAgent
 from peeropt.agents.algorithms import acceleration
 from peeropt.agents.algorithms.acceleration import Memory, Solve
 from peeropt.agents.algorithms.prox_tracking import ProxTracking
+from peeropt.agents.states import flatten, rebuild
 from peeropt.problems.local import LocalProblem
 from support.prox_tracking import lossy, simulate, solved
 from support.runs import assert_same, averaging
@@ -27,13 +28,14 @@ def pipeline(count=6, sense="==", limit=np.inf, slack_row=False):
 
 
 def agents_of(problem, method):
-    return [RunningAgent(LocalProblem(problem, i), method, method.horizon) for i in range(len(problem.agents))]
+    problems = [LocalProblem(problem, i) for i in range(len(problem.agents))]
+    return [RunningAgent(i, local, method, method.start(local)) for i, local in enumerate(problems)]
 
 
 def hear_all(agents):
     sent = [agent.send(len(agents) - 1) for agent in agents]
     for i, agent in enumerate(agents):
-        agent.receive(sent[:i] + sent[i + 1 :])
+        agent.receive(sent[i], sent[:i] + sent[i + 1 :])
 
 
 def test_a_row_is_averaged_over_the_agents_that_touch_it():
@@ -126,13 +128,13 @@ def test_leaps_do_not_hide_that_there_is_no_answer(network):
 def test_a_state_from_before_the_weights_goes_on():
     agents = agents_of(pipeline(3), ProxTracking(rho=1.0))
     for agent in agents:
-        saved = agent.save()
-        fields = saved[2][1]
+        saved = flatten(agent.state)
+        fields = saved[1]
         for name in ("conditioning", "coordinates", "weights", "memory", "relay"):
             del fields[name]
         fields["mass"] = ["array", "<f8", (5,), np.array([0, 0, 0, 0, 1.0]).tobytes()]
         fields["clock"] = 1
-        agent.restore(saved)
+        agent.state = rebuild(saved, agent.state)
     for _ in range(30):
         hear_all(agents)
     assert [agent.estimate().x[0] for agent in agents] == pytest.approx([0, 1, 3], abs=1e-6)

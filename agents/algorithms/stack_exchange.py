@@ -1,0 +1,138 @@
+"""The messages of a stack: packing them as one table, and combining what each agent heard in its own fixed order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.last_axis import side_by_side, width_of
+from ...base.stacks import Condition, Rows, Stacked
+from .exchange import Fields, Inbox, Layout, Outgoing
+
+# A turn that fewer agents than this share have is cheaper with a list of them, unless the whole stack is small.
+_THIN, _SMALL = 1 / 3, 256
+
+
+class StackLayout(Layout):
+    """Every field is a slice of columns, so that a number comes back as a column."""
+
+    @staticmethod
+    def _places(fields: Fields, start: int) -> tuple[dict[str, int | slice], int]:
+        places: dict[str, int | slice] = {}
+        for name, value in fields.items():
+            places[name] = slice(start, start := start + width_of(value))
+        return places, start
+
+    def pack_all(self, outgoing: Outgoing, degrees: Array) -> Array:
+        fields = [*outgoing.share.values(), *outgoing.copy.values(), *[degrees] * self.two_way]
+        table = side_by_side(fields, len(degrees))
+        if table.shape[1] != self.size:
+            self._resize(outgoing, table.shape[1])
+        if self.shared_size:
+            table[:, : self.shared_size] /= degrees + 1.0
+        return table
+
+
+class Turn(NamedTuple):
+    """Each agent's k-th in-neighbour, as a row of the round's table; −1 if it has fewer. `agents` may name a few."""
+
+    agents: Rows | slice
+    sources: Rows
+
+
+class Turns:
+    """Who hears whom in one round, for the agents at `rows` of the table."""
+
+    def __init__(self, rows: Rows, starts: Rows, counts: Rows, sources: Rows) -> None:
+        self.rows, self.counts = rows, counts[:, None]
+        self._starts, self._sources = starts, sources
+        order = np.arange(counts.max())[:, None]
+        table = np.where(order < counts, sources.take(starts + order, mode="clip"), -1) if len(order) else ()
+        self.turns = [_thinned(turn) if len(rows) > _SMALL else Turn(slice(None), turn) for turn in table]
+
+    def heard_by(self, agent: int) -> Rows:
+        return self._sources[self._starts[agent] :][: self.counts[agent, 0]]
+
+    def padded(self) -> Iterator[tuple[Condition, Rows]]:
+        """For each turn, who has it, and the rows heard, with an agent's own where it has none."""
+        for order, (agents, sources) in enumerate(self.turns):
+            rows = self.rows.copy()
+            rows[agents] = np.where(sources < 0, rows[agents], sources)
+            yield self.counts > order, rows
+
+
+def _thinned(sources: Rows) -> Turn:
+    agents = np.flatnonzero(sources >= 0)
+    return Turn(agents, sources[agents]) if len(agents) < _THIN * len(sources) else Turn(slice(None), sources.copy())
+
+
+class StackInbox(Inbox, Stacked):
+    """What `Inbox` gives, with a row for each agent. `table` has the payloads of all that the stack can hear."""
+
+    def __init__(self, layout: Layout, table: Array, turns: Turns) -> None:
+        self._layout, self._table, self._turns = layout, table, turns
+        self._padded: list[tuple[Condition, Rows]] | None = None
+
+    def __len__(self) -> int:
+        return len(self._turns.rows)
+
+    def pick(self, rows: Rows) -> list[Any]:
+        table, turns = self._table, self._turns
+        return [Inbox(self._layout, table[turns.rows[row]], list(table[turns.heard_by(row)])) for row in rows.tolist()]
+
+    @property
+    def count(self) -> Any:
+        return self._turns.counts
+
+    def total(self, name: str) -> Any:
+        return self._folded(np.add, self._layout.shares[name], -0.0)
+
+    def mean(self, name: str) -> Any:
+        return self._folded(np.add, self._layout.copies[name], -0.0) / (self.count + 1.0)
+
+    def largest(self, name: str) -> Any:
+        return self._folded(np.maximum, self._layout.copies[name], -np.inf)
+
+    def each(self, name: str) -> list[Any]:
+        """An agent with fewer in-neighbours than another finds its own value in the last places."""
+        return self._each(self._layout.copies[name])
+
+    def degrees(self) -> list[Any]:
+        self._require_two_way()
+        return self._each(slice(-1, None))
+
+    def metropolis(self, name: str) -> Any:
+        mixed = own = self._table[self._turns.rows, self._layout.copies[name]]
+        for heard, value, other in zip(self._presence(), self.each(name), self.degrees(), strict=True):
+            mixed = np.where(heard, mixed + (value - own) / (1.0 + np.maximum(self.count, other)), mixed)
+        return mixed
+
+    def _presence(self) -> list[Condition]:
+        return [heard for heard, _ in self._padding()]
+
+    def _in_common(self) -> Inbox:
+        inbox: Inbox = self.pick(np.zeros(1, np.intp))[0]._in_common()
+        return inbox
+
+    def _padding(self) -> list[tuple[Condition, Rows]]:
+        self._padded = list(self._turns.padded()) if self._padded is None else self._padded
+        return self._padded
+
+    def _each(self, place: Any) -> list[Array]:
+        field = np.ascontiguousarray(self._table[:, place])
+        return [field.take(rows, 0) for _, rows in self._padding()]
+
+    def _folded(self, combine: np.ufunc, place: Any, neutral: float) -> Array:
+        """`neutral` stands in for a missing neighbour, and must leave every bit as it is."""
+        field = np.empty((len(self._table) + 1, place.stop - place.start))
+        field[:-1], field[-1] = self._table[:, place], neutral
+        result = field.take(self._turns.rows, 0)
+        for agents, sources in self._turns.turns:
+            if isinstance(agents, slice):
+                combine(result, field.take(sources, 0), out=result)
+            else:
+                result[agents] = combine(result.take(agents, 0), field.take(sources, 0))
+        return result

@@ -1,0 +1,48 @@
+"""Agents of one shape that a method steps at once, with a row for each."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.arrays import Array
+from ..base.stacks import Rows, unstacked, when
+from ..problems.stack import LocalStack
+from .agent import RunningAgent
+from .algorithms.base import Algorithm, Estimate
+from .algorithms.stack_exchange import StackInbox, StackLayout
+from .wiring import Hearing
+
+
+class Stack:
+    """`rows` are its agents' places in their group. A call that fails leaves the state as it was."""
+
+    def __init__(self, rows: Rows, local: LocalStack, method: Algorithm, state: Any) -> None:
+        self.rows, self.method, self.state = rows, method, state
+        self.local: Any = local
+        self._key = rows.tobytes()
+        self.layout = StackLayout(method.send(state), method.two_way)
+
+    def send(self, degrees: Array) -> Array:
+        """`degrees` are those of the whole group."""
+        own = degrees if len(degrees) == len(self.rows) else degrees.take(self.rows, 0)
+        return self.layout.pack_all(self.method.send(self.state), own)
+
+    def receive(self, table: Array, hearing: Hearing, awake: NDArray[np.bool_] | None) -> None:
+        inbox = StackInbox(self.layout, table, hearing.turns(self.rows, self._key))
+        taking_part = True if awake is None else awake[self.rows, None]
+        self.state = when(taking_part, self._received, self.state, self.local, inbox)
+
+    def _received(self, state: Any, local: Any, inbox: StackInbox) -> Any:
+        return self.method.receive(state, inbox, local)
+
+    def estimate(self) -> Estimate:
+        return self.method.estimate(self.state, self.local)
+
+    def agents(self) -> list[RunningAgent]:
+        problems = self.local.items
+        states = unstacked(self.state, np.arange(len(problems)), like=self.method.start(problems[0]))
+        return [
+            RunningAgent(row, local, self.method, state)
+            for row, local, state in zip(self.rows.tolist(), problems, states, strict=True)
+        ]

@@ -27,8 +27,8 @@ class _RoundLinks:
     """The links of one round of the schedule, in the order of their rows in the parcels."""
 
     def __init__(self, route: Route) -> None:
-        self.out, self.due = indices_in(route.links_out), indices_in(route.links_in)
-        self.senders = indices_in(b"".join(rows for _, rows in route.sends))
+        self.out, self.due = _rows_in(route.links_out), _rows_in(route.links_in)
+        self.senders = _rows_in(b"".join(rows for _, rows in route.sends))
         self.sends = _spans([(receiver, len(indices_in(rows))) for receiver, rows in route.sends])
         self.dues = {sender: self.due[span] for sender, span in _spans(route.dues)}
 
@@ -67,7 +67,7 @@ class LockstepRounds(DeadlineRounds):
         super().__init__(team, cycle, traffic)
         self._now, self._running_totals = now, conditions.links.running_totals
         self._names = links.names
-        self._senders, self._receivers = indices_in(links.senders), indices_in(links.receivers)
+        self._senders, self._receivers = _rows_in(links.senders), _rows_in(links.receivers)
         own_names = [local.name for local in team.problems]
         self._masks = LinkMasks(conditions, times, links.names, own_names, (self._senders, self._receivers))
         self._links = [_RoundLinks(wiring.route) for wiring in cycle]
@@ -215,6 +215,11 @@ class LockstepRounds(DeadlineRounds):
         super().restore(round, saved)
         if saved["ledger"] is not None:
             self.ledger = rebuild(saved["ledger"], self.ledger)
+
+
+def _rows_in(content: bytes) -> Rows:
+    """In the machine's own width, which numpy would otherwise convert to at every use."""
+    return indices_in(content).astype(np.intp)
 
 
 def _spans(counts: list[tuple[str, int]]) -> list[tuple[str, slice]]:

@@ -23,7 +23,7 @@ class Stack:
         self._key = rows.tobytes()
         self.layout = StackLayout(method.send(state), method.two_way)
 
-    def send(self, degrees: Array) -> Array:
+    def send(self, degrees: Rows) -> Array:
         """`degrees` are those of the whole group."""
         own = degrees if len(degrees) == len(self.rows) else degrees.take(self.rows, 0)
         return self.layout.pack_all(self.method.send(self.state), own)

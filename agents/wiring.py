@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Array
 from ..base.stacks import Rows
 from ..transport.messages import Route, indices_in
 from .algorithms.stack_exchange import Turns
@@ -26,7 +25,7 @@ class Hearing:
 
     @cached_property
     def _starts(self) -> Rows:
-        return np.cumsum(self.counts) - self.counts
+        return np.cumsum(self.counts, dtype=self.counts.dtype) - self.counts
 
     @cached_property
     def lists(self) -> list[list[int]]:
@@ -57,8 +56,8 @@ class Wiring:
         return degrees
 
     @cached_property
-    def degree_column(self) -> Array:
-        return indices_in(self.route.degrees)[:, None].astype(np.float64)
+    def degree_column(self) -> Rows:
+        return indices_in(self.route.degrees)[:, None]
 
     @cached_property
     def messages(self) -> int:

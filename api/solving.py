@@ -10,6 +10,7 @@ from typing import Any
 
 from ..agents.algorithms.base import Algorithm
 from ..base.errors import InputError
+from ..base.process import rare_collections
 from ..experiments.run import Options, run
 from ..experiments.settings import read_tables, to_experiment, with_overrides
 from ..experiments.setup import prepare
@@ -22,6 +23,7 @@ File = str | os.PathLike[str]
 _stop_request = threading.local()
 
 
+@rare_collections()
 def load_problem(
     file: File,
     *,
@@ -39,6 +41,7 @@ def load_problem(
     return read_problem(os.fspath(file), demand=demand, encoding=encoding, decimal=decimal, model=model, areas=cut)
 
 
+@rare_collections()
 def solve(
     problem: Problem | File,
     *,

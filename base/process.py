@@ -8,14 +8,16 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Coroutine
-from contextlib import suppress
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from .store import Damaged, Store
 
 T = TypeVar("T")
 _DOWN = "down-until"
+# Rounds make no reference cycles, and scanning all agents and parcels every 700 allocations costs a tenth of a run.
+_ALLOCATIONS_A_COLLECTION = 50_000
 # A stopped process cannot wake itself. This one repeats until its pipe closes, in case it was first.
 _WAKER = """
 import os, select, signal, sys
@@ -28,13 +30,25 @@ while not select.select([0], [], [], seconds)[0]:
 
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
     """Run on uvloop, or on plain asyncio where that is missing."""
-    # Rounds make no reference cycles, and scanning the kept parcels every 700 allocations costs a tenth of their time.
-    gc.set_threshold(50_000)
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
     try:
         import uvloop
     except ImportError:
         return asyncio.run(main)
     return uvloop.run(main)
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """For work in the caller's own process, whose garbage collector is left as it was."""
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], _ALLOCATIONS_A_COLLECTION) if before[0] else 0)
+    try:
+        yield
+    finally:
+        # A call that began during another thread's must not put that one's setting back.
+        if before[0] != _ALLOCATIONS_A_COLLECTION:
+            gc.set_threshold(*before)
 
 
 def downtime_left(store: Store) -> float:

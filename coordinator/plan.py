@@ -8,7 +8,7 @@ from hashlib import sha256
 import msgspec
 import numpy as np
 
-from ..transport.messages import Shape
+from ..transport.messages import INDEX, Shape
 from ..transport.settings import Conditions
 from .graphs import Edges
 from .stopping import Rule
@@ -38,13 +38,14 @@ class Plan:
 
     @property
     def cycle(self) -> list[Edges]:
-        return [np.frombuffer(content, "<i8").reshape(-1, 2) for content in self.packed_cycle]
+        return [np.frombuffer(content, INDEX).astype(np.int64).reshape(-1, 2) for content in self.packed_cycle]
 
     def fingerprint(self) -> bytes:
         """What must not change between a checkpoint and its use."""
-        fixed = (self.names, self.groups, self.packed_cycle, self.shape, self.conditions.links.mode)
+        cycle = [np.frombuffer(content, INDEX).astype("<i8").tobytes() for content in self.packed_cycle]
+        fixed = (self.names, self.groups, cycle, self.shape, self.conditions.links.mode)
         return sha256(msgspec.msgpack.encode(fixed)).digest()
 
 
 def pack_cycle(cycle: Sequence[Edges]) -> list[bytes]:
-    return [edges.astype("<i8").tobytes() for edges in cycle]
+    return [edges.astype(INDEX).tobytes() for edges in cycle]

@@ -15,6 +15,8 @@ _MOST_RELAY_ROUNDS = 20
 
 def check_connected(cycle: Sequence[Edges], names: Sequence[str]) -> None:
     """Refuse a schedule that is not jointly strongly connected, naming the agents that are cut off."""
+    if all(all(_reached(edges, len(names), 0)) for edges in (cycle[0], cycle[0][:, ::-1])):
+        return
     union = tidy(np.concatenate(cycle), len(names))
     # The best-linked agent is most likely in the main part, so the others are the ones to name.
     degrees = [np.bincount(union[:, side], minlength=len(names)) for side in (0, 1)]
@@ -71,18 +73,28 @@ def _relayed_horizon(cycle: Sequence[Edges], agents: int) -> int:
 
     Both are path lengths in the graph whose nodes are (round of the cycle, agent).
     """
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
     period = len(cycle)
-    stay = np.column_stack((np.arange(agents), np.arange(agents)))
-    shifts = [(turn * agents, (turn + 1) % period * agents) for turn in range(period)]
-    steps = np.concatenate([np.concatenate((edges, stay)) + shift for edges, shift in zip(cycle, shifts, strict=True)])
-    size = period * agents
-    graph = csr_array((np.ones(len(steps)), tuple(steps.T.astype(np.int32))), shape=(size, size))
     relays = np.arange(0, period, -(-period // _MOST_RELAY_ROUNDS)) * agents
-    gather = dijkstra(graph.T, indices=relays, min_only=True).max()
+    back = [cycle[turn - 1][:, ::-1] for turn in range(period)]
+    gather = dijkstra(_through_time(back, agents, -1), indices=relays, min_only=True).max()
+    graph = _through_time(cycle, agents, 1)
     return int(gather) + max(_spread(graph, relay, agents) for relay in relays.tolist())
+
+
+def _through_time(cycle: Sequence[Edges], agents: int, step: int) -> Any:
+    """Each round's edges, and each agent's staying put, lead `step` rounds on."""
+    from scipy.sparse import csr_array
+
+    stay, size, counts, targets = np.arange(agents), len(cycle) * agents, [np.zeros(1, np.int32)], []
+    for turn, edges in enumerate(cycle):
+        senders, receivers = (np.append(ends, stay) for ends in edges.T)
+        counts.append(np.bincount(senders).astype(np.int32))
+        later = receivers[np.argsort(senders, kind="stable")] + (turn + step) % len(cycle) * agents
+        targets.append(later.astype(np.int32))
+    columns = np.concatenate(targets)
+    return csr_array((np.ones(len(columns)), columns, np.concatenate(counts).cumsum(dtype=np.int32)), (size, size))
 
 
 def _spread(graph: Any, relay: int, agents: int) -> int:

@@ -1,6 +1,6 @@
 """Every message of the wire protocol. Each is a msgpack array: its tag, then its fields in order."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -14,8 +14,8 @@ Address = tuple[str, Annotated[int, msgspec.Meta(ge=0, le=65535)]]
 INDEX = np.dtype("<i4")
 
 
-def indices_in(content: bytes) -> NDArray[np.intp]:
-    return np.frombuffer(content, INDEX).astype(np.intp)
+def indices_in(content: bytes) -> NDArray[Any]:
+    return np.frombuffer(content, INDEX)
 
 
 class Record(msgspec.Struct, array_like=True, gc=False, forbid_unknown_fields=True):

@@ -26,7 +26,7 @@ class StackLayout(Layout):
             places[name] = slice(start, start := start + width_of(value))
         return places, start
 
-    def pack_all(self, outgoing: Outgoing, degrees: Array) -> Array:
+    def pack_all(self, outgoing: Outgoing, degrees: Rows) -> Array:
         fields = [*outgoing.share.values(), *outgoing.copy.values(), *[degrees] * self.two_way]
         table = side_by_side(fields, len(degrees))
         if table.shape[1] != self.size:
@@ -51,7 +51,7 @@ class Turns:
         self._starts, self._sources = starts, sources
         order = np.arange(counts.max())[:, None]
         table = np.where(order < counts, sources.take(starts + order, mode="clip"), -1) if len(order) else ()
-        self.turns = [_thinned(turn) if len(rows) > _SMALL else Turn(slice(None), turn) for turn in table]
+        self.turns = [_thinned(turn) if len(rows) > _SMALL else Turn(slice(None), turn.astype(np.intp)) for turn in table]
 
     def heard_by(self, agent: int) -> Rows:
         return self._sources[self._starts[agent] :][: self.counts[agent, 0]]
@@ -66,7 +66,7 @@ class Turns:
 
 def _thinned(sources: Rows) -> Turn:
     agents = np.flatnonzero(sources >= 0)
-    return Turn(agents, sources[agents]) if len(agents) < _THIN * len(sources) else Turn(slice(None), sources.copy())
+    return Turn(agents.astype(sources.dtype), sources[agents]) if len(agents) < _THIN * len(sources) else Turn(slice(None), sources.copy())
 
 
 class StackInbox(Inbox, Stacked):

@@ -38,7 +38,7 @@ async def _coordinate() -> None:
     job = read_job(CoordinatorJob, obey)
     store, trust = job.store(COORDINATOR_FOLDER), job.trust()
     process = TcpProcess(COORDINATOR, trust, store)
-    plan = msgspec.msgpack.decode(job.plan, type=Plan)
+    plan, job.plan = msgspec.msgpack.decode(job.plan, type=Plan), b""
     coordinator = Coordinator(plan, process.world, store, _tell, trust.vouches)
     node = FaultInjector(coordinator, plan.conditions, process.world, _tell)
     await process.run(node, socket.socket(fileno=job.listener))

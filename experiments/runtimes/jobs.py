@@ -46,10 +46,10 @@ class Job(msgspec.Struct, kw_only=True):
 
 
 class WorkerJob(Job, kw_only=True):
-    """`problem` holds the agents of `groups`, in that order, and no others."""
+    """`problem` holds the agents of `groups`, in that order, and no others. Packed, it takes a tenth of the memory."""
 
     groups: list[list[int]]
-    problem: dict[str, Any]
+    problem: bytes
     method: str
     options: dict[str, Any]
     method_label: str
@@ -78,10 +78,10 @@ class Order(msgspec.Struct):
 def read_job(kind: type[T], on_order: Callable[[Order], None] | None = None) -> T:
     """Read the job from standard input. When the launcher's end of that closes, this process ends too."""
     frames = _frames()
-    first = next(frames, None)
-    if first is None:
+    try:
+        job = msgspec.convert(next(frames), kind)
+    except StopIteration:
         sys.exit(1)
-    job = msgspec.convert(first, kind)
 
     def watch() -> None:
         for order in frames:
@@ -98,4 +98,7 @@ def read_job(kind: type[T], on_order: Callable[[Order], None] | None = None) -> 
 def _frames() -> Iterator[Any]:
     decoder = FrameDecoder(decoder=msgspec.msgpack.Decoder())
     while data := os.read(0, 2**16):
-        yield from decoder.feed(data)
+        # The decoder lets go of a frame only when it has been read to its end, and a job can be large.
+        messages = list(decoder.feed(data))[::-1]
+        while messages:
+            yield messages.pop()

@@ -27,7 +27,7 @@ def worker_job(
     return WorkerJob(
         **msgspec.structs.asdict(access),
         groups=groups,
-        problem=setup.problem.subset(index for group in groups for index in group).to_dict(),
+        problem=msgspec.msgpack.encode(setup.problem.subset(index for group in groups for index in group).to_dict()),
         method=setup.choice.name,
         options=setup.choice.options,
         method_label=setup.choice.label,

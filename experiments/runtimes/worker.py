@@ -3,6 +3,7 @@
 import sys
 from itertools import count
 
+import msgspec
 import numpy as np
 
 from ...agents.algorithms.registry import build_method
@@ -18,7 +19,7 @@ from .jobs import LOST_COORDINATOR, WorkerJob, group_folder, read_job
 
 def _assignments(job: WorkerJob) -> list[Assignment]:
     sys.path.extend(path for path in job.import_paths if path not in sys.path)
-    problem, indices = Problem.from_dict(job.problem, allow_code=True), count()
+    problem, indices = Problem.from_dict(msgspec.msgpack.decode(job.problem), allow_code=True), count()
     vouchers = job.vouchers or [b""] * len(job.groups)
     return [
         Assignment(

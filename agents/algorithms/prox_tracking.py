@@ -254,17 +254,7 @@ class ProxTracking(Algorithm):
                 agreed = where((lead > 0) | ((lead == 0) & (as_bytes(plan) > as_bytes(agreed))), plan, agreed)
         if agreed is not own:
             state = when(as_bytes(agreed) != as_bytes(own), self._follow, state, local, Tuning.unpack(agreed))
-        stage = state.plan.stage
-        if not anyone(stage % 3 != WATCH):
-            return state
-        total = peak = state.survey
-        count: Number = 1
-        for heard, plan, survey in zip(presence(inbox), plans, inbox.each("survey"), strict=True):
-            counts = heard & (entry(plan, 0) == stage)
-            total, peak = where(counts, (total + survey, np.maximum(peak, survey)), (total, peak))
-            count = count + counts
-        survey = where(stage % 3 == AVERAGE, total / count, where(stage % 3 == SPREAD, peak, state.survey))
-        return state._replace(survey=survey)
+        return when(state.plan.stage % 3 != WATCH, _pool_surveys, state, local, inbox, plans)
 
     def _follow(self, state: State, local: LocalProblem, plan: Tuning) -> State:
         """Do what a new plan asks. Any number of stages may have been missed."""
@@ -291,6 +281,22 @@ def _weights(local: LocalProblem) -> Array:
         return ONE
     weights = np.where(touched(local), 1.0, _PASSING)
     return ONE if local.rows == 1 and (weights == 1).all() else weights
+
+
+def _pool_surveys(state: State, local: LocalProblem, inbox: Inbox, plans: list[Array]) -> State:
+    """With those of the neighbours that are in the same stage."""
+    stage, survey, others = state.plan.stage, state.survey, inbox.each("survey")
+    usable = [heard & (entry(plan, 0) == stage) for heard, plan in zip(presence(inbox), plans, strict=True)]
+    total = peak = survey
+    if anyone(averaging := stage % 3 == AVERAGE):
+        for counts, other in zip(usable, others, strict=True):
+            total = where(counts, total + other, total)
+        survey = where(averaging, total / sum(usable, 1), survey)
+    if anyone(spreading := stage % 3 == SPREAD):
+        for counts, other in zip(usable, others, strict=True):
+            peak = where(counts, np.maximum(peak, other), peak)
+        survey = where(spreading, peak, survey)
+    return state._replace(survey=survey)
 
 
 def _yield_to_rival(state: State, local: LocalProblem) -> State:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .exchange import Fields, Inbox, Layout, Outgoing
 
 # A turn that fewer agents than this share have is cheaper with a list of them, unless the whole stack is small.
 _THIN, _SMALL = 1 / 3, 256
+_ALL = slice(None)
 
 
 class StackLayout(Layout):
@@ -36,37 +37,36 @@ class StackLayout(Layout):
         return table
 
 
-class Turn(NamedTuple):
-    """Each agent's k-th in-neighbour, as a row of the round's table; −1 if it has fewer. `agents` may name a few."""
-
-    agents: Rows | slice
-    sources: Rows
-
-
 class Turns:
-    """Who hears whom in one round, for the agents at `rows` of the table."""
+    """Who hears whom in one round, for the agents at `rows` of the table. In turn k each hears its k-th in-neighbour."""
 
     def __init__(self, rows: Rows, starts: Rows, counts: Rows, sources: Rows) -> None:
         self.rows, self.counts = rows, counts[:, None]
         self._starts, self._sources = starts, sources
-        order = np.arange(counts.max())[:, None]
-        table = np.where(order < counts, sources.take(starts + order, mode="clip"), -1) if len(order) else ()
-        self.turns = [_thinned(turn) if len(rows) > _SMALL else Turn(slice(None), turn.astype(np.intp)) for turn in table]
+        self._padded: tuple[Any, Rows] | None = None
+        heard, table = self.padded()
+        table = np.where(heard[..., 0], table, -1)
+        self.turns = [(_ALL, turn) for turn in table] if len(rows) <= _SMALL else list(map(_thinned, table))
+        """The agents that have the turn, and the rows that they hear. With `_ALL`, −1 stands for none."""
 
     def heard_by(self, agent: int) -> Rows:
         return self._sources[self._starts[agent] :][: self.counts[agent, 0]]
 
-    def padded(self) -> Iterator[tuple[Condition, Rows]]:
-        """For each turn, who has it, and the rows heard, with an agent's own where it has none."""
-        for order, (agents, sources) in enumerate(self.turns):
-            rows = self.rows.copy()
-            rows[agents] = np.where(sources < 0, rows[agents], sources)
-            yield self.counts > order, rows
+    def padded(self) -> tuple[Any, Rows]:
+        """For each turn, a column that says who has it, and the rows heard, with an agent's own where it has none."""
+        if self._padded is not None:
+            return self._padded
+        order = np.arange(self.counts.max())[:, None]
+        heard = order < self.counts[:, 0]
+        sources = self._sources.take(self._starts + order, mode="clip") if len(order) else self.rows
+        padded = heard[..., None], np.where(heard, sources, self.rows)
+        self._padded = padded if len(self.rows) <= _SMALL else None
+        return padded
 
 
-def _thinned(sources: Rows) -> Turn:
-    agents = np.flatnonzero(sources >= 0)
-    return Turn(agents.astype(sources.dtype), sources[agents]) if len(agents) < _THIN * len(sources) else Turn(slice(None), sources.copy())
+def _thinned(sources: Rows) -> tuple[Any, Rows]:
+    agents, sources = np.flatnonzero(sources >= 0), sources.astype(np.int32)
+    return (agents.astype(np.int32), sources[agents]) if len(agents) < _THIN * len(sources) else (_ALL, sources)
 
 
 class StackInbox(Inbox, Stacked):
@@ -74,7 +74,6 @@ class StackInbox(Inbox, Stacked):
 
     def __init__(self, layout: Layout, table: Array, turns: Turns) -> None:
         self._layout, self._table, self._turns = layout, table, turns
-        self._padded: list[tuple[Condition, Rows]] | None = None
 
     def __len__(self) -> int:
         return len(self._turns.rows)
@@ -111,19 +110,18 @@ class StackInbox(Inbox, Stacked):
         return mixed
 
     def _presence(self) -> list[Condition]:
-        return [heard for heard, _ in self._padding()]
+        return list(self._padded[0])
 
     def _in_common(self) -> Inbox:
         inbox: Inbox = self.pick(np.zeros(1, np.intp))[0]._in_common()
         return inbox
 
-    def _padding(self) -> list[tuple[Condition, Rows]]:
-        self._padded = list(self._turns.padded()) if self._padded is None else self._padded
-        return self._padded
+    @cached_property
+    def _padded(self) -> tuple[Any, Rows]:
+        return self._turns.padded()
 
     def _each(self, place: Any) -> list[Array]:
-        field = np.ascontiguousarray(self._table[:, place])
-        return [field.take(rows, 0) for _, rows in self._padding()]
+        return list(self._table[:, place].take(self._padded[1], 0))
 
     def _folded(self, combine: np.ufunc, place: Any, neutral: float) -> Array:
         """`neutral` stands in for a missing neighbour, and must leave every bit as it is."""
@@ -131,7 +129,7 @@ class StackInbox(Inbox, Stacked):
         field[:-1], field[-1] = self._table[:, place], neutral
         result = field.take(self._turns.rows, 0)
         for agents, sources in self._turns.turns:
-            if isinstance(agents, slice):
+            if agents is _ALL:
                 combine(result, field.take(sources, 0), out=result)
             else:
                 result[agents] = combine(result.take(agents, 0), field.take(sources, 0))

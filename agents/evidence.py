@@ -67,7 +67,8 @@ class Reporter:
         for rows, evidence in found:
             if (vector := getattr(evidence, name)) is None:
                 return _NOTHING
-            joined[self._ends[rows, None] + np.arange(-vector.shape[-1], 0)] = vector
+            ends, size = self._ends[rows], vector.shape[-1]
+            joined[ends[:, None] + np.arange(-size, 0) if ends.ndim else slice(ends - size, ends)] = vector
         return joined
 
     def _extras(self, found: list[tuple[Any, _Evidence]]) -> dict[str, list[float]]:

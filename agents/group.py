@@ -101,6 +101,7 @@ class Group:
         self.traffic = Traffic()
         self.failure: Failure | None = None
         self._host = host
+        self._size = len(problems)
         self._cycle = [Wiring(route) for route in routes]
         self._reporter = Reporter(self.name, problems, welcome.prove)
         self._welcome = welcome
@@ -134,15 +135,16 @@ class Group:
                     links.wait()
                     break
                 rounds.finish()
-                budget -= len(self.problems)
+                budget -= self._size
         except AgentFailure as error:
             self._fail(error.told(rounds.round))
         return budget
 
     def on_link(self, message: LinkMessage) -> bool:
         """Take a message from a neighbour. True if the group may now be able to advance."""
-        self.links.heard_from(message.sender)
-        if isinstance(message, Parcel):
+        if self.links.worried:
+            self.links.heard_from(message.sender)
+        if type(message) is Parcel:
             self.rounds.take(message)
             return not self.rounds.missing
         if isinstance(message, Want):
@@ -254,7 +256,7 @@ class Group:
 
     def _ask_neighbours(self) -> None:
         if not self._lossy:
-            self.links.ask(list(dict.fromkeys(sender for wiring in self._cycle for sender, _ in wiring.dues)))
+            self.links.ask(list(dict.fromkeys(sender for wiring in self._cycle for sender in wiring.dues)))
 
     def _fresh_rounds(self) -> Rounds:
         welcome, method, links = self._welcome, self._host.method, self._host.conditions.links

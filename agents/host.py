@@ -49,7 +49,7 @@ log = logging.getLogger("peeropt")
 _BUDGET = 256
 _MOST_EARLY_MESSAGES = 4096
 _MOST_UNSENT_EVENTS = 1024
-_LINK_MESSAGES = (Parcel, Want, NotYet)
+_REQUESTS = (Want, NotYet)
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,7 @@ class Host:
         self.groups: dict[str, Group] = {}
         self.ending: Stop | None = None
         self._setup = setup
+        self._send = world.network.send
         self._instance = instance
         self.fault_times = FaultTimes(setup.conditions.faults, self.tell)
         self.in_links: dict[str, InLinks] = {}
@@ -141,8 +142,14 @@ class Host:
 
     def on_message(self, peer: str, message: Message) -> None:
         try:
-            if isinstance(message, _LINK_MESSAGES):
-                self._on_link(peer, message)
+            if type(message) is Parcel or isinstance(message, _REQUESTS):
+                if self._session is None:
+                    self._early.append((peer, message))
+                # Anything else is from a host that has no right to that name, or has lost it.
+                elif self._hosts.get(message.sender) == peer:
+                    group = self.groups.get(message.receiver)
+                    if group is not None and group.on_link(message):
+                        self._ready[group] = None
             elif peer == COORDINATOR:
                 self._silent_seconds = 0.0
                 self._on_control(message)
@@ -152,15 +159,6 @@ class Host:
             self._fail(error)
         if self._ready:
             self._work()
-
-    def _on_link(self, peer: str, message: LinkMessage) -> None:
-        if self._session is None:
-            self._early.append((peer, message))
-        # Anything else is from a host that has no right to that name, or has lost it.
-        elif self._hosts.get(message.sender) == peer:
-            group = self.groups.get(message.receiver)
-            if group is not None and group.on_link(message):
-                self._ready[group] = None
 
     def _on_control(self, message: Message) -> None:
         match message:
@@ -198,9 +196,9 @@ class Host:
             for each in self._setup.assignments:
                 self.groups[each.name] = self._new_group(each, welcome)
             log.info("running from round %d", min(group.rounds.round for group in self.groups.values()))
-            while self._early:
-                self._on_link(*self._early.popleft())
         self._ready = dict.fromkeys(self.groups.values())
+        while self._early:
+            self.on_message(*self._early.popleft())
 
     def _new_group(self, assignment: Assignment, welcome: Welcome) -> Group:
         name = assignment.name
@@ -224,7 +222,7 @@ class Host:
             if not self._working:
                 self._resume_soon()
         else:
-            self.world.network.send(self._hosts[receiver], encode(message))
+            self._send(self._hosts[receiver], encode(message))
         return 0.0
 
     def tell(self, message: Message) -> None:

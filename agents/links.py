@@ -37,11 +37,14 @@ class Links:
     ) -> None:
         self.log = SendLog(rounds.round)
         self.expired_round = -1
+        self.worried = False
+        """Whether some neighbour has been missed, and not heard from since."""
         self._rounds = rounds
         self._settings = conditions.links
         self._faulty = conditions.faulty_links
         self._timeout = min(_FAULTY_TIMEOUT if self._faulty else _CALM_TIMEOUT, self._settings.beat_seconds)
         self._clock = clock
+        self._time = clock.time
         self._post = post
         self._wake = wake
         self._give_up = give_up
@@ -52,25 +55,24 @@ class Links:
         self._missed_since: dict[str, tuple[float, int]] = {}
 
     def send(self, parcels: list[Parcel]) -> None:
-        if not parcels:
-            return
-        now, keep = self._clock.time(), self._rounds.waits_for_all
+        post, now, sent, size = self._post, self._time(), {}, 0
         for parcel in parcels:
-            held = self._post(parcel, True)
-            if keep:
-                self.log.add(Sent(parcel, now + held))
+            sent[parcel.receiver] = Sent(parcel, now + post(parcel, True))
+            size += parcel.rows.nbytes
+        if sent and self._rounds.waits_for_all:
+            self.log.add(parcel.round, sent, size)
 
     def heard_from(self, sender: str) -> None:
-        if self._silent or self._missed_since:
-            self._silent.pop(sender, None)
-            self._missed_since.pop(sender, None)
+        self._silent.pop(sender, None)
+        self._missed_since.pop(sender, None)
+        self.worried = bool(self._silent or self._missed_since)
 
     @property
     def cut_off(self) -> bool:
         return any(misses >= _MISSES_OF_SILENCE for _, misses in self._missed_since.values())
 
     def answer(self, want: Want) -> None:
-        rounds, now = self._rounds, self._clock.time()
+        rounds, now = self._rounds, self._time()
         if want.round >= rounds.round + rounds.under_way:
             self._post(NotYet(rounds.name, want.sender, want.round))
             return
@@ -123,18 +125,18 @@ class Links:
         self._set_timer(seconds, self._on_timeout)
         for sender in late:
             waited, unanswered = self._silent.get(sender, (0.0, 0))
-            self._silent[sender] = (waited + seconds, unanswered + 1)
+            self._silent[sender], self.worried = (waited + seconds, unanswered + 1), True
             if waited > self._settings.patience_seconds:
                 self._give_up(sender, rounds.name)
 
     def _on_deadline(self) -> None:
         self._timer = None
-        rounds, now = self._rounds, self._clock.time()
+        rounds, now = self._rounds, self._time()
         if not rounds.under_way or rounds.round != self._watched_round:
             return
         for sender in rounds.missing:
             since, misses = self._missed_since.get(sender, (now, 0))
-            self._missed_since[sender] = (since, misses + 1)
+            self._missed_since[sender], self.worried = (since, misses + 1), True
             if now - since > self._settings.patience_seconds and misses >= _MISSES_OF_SILENCE:
                 self._give_up(sender, rounds.name)
         self.expired_round = rounds.round
@@ -157,7 +159,7 @@ class LockstepLinks(Links):
         return bool(((self._misses >= _MISSES_OF_SILENCE) & (self._rounds.heard_at < self._first_miss)).any())
 
     def wait(self) -> None:
-        rounds, now = self._rounds, self._clock.time()
+        rounds, now = self._rounds, self._time()
         if rounds.waits_for_all:
             super().wait()
             return
@@ -170,7 +172,7 @@ class LockstepLinks(Links):
 
     def _on_deadline(self) -> None:
         self._timer = None
-        rounds, now = self._rounds, max(self._clock.time(), self._ends_at)
+        rounds, now = self._rounds, max(self._time(), self._ends_at)
         if not rounds.under_way or rounds.round != self._watched_round:
             return
         rounds.collect(now)

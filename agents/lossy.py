@@ -104,7 +104,7 @@ class LossyRounds(DeadlineRounds):
                 self.missing.pop(parcel.sender, None)
 
     def _begin_lossy(self) -> list[Parcel]:
-        self.missing = {sender: 1 for sender, _ in self.wiring.dues if self._latest.get(sender, -1) < self.round}
+        self.missing = {sender: 1 for sender in self.wiring.dues if self._latest.get(sender, -1) < self.round}
         receivers = [receiver for receiver, _ in self.wiring.sends]
         try:
             payloads = self._send(receivers)
@@ -157,7 +157,7 @@ class LossyRounds(DeadlineRounds):
             return None
         own, ledger.kept = ledger.kept, None
         senders, self._unused = self._unused, {}
-        for sender, _ in self.wiring.dues:
+        for sender in self.wiring.dues:
             if sender in self._copies and self._latest[sender] >= self.round - OLDEST_COPY_ROUNDS:
                 senders[sender] = None
         return own, [self._copies[sender] for sender in senders]

@@ -12,11 +12,13 @@ from ..transport.reliable import Arrivals
 from .team import Table, Team
 from .wiring import Wiring
 
+_DOUBLE = np.dtype("<f8")
+
 
 class Rounds:
     """`begin` and `finish` alternate. Between them `under_way` is true, and `missing` has the senders still due.
 
-    `waits_for_all` says that the round has no deadline. This is the hot path: even `zip(strict=...)` shows in it.
+    `waits_for_all` says that the round has no deadline. For a lone agent this is the hot path, where every call shows.
     """
 
     def __init__(self, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
@@ -52,17 +54,21 @@ class Rounds:
             self.missing.pop(parcel.sender, None)
 
     def finish(self) -> None:
-        table, wiring = self._payloads, self.wiring
-        width, parcels, heard = len(table[0]), self.arrivals.take(self.round), []
+        table, dues = self._payloads, self.wiring.dues
+        width, parcels = len(table[0]), self.arrivals.take(self.round)
         if type(table) is list:
-            for sender, count in wiring.dues:
+            for sender, count in dues.items():
                 rows = read_rows(sender, parcels[sender], count * width)
-                table.extend((rows,) if count == 1 else rows.reshape(count, width))
-        elif wiring.dues:
-            for sender, count in wiring.dues:
-                heard.append(read_rows(sender, parcels[sender], count * width).reshape(count, width))
+                if count == 1:
+                    table.append(rows)
+                else:
+                    table.extend(rows.reshape(count, width))
+        elif dues:
+            heard = [
+                read_rows(name, parcels[name], count * width).reshape(count, width) for name, count in dues.items()
+            ]
             table = np.concatenate((table, *heard))
-        self.team.receive(table, wiring.hearing)
+        self.team.receive(table, self.wiring.hearing)
         self.round += 1
         self.under_way = False
 
@@ -91,4 +97,4 @@ def read_rows(sender: str, rows: memoryview, numbers: int) -> Array:
             f"{sender!r} sent {rows.nbytes // 8} numbers where {numbers} were due; "
             "every agent must run the same method on problems of one shape"
         )
-    return np.frombuffer(rows)
+    return np.frombuffer(rows, _DOUBLE)

@@ -54,10 +54,10 @@ class Team:
             return self._send_stacked(wiring)
         if not self.lone:
             return self.agreement.maxima
-        payloads = []
+        payloads, degrees = [], wiring.degrees
         try:
-            for agent, degree in zip(self.lone, wiring.degrees):  # noqa: B905
-                payloads.append(agent.send(degree))
+            for agent in self.lone:
+                payloads.append(agent.send(degrees[agent.row]))
         except Exception as error:
             raise AgentFailure(agent.local, error) from error
         return payloads
@@ -65,10 +65,13 @@ class Team:
     def receive(self, table: Table, hearing: Hearing, awake: NDArray[np.bool_] | None = None) -> None:
         """`table` has the group's own payloads, then those from outside. Agents that are not `awake` sit this out."""
         if type(table) is list:
-            row = table.__getitem__
+            sources = hearing.lists or hearing.make_lists()
             try:
-                for agent, sources in zip(self.lone, hearing.lists):  # noqa: B905
-                    agent.receive(row(agent.row), list(map(row, sources)))
+                for agent in self.lone:
+                    heard = []
+                    for source in sources[agent.row]:
+                        heard.append(table[source])
+                    agent.receive(table[agent.row], heard)
             except Exception as error:
                 raise AgentFailure(agent.local, error, blown_up(table)) from error
         elif self.agreement.rounds_left:

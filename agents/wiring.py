@@ -1,7 +1,7 @@
 """A group's part of one round of the schedule, in the forms that lone agents and stacks need."""
 
-from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,18 +19,18 @@ def is_hub(counts: Rows) -> NDArray[np.bool_]:
 class Hearing:
     """`sources` lists the rows of the round's table that each agent hears, agent after agent, `counts` for each."""
 
+    __slots__ = ("_sources", "_starts", "_turns", "counts", "lists")
+
     def __init__(self, counts: Rows, sources: Rows) -> None:
         self.counts, self._sources = counts, sources
+        self._starts = counts.cumsum(dtype=counts.dtype) - counts
         self._turns: dict[bytes, Turns] = {}
+        self.lists: list[list[int]] = []
 
-    @cached_property
-    def _starts(self) -> Rows:
-        return np.cumsum(self.counts, dtype=self.counts.dtype) - self.counts
-
-    @cached_property
-    def lists(self) -> list[list[int]]:
+    def make_lists(self) -> list[list[int]]:
         sources = self._sources.tolist()
-        return [sources[start:end] for start, end in pairwise([*self._starts.tolist(), len(sources)])]
+        self.lists = [sources[start:end] for start, end in pairwise([*self._starts.tolist(), len(sources)])]
+        return self.lists
 
     def of(self, agent: int) -> Rows:
         return self._sources[self._starts[agent] :][: self.counts[agent]]
@@ -43,28 +43,18 @@ class Hearing:
 
 
 class Wiring:
+    """`sends` has, for each receiving group, the agent or the agents whose payloads go there."""
+
+    __slots__ = ("degrees", "dues", "hearing", "messages", "route", "sends")
+
     def __init__(self, route: Route) -> None:
-        self.route, self.dues = route, route.dues
+        self.route, self.dues = route, dict(route.dues)
+        self.hearing = Hearing(indices_in(route.counts), indices_in(route.sources))
+        self.degrees: list[int] = indices_in(route.degrees).tolist()
+        self.messages = sum(self.degrees)
+        parcels = [(receiver, indices_in(senders)) for receiver, senders in route.sends]
+        self.sends: list[tuple[str, Any]] = [(to, int(rows[0]) if len(rows) == 1 else rows) for to, rows in parcels]
 
-    @cached_property
-    def hearing(self) -> Hearing:
-        return Hearing(indices_in(self.route.counts), indices_in(self.route.sources))
-
-    @cached_property
-    def degrees(self) -> list[int]:
-        degrees: list[int] = indices_in(self.route.degrees).tolist()
-        return degrees
-
-    @cached_property
+    @property
     def degree_column(self) -> Rows:
         return indices_in(self.route.degrees)[:, None]
-
-    @cached_property
-    def messages(self) -> int:
-        return int(indices_in(self.route.degrees).sum())
-
-    @cached_property
-    def sends(self) -> list[tuple[str, int | Rows]]:
-        """For each receiving group, the agent or the agents whose payloads go there."""
-        parcels = [(receiver, indices_in(senders)) for receiver, senders in self.route.sends]
-        return [(receiver, int(rows[0]) if len(rows) == 1 else rows) for receiver, rows in parcels]

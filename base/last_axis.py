@@ -68,15 +68,15 @@ def as_bytes(vector: Array) -> Any:
 
 
 def dot(a: Array, b: Array) -> Number:
-    return float(a @ b) if a.ndim == b.ndim == 1 else np.vecdot(a, b)[:, None]
+    return float(a.dot(b)) if a.ndim == b.ndim == 1 else np.vecdot(a, b)[:, None]
 
 
 def length(vector: Array) -> Number:
-    return math.sqrt(vector @ vector) if vector.ndim == 1 else np.sqrt(dot(vector, vector))
+    return math.sqrt(vector.dot(vector)) if vector.ndim == 1 else np.sqrt(dot(vector, vector))
 
 
 def highest(vector: Array) -> Number:
-    return float(vector.max()) if vector.ndim == 1 else vector.max(axis=1, keepdims=True)
+    return float(np.maximum.reduce(vector)) if vector.ndim == 1 else vector.max(axis=1, keepdims=True)
 
 
 def every(flags: Any) -> Condition:

@@ -104,16 +104,17 @@ def unstacked(value: Any, rows: Rows, like: Any = None) -> list[Any]:
     return [with_parts(value, own) for own in zip(*columns, strict=True)]
 
 
-def per_agent(local: object, function: Callable[..., T], *arguments: Any) -> T:
+def per_agent(local: object, function: Callable[..., T], *arguments: Any, like: Any = None) -> T:
     """A function that is written for one agent, called for each. `local` says whether there is a stack.
 
-    Agents whose arguments are the very same share one call.
+    Agents whose arguments are the very same share one call. `like` is an example of the first, as for `unstacked`.
     """
     if not isinstance(local, Stacked):
         return function(*arguments)
     rows = np.arange(len(local)) if local.active is None else np.flatnonzero(local.active)
     callers, calls = _distinct(arguments, rows)
-    results = [function(*own) for own in zip(*(unstacked(each, callers) for each in arguments), strict=True)]
+    columns = [unstacked(each, callers, None if place else like) for place, each in enumerate(arguments)]
+    results = [function(*own) for own in zip(*columns, strict=True)]
     if len(callers) == len(local):
         together: T = stacked(results)
     elif len(callers) == 1 and all(np.ndim(leaf) < 2 for leaf in leaves(results[0])):

@@ -135,7 +135,8 @@ class LocalProblem:
 
     def residual(self, x: Array) -> Array:
         """Ax − b"""
-        return np.asarray(self.coupling @ x - self.target)
+        residual: Array = self.coupling.dot(x) - self.target
+        return residual
 
     def clip_price(self, w: Array) -> Array:
         """Π, which clips the `<=` rows at 0."""

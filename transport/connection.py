@@ -9,7 +9,8 @@ from typing import Protocol, cast
 from ..base.errors import ProtocolError
 from .frames import FRAME_LIMIT, Frame, FrameDecoder, encode
 from .handshake import HANDSHAKE_FRAME_LIMIT, Handshake, Identity, Refused, Trust
-from .messages import Message, Refusal
+from .messages import Message, Parcel, Refusal
+from .node import Node
 
 _WRITE_BUFFER_BYTES = 4 * 2**20
 
@@ -17,6 +18,7 @@ _WRITE_BUFFER_BYTES = 4 * 2**20
 class Owner(Protocol):
     identity: Identity
     trust: Trust
+    node: Node
 
     def check(self, peer: Identity) -> None: ...
 
@@ -68,7 +70,9 @@ class Connection(asyncio.Protocol):
         owner.hold()
         try:
             for message in self._decoder.feed(data):
-                if self.open:
+                if self.open and type(message) is Parcel:
+                    owner.node.on_message(self.peer.name, message)
+                elif self.open:
                     owner.received(self, message)
                 elif not self.settled.done():
                     self._shake(message)
@@ -117,7 +121,8 @@ class Connection(asyncio.Protocol):
     def write(self, frames: list[Frame]) -> None:
         if not self.transport.is_closing():
             # A view, since uvloop would copy the part of a bytearray that the socket does not take at once.
-            self.transport.write(memoryview(frames[0]) if len(frames) == 1 else b"".join(frames))
+            data = frames[0] if len(frames) == 1 else b"".join(frames)
+            self.transport.write(data if type(data) is bytes else memoryview(data))
 
     def abort(self) -> None:
         """Close with a TCP reset, after what the kernel has been given."""

@@ -8,7 +8,7 @@ import msgspec
 from zlib_ng.zlib_ng import crc32  # The same CRC-32 as zlib's, over ten times as fast on long frames.
 
 from ..base.errors import ProtocolError, RunError
-from .messages import Message
+from .messages import Message, Parcel
 
 FRAME_LIMIT = 256 * 2**20
 
@@ -19,11 +19,16 @@ _HEADER_SIZE = _HEADER.size
 _MASK = 0x70656572
 # Shorter pieces of an unfinished frame are merged, so that a trickle of bytes costs no more memory than they do.
 _SHORT_PIECE_BYTES = 4096
-_encode_into = msgspec.msgpack.Encoder().encode_into
+_ENCODER = msgspec.msgpack.Encoder()
+_encode, _encode_into, _pack, _unpack_from = _ENCODER.encode, _ENCODER.encode_into, _HEADER.pack, _HEADER.unpack_from
 _MESSAGES: msgspec.msgpack.Decoder[Any] = msgspec.msgpack.Decoder(Message)
 
 
-def encode(message: object) -> bytearray:
+def encode(message: object) -> Frame:
+    if type(message) is Parcel and message.rows.nbytes < _SHORT_PIECE_BYTES:
+        # Copying a short body costs less than making room in front of it.
+        size = len(body := _encode(message))
+        return _pack(size, size ^ _MASK, crc32(body)) + body
     frame = bytearray(_HEADER_SIZE)
     _encode_into(message, frame, _HEADER_SIZE)
     size = len(frame) - _HEADER_SIZE
@@ -44,13 +49,14 @@ class FrameDecoder:
 
     def feed(self, data: Frame) -> Iterator[Any]:
         """The messages that these bytes complete. A frame whose body is damaged comes out as None."""
-        view = self._gather(data) if self._pieces else memoryview(data)
+        # Short bytes are cheaper to copy from than to view.
+        view = self._gather(data) if self._pieces else data if len(data) < _SHORT_PIECE_BYTES else memoryview(data)
         if view is None:
             return
         start, end = 0, len(view)
         self._needed = _HEADER_SIZE
         while end - start >= _HEADER_SIZE:
-            size, masked, checksum = _HEADER.unpack_from(view, start)
+            size, masked, checksum = _unpack_from(view, start)
             if size ^ _MASK != masked:
                 raise ProtocolError("the bytes are not a peeropt frame")
             if size > self.limit:

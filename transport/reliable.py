@@ -16,6 +16,7 @@ _RESEND_BYTES = 4 * 2**20
 _ALWAYS_KEPT_ROUNDS = 8
 # No sender is ever granted this many rounds beyond its receiver's oldest checkpoint.
 _FURTHEST_AHEAD = 16_384
+_NONE: dict[str, memoryview] = {}
 
 
 class Sent(msgspec.Struct, gc=False):
@@ -33,23 +34,19 @@ class SendLog:
     def __init__(self, first: int) -> None:
         self.first = first
         self.size = 0
-        self._order: deque[Sent] = deque()
-        self._by_receiver: defaultdict[str, deque[Sent]] = defaultdict(deque)
+        self._rounds: deque[tuple[int, int, dict[str, Sent]]] = deque()
 
-    def add(self, sent: Sent) -> None:
-        parcel = sent.parcel
-        self._order.append(sent)
-        self._by_receiver[parcel.receiver].append(sent)
-        self.size += parcel.rows.nbytes + _ENTRY_OVERHEAD_BYTES
-        while self.size > LOG_LIMIT_BYTES and self._order[0].parcel.round < parcel.round - _ALWAYS_KEPT_ROUNDS:
-            self.forget_before(self._order[0].parcel.round + 1)
+    def add(self, round: int, by_receiver: dict[str, Sent], payload_bytes: int) -> None:
+        size = payload_bytes + _ENTRY_OVERHEAD_BYTES * (len(by_receiver) + 1)
+        self._rounds.append((round, size, by_receiver))
+        self.size += size
+        while self.size > LOG_LIMIT_BYTES and self._rounds[0][0] < round - _ALWAYS_KEPT_ROUNDS:
+            self.forget_before(self._rounds[0][0] + 1)
 
     def forget_before(self, round: int) -> None:
-        self.first = max(self.first, round)
-        while self._order and self._order[0].parcel.round < round:
-            parcel = self._order.popleft().parcel
-            self._by_receiver[parcel.receiver].popleft()
-            self.size -= parcel.rows.nbytes + _ENTRY_OVERHEAD_BYTES
+        self.first, rounds = max(self.first, round), self._rounds
+        while rounds and rounds[0][0] < round:
+            self.size -= rounds.popleft()[1]
 
     def overdue(self, receiver: str, round: int, now: float, timeout: float) -> Iterator[Sent]:
         """A limited batch of this receiver's parcels from `round` on, leaving out those that may be on their way.
@@ -57,10 +54,11 @@ class SendLog:
         The very one asked for is repeated as often as it is asked for, once it has been lost before.
         """
         wanted = []
-        for sent in reversed(self._by_receiver.get(receiver, ())):
-            if sent.parcel.round < round:
+        for sent_round, _, by_receiver in reversed(self._rounds):
+            if sent_round < round:
                 break
-            wanted.append(sent)
+            if receiver in by_receiver:
+                wanted.append(by_receiver[receiver])
         size = 0
         for sent in wanted[: -_RESEND_PARCELS - 1 : -1]:
             if sent.at <= (now if sent.resent and sent.parcel.round == round else now - timeout):
@@ -80,14 +78,15 @@ class Arrivals:
         if current_round <= parcel.round < current_round + _FURTHEST_AHEAD:
             self._rounds[parcel.round].setdefault(parcel.sender, parcel.rows)
 
-    def missing(self, round: int, dues: list[tuple[str, int]]) -> dict[str, int]:
-        missing = dict(dues)
-        for sender in self._rounds.get(round, ()):
-            missing.pop(sender, None)
+    def missing(self, round: int, due: dict[str, int]) -> dict[str, int]:
+        missing = due.copy()
+        if round in self._rounds:
+            for sender in self._rounds[round]:
+                missing.pop(sender, None)
         return missing
 
     def take(self, round: int) -> dict[str, memoryview]:
-        return self._rounds.pop(round, {})
+        return self._rounds.pop(round, _NONE)
 
 
 def patience_before_asking(timeout: float, attempts: int) -> float:

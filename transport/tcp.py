@@ -144,7 +144,8 @@ class TcpNetwork:
             if known.connection is None:
                 self._dial_if_needed(known)
             elif known.queue and not known.connection.full:
-                known.connection.write(known.take_queue())
+                frames, known.queue, known.queued_bytes = known.queue, [], 0
+                known.connection.write(frames)
 
     def drained(self, connection: Connection) -> None:
         self._dirty.append(self._peer(connection.peer.name))

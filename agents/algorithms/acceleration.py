@@ -109,8 +109,8 @@ def _pooled(products: Array, past_means: Array, offset: Array, rho: Array, weigh
 
 def _grams(residuals: Array, moves: Array, weights: Array) -> Array:
     """Two tables of inner products: of the residuals, and of the moves from the last F and the last residual."""
-    rows = np.stack((residuals, moves), axis=-3)
-    rows[..., 1, -1, :] = residuals[..., -1, :]
+    rows = np.empty((*moves.shape[:-2], 2, *moves.shape[-2:]))
+    rows[..., 0, :, :], rows[..., 1, :, :], rows[..., 1, -1, :] = residuals, moves, residuals[..., -1, :]
     rows *= np.sqrt(weights)[..., None, None, :]
     return np.asarray(rows @ rows.mT)
 

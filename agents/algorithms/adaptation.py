@@ -1,15 +1,16 @@
 """The reviews of prox-tracking: when its stages end, and the chain of rules. Agents that know the same decide alike."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.stacks import Number, per_agent, where
+from ...base.stacks import Number, per_agent, when, where
 from . import rules
 from .motion import Motion
-from .tuning import AVERAGE, SPREAD, WATCH, Tuning
+from .tuning import AVERAGE, WATCH, Tuning
+
+_SOME_PLAN = Tuning(WATCH, 0, 1, 1, 0, 0, 0, 0, 0, 0.0, 0.0, np.ones(1))
 
 
 @dataclass(frozen=True)
@@ -26,22 +27,20 @@ class Tuner:
         return self._watch(Tuning(WATCH, 0, q, 1, 0, 0, 0, 0, 0, 0.0, 0.0, rho), now)
 
     def next(self, plan: Tuning, survey: Array, now: Number, local: object) -> Tuning:
-        """The plan for the stage that begins in round `now`. Only the end of a review needs the survey."""
-        survey = where(plan.stage % 3 == SPREAD, survey, np.zeros(survey.shape[-1]))
-        return Tuning.unpack(per_agent(local, self._next, plan.pack(), survey, now))
+        """The plan for the stage that begins in round `now`."""
+        stage = plan.stage + 1
+        rounds = where(stage % 3 == AVERAGE, self._pooling(plan.q) * plan.q - self.horizon, self.horizon)
+        return when(stage % 3 == WATCH, self._review, Tuning(stage, now + rounds, *plan[2:]), local, survey, now)
 
-    def _next(self, packed: Array, survey: Array, now: int) -> Array:
-        plan = Tuning.unpack(packed)
-        plan = plan._replace(stage=plan.stage + 1)
-        if plan.stage % 3 == AVERAGE:
-            return plan._replace(ends=now + self._pooling(plan.q) * plan.q - self.horizon).pack()
-        if plan.stage % 3 == SPREAD:
-            return plan._replace(ends=now + self.horizon).pack()
-        return self._watch(self._revise(plan, Motion.read(survey, plan.rho)), now).pack()
+    def _review(self, plan: Tuning, local: object, survey: Array, now: Number) -> Tuning:
+        return per_agent(local, self._reviewed, plan, survey, now, like=_SOME_PLAN)
 
-    def _pooling(self, q: int) -> int:
+    def _reviewed(self, plan: Tuning, survey: Array, now: int) -> Tuning:
+        return self._watch(self._revise(plan, Motion.read(survey, plan.rho)), now)
+
+    def _pooling(self, q: Number) -> Number:
         """The iterations that cover half a horizon of averaging and a whole one of maxima."""
-        return math.ceil((self.horizon + max(1, self.horizon // 2)) / q)
+        return -(-(self.horizon + max(1, self.horizon // 2)) // q)
 
     def _watch(self, plan: Tuning, now: int) -> Tuning:
         watched = max(3, self.horizon // (2 * plan.q)) if plan.opened == plan.iterations else 1

@@ -19,7 +19,7 @@ BOLDNESS = 5.0
 def shrinking_step(first: float, decay: float, largest: float | None, k: Number, weight: Number = 1.0) -> Number:
     """α_k = first/(k+1)^decay, cut off at `largest`. In push-sum the iterate moves by α_k/weight, so that is too."""
     step = first / power(k + 1.0, decay)
-    return step if largest is None else smaller(smaller(step, largest), largest * weight)
+    return step if largest is None else smaller(step, largest * smaller(1.0, weight))
 
 
 def default_steps(maxima: Mapping[str, float], boldness: float, decay: float) -> tuple[float, float]:

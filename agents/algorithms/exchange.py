@@ -10,6 +10,7 @@ from ...base.arrays import Array
 
 Fields = Mapping[str, Array | float]
 _NONE: Fields = {}
+_DOUBLE = np.dtype(np.float64)
 
 
 @cache
@@ -53,7 +54,7 @@ class Layout:
         fields = [*outgoing.share.values(), *outgoing.copy.values()]
         if self.two_way:
             fields.append(degree)
-        payload: Array = np.concatenate(fields, axis=None, dtype=np.float64)
+        payload: Array = np.concatenate(fields, None, dtype=_DOUBLE)
         if len(payload) != self.size:
             self._resize(outgoing, len(payload))
         if self.shared_size:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from ...base.arrays import Array
 from ...base.last_axis import join
 from ...base.stacks import alike, require_alone
@@ -13,7 +11,7 @@ from ...problems.solvers.base import Unbounded
 from ...problems.substitution import Coordinates
 from . import acceleration
 from .acceleration import Memory, Solve
-from .motion import Window, halves
+from .motion import ONE, Window, halves
 from .relay import Relay
 from .stages import Conditioning
 from .tuning import Tuning
@@ -22,7 +20,6 @@ from .views import held_near, view_of
 if TYPE_CHECKING:
     from ...problems.local import LocalProblem
 
-ONE = np.ones(1)
 PLAIN = Coordinates()
 
 
@@ -50,7 +47,7 @@ class State(NamedTuple):
     plan: Tuning
     last: Iterate
     conditioning: Conditioning = Conditioning()
-    coordinates: Coordinates = Coordinates()
+    coordinates: Coordinates = PLAIN
     """Of the local solves. In a consensus problem all agents use the same, and w and t are in them too."""
     weights: Array = ONE
     """The agent's say in each coupling row, or in all coordinates alike. φ has as many entries, and z tracks c·t."""
@@ -80,14 +77,16 @@ def iterate(state: State, local: LocalProblem, travelling: Coordinates) -> State
         mixed = (weighted - rho * z) / phi
     else:
         mixed = travelling.point_from_user(weighted / phi) - rho * travelling.slope_from_user(z) / phi
-    return _solved(state, local, travelling, mixed + rho * last.point[..., size:], mixed)
+    t = last.point[..., size:]
+    return _solved(state, local, travelling, mixed + rho * t, mixed, z, t)
 
 
-def _solved(state: State, local: LocalProblem, travelling: Coordinates, v: Array, mixed: Array) -> State:
-    mass, held, survey, clock, _, plan, last, agreed, coordinates, weights, _, _ = state
+def _solved(
+    state: State, local: LocalProblem, travelling: Coordinates, v: Array, mixed: Array, z: Array, old_t: Array
+) -> State:
+    _, held, survey, clock, _, plan, last, agreed, coordinates, weights, _, _ = state
     rho = plan.rho
-    size = rho.shape[-1]
-    solver: Any = local if coordinates.plain else view_of(local, coordinates)
+    solver: Any = local if coordinates is PLAIN or coordinates.plain else view_of(local, coordinates)
     if local.form == "consensus":
         x = w = solver.prox(v, rho)
     else:
@@ -97,13 +96,14 @@ def _solved(state: State, local: LocalProblem, travelling: Coordinates, v: Array
             require_alone(local)
             x, w = held_near(local, coordinates, last.x if last.exact else solver.start()).prox_price(v, rho)
     t = (v - w) / rho
-    point = join(w, t)
-    shared, change = travelling.point_to_user(w), travelling.slope_to_user(t - last.point[..., size:])
+    point, shared, change = join(w, t), w, t - old_t
+    if travelling is not PLAIN:
+        shared, change = travelling.point_to_user(w), travelling.slope_to_user(change)
     if weights is not ONE:
         shared, change = weights * shared, weights * change
     # Push-sum starts afresh from the agent's own weights. Left to settle, φ differs a thousandfold on sparse digraphs,
     # and the lightest agent then sets the pace.
-    mass = join(shared, mass[..., size : 2 * size] + change, weights)
+    mass = join(shared, z + change, weights)
     last = Iterate(x, point, point, last.point, mixed, last.window.add(point), True)
     return State(mass, held, survey, clock, clock + plan.q, plan, last, agreed, coordinates, weights)
 
@@ -126,8 +126,9 @@ def own_products(state: State) -> Array:
 
 
 def leap(state: State, local: LocalProblem, products: Array) -> State:
-    last, step = state.last, acceleration.advance(state.memory, _last_solve(state), state.mass, products)
-    state = _solved(state, local, PLAIN, step.v, step.centre)
+    last, solve = state.last, _last_solve(state)
+    step, size = acceleration.advance(state.memory, solve, state.mass, products), solve.t.shape[-1]
+    state = _solved(state, local, PLAIN, step.v, step.centre, state.mass[size : 2 * size], solve.t)
     # A point counts only once it has been kept, so the window is one iteration behind.
     window = last.window.add(last.point) if step.kept else last.window
     return state._replace(last=state.last._replace(window=window), memory=step.memory)

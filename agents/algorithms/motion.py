@@ -4,6 +4,7 @@ A point is w followed by t. Lengths are taken in the metric Σ w²/ρ + ρt², i
 Each coordinate counts with the agent's weight in it.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,10 @@ from ...base.arrays import Array
 from ...base.last_axis import dot, join, larger, numbers
 from ...base.stacks import Number
 
-_TINY = 1e-300
+ONE = np.ones(1)
+"""The weights of an agent that has its full say in everything."""
+# numpy is faster with arrays than with Python's numbers.
+_TINY, _ZERO = np.array(1e-300), np.array(0.0)
 _AVERAGES, _PEAKS = 3, 4
 
 
@@ -36,8 +40,10 @@ class Window(NamedTuple):
         return np.asarray(self.origin + self.total / larger(self.points, 1))
 
     def variance(self) -> Array:
-        count = larger(self.points, 1)
-        return np.asarray(np.maximum(self.squares / count - (self.total / count) ** 2, 0.0))
+        count = np.array(larger(self.points, 1), np.float64)
+        mean = self.total / count
+        variance: Array = np.maximum(self.squares / count - mean * mean, _ZERO)
+        return variance
 
 
 class Motion(NamedTuple):
@@ -72,18 +78,24 @@ def blank_survey(size: int) -> Array:
 
 def open_survey(window: Window, point: Array, step: Array, held: float, rho: Array, weights: Array) -> Array:
     """This agent's figures that are to be averaged."""
-    lengths = [_length(point - window.origin, rho, weights), _length(step, rho, weights)]
-    of_w, of_t = halves(window.variance())
-    return join(of_w * weights, of_t * weights, numbers([*lengths, held]), np.zeros(_PEAKS))
+    lengths = _lengths(point - window.origin, step, rho, weights)
+    variance = window.variance()
+    if weights is not ONE:
+        variance = join(*(half * weights for half in halves(variance)))
+    return join(variance, numbers([*lengths, held, *[0.0] * _PEAKS]))
 
 
 def add_peaks(survey: Array, point: Array, step: Array, mixed: Array, rho: Array, weights: Array) -> Array:
     """The survey with this agent's figures of which the largest is wanted."""
     # One fixed, patternless direction shows the spread in two numbers, whatever the dimension.
-    signs = np.sign(np.cos(np.arange(rho.shape[-1], dtype=float) ** 2))
-    height = dot(mixed, signs / np.sqrt(rho))
-    lengths = [_length(step, rho, weights), _length(point, rho, weights)]
+    height = dot(mixed, _signs(rho.shape[-1]) / np.sqrt(rho))
+    lengths = _lengths(step, point, rho, weights)
     return join(survey[..., :-_PEAKS], numbers([*lengths, height, -height]))
+
+
+@lru_cache(maxsize=4)
+def _signs(size: int) -> Array:
+    return np.sign(np.cos(np.arange(size, dtype=float) ** 2))
 
 
 def halves(point: Array) -> tuple[Array, Array]:
@@ -92,6 +104,11 @@ def halves(point: Array) -> tuple[Array, Array]:
     return point[..., :size], point[..., size:]
 
 
-def _length(point: Array, rho: Array, weights: Array) -> Number:
-    w, t = halves(point)
-    return dot(w, weights * w / rho) + dot(t, weights * t * rho)
+def _lengths(first: Array, second: Array, rho: Array, weights: Array) -> list[Number]:
+    lengths, size = [], rho.shape[-1]
+    for point in (first, second):
+        w, t = weighted_w, weighted_t = point[..., :size], point[..., size:]
+        if weights is not ONE:
+            weighted_w, weighted_t = weights * w, weights * t
+        lengths.append(dot(w, weighted_w / rho) + dot(t, weighted_t * rho))
+    return lengths

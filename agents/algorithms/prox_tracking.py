@@ -12,7 +12,7 @@ from msgspec import Meta
 
 from ...base.arrays import Array
 from ...base.last_axis import as_bytes, entry, join, whole
-from ...base.stacks import Number, alike, anyone, per_agent, require_alone, when, where
+from ...base.stacks import alike, anyone, per_agent, require_alone, when, where
 from ...problems.substitution import Coordinates
 from . import conditioning, relay
 from .adaptation import Tuner
@@ -20,8 +20,8 @@ from .base import Algorithm, Estimate
 from .consensus_stages import begin_consensus
 from .coupled_stages import begin_coupled, has_passers, touched
 from .exchange import Inbox, Outgoing, Passing, in_common, presence
-from .iteration import ONE, PLAIN, State, can_leap, in_coordinates, iterate, iterate_at, leap, own_products, restart
-from .motion import Window, add_peaks, blank_survey, halves, open_survey
+from .iteration import PLAIN, State, can_leap, in_coordinates, iterate, iterate_at, leap, own_products, restart
+from .motion import ONE, Window, add_peaks, blank_survey, halves, open_survey
 from .options import Positive
 from .relay import Relay
 from .stages import DONE, SIZES
@@ -62,26 +62,25 @@ class ProxTracking(Algorithm):
     needs: ClassVar[tuple[str, ...]] = ("horizon", "agents", "lossy_links")
     stackable = True
 
-    @cached_property
-    def _exact(self) -> bool:
-        """Whether every agent hears every other in each round."""
-        return self.horizon <= 1 and not self.lossy_links
+    if TYPE_CHECKING:
+        _exact: ClassVar[bool]
+        _accelerated: ClassVar[bool]
+        _tuner: ClassVar[Tuner]
 
-    @cached_property
-    def _accelerated(self) -> bool:
-        return self._exact and self.q is None
+    def __post_init__(self) -> None:
+        # Whether every agent hears every other in each round.
+        exact = self.horizon <= 1 and not self.lossy_links
+        accelerated = exact and self.q is None
+        # Loss slows the news down. Where even this is too short, `_catch_up` mends the disagreement.
+        horizon = max(1, self.horizon) * (2 if self.lossy_links else 1)
+        tuner = Tuner(horizon, self.rho, 1 if accelerated else self.q, accelerated)
+        for name, value in (("_exact", exact), ("_accelerated", accelerated), ("_tuner", tuner)):
+            object.__setattr__(self, name, value)
 
     @cached_property
     def _complete(self) -> ProxTracking:
         """The method that runs on top of a relay."""
         return replace(self, horizon=1)
-
-    @cached_property
-    def _tuner(self) -> Tuner:
-        if self._accelerated:
-            return Tuner(1, self.rho, 1, accelerated=True)
-        # Loss slows the news down. Where even this is too short, `_catch_up` mends the disagreement.
-        return Tuner(max(1, self.horizon) * (2 if self.lossy_links else 1), self.rho, self.q)
 
     def start(self, local: LocalProblem) -> State:
         x = local.start()
@@ -159,8 +158,8 @@ class ProxTracking(Algorithm):
 
     def _go_on(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
         """Do what is due in this round."""
-        if anyone(due := state.clock >= state.due):
-            state = when(due & (entry(state.mass, -1) > _LEAST_WEIGHT), self._iterate, state, local, inbox)
+        ready = (state.clock >= state.due) & (entry(state.mass, -1) > _LEAST_WEIGHT)
+        state = when(ready, self._iterate, state, local, inbox)
         if self.rho is None or self.q is None:
             state = when(state.clock >= state.plan.ends, self._begin_stage, state, local)
         return state
@@ -172,7 +171,7 @@ class ProxTracking(Algorithm):
     def _iterate(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
         if self._accelerated and can_leap(state):
             return leap(state, local, inbox.mean("products"))
-        return iterate(state, local, self._travelling(state, local))
+        return iterate(state, local, self._travelling(state, local) if self.lossy_links else PLAIN)
 
     def _begin_stage(self, state: State, local: LocalProblem) -> State:
         return self._follow(state, local, self._tuner.next(state.plan, state.survey, state.clock, local))
@@ -266,13 +265,15 @@ class ProxTracking(Algorithm):
         last, survey, stage = state.last, state.survey, plan.stage % 3
         if anyone(opens := plan.opened > old.opened):
             last = last._replace(window=where(opens, Window.at(last.point), last.window))
-        step = last.solved - last.before
         if anyone(averages := (stage >= AVERAGE) & (old.stage < plan.stage - stage + AVERAGE)):
-            opened = open_survey(last.window, last.point, step, state.held, plan.rho, state.weights)
+            opened = open_survey(
+                last.window, last.point, last.solved - last.before, state.held, plan.rho, state.weights
+            )
             survey = where(averages, opened, survey)
         if anyone(spreads := (stage == SPREAD) & (old.stage < plan.stage)):
-            survey = where(spreads, add_peaks(survey, last.point, step, last.mixed, plan.rho, state.weights), survey)
-        return state._replace(survey=survey, due=due, plan=plan, last=last)
+            peaks = add_peaks(survey, last.point, last.solved - last.before, last.mixed, plan.rho, state.weights)
+            survey = where(spreads, peaks, survey)
+        return State(state.mass, state.held, survey, state.clock, due, plan, last, *state[7:])
 
 
 def _weights(local: LocalProblem) -> Array:
@@ -305,7 +306,7 @@ def _yield_to_rival(state: State, local: LocalProblem) -> State:
 
 
 def _typical(rho: Array) -> float:
-    return float(np.exp(np.log(rho).mean()))
+    return float(np.exp(np.add.reduce(np.log(rho)) / len(rho)))
 
 
 def _z(state: State) -> Array:

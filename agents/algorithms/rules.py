@@ -23,6 +23,8 @@ _MOST_CHANGE = math.log(10.0)
 _LONG_CLIMB, _HIGHEST_CLIMB = math.log(3e3), math.log(1e24)
 _PATIENCE_ITERATIONS = 800
 _RHO_RANGE = (1e-80, 1e80)
+# Without the wrapper of `ndarray.sum`, which takes longer than a short sum.
+_sum = np.add.reduce
 
 
 class Symptoms(NamedTuple):
@@ -45,18 +47,20 @@ class Symptoms(NamedTuple):
 
 def undiluted(motion: Motion) -> Motion:
     """Mass that waits on lossy links slows w and widens the spread. A smaller ρ or a larger q cures neither."""
+    if motion.held == 1:
+        return motion
     return motion._replace(of_w=motion.of_w / math.sqrt(motion.held), spread=motion.spread * motion.held**1.5)
 
 
 def is_noise(motion: Motion) -> bool:
-    finite = math.isfinite(motion.of_w.sum() + motion.of_t.sum())
+    finite = math.isfinite(_sum(motion.of_w) + _sum(motion.of_t))
     return not (finite and motion.longest_step > _ROUNDING**2 * motion.size)
 
 
 def diagnose(tuning: Tuning, measured: Motion) -> Symptoms:
     motion = undiluted(measured)
-    of_w = float(motion.of_w.sum())
-    lean = (math.log(of_w) - math.log(motion.of_t.sum())) / 2
+    of_w = float(_sum(motion.of_w))
+    lean = (math.log(of_w) - math.log(_sum(motion.of_t))) / 2
     # An iteration moves only the mass that is with the agents, so on lossy links it counts for that share.
     watched = (tuning.iterations - tuning.opened) * motion.held
     # Steps that lead nowhere for so long are the iteration in step with the schedule.
@@ -64,7 +68,7 @@ def diagnose(tuning: Tuning, measured: Motion) -> Symptoms:
     # Restarts can hold a mild instability down for ever, so that no step ever grows enough to show it.
     if tuning.fruitless >= _FRUITLESS_RESTARTS:
         trapped |= motion.spread > _UNMIXED**2 * motion.longest_step or motion.step > _GROWTH**2 * tuning.record
-    circling = trapped or measured.of_w.sum() + measured.of_t.sum() > _CIRCLING**2 * motion.net
+    circling = trapped or _sum(measured.of_w) + _sum(measured.of_t) > _CIRCLING**2 * motion.net
     return Symptoms(lean, lean > _LEANING and motion.spread > _APART**2 * of_w, trapped, bool(circling))
 
 

@@ -38,7 +38,7 @@ class StackLayout(Layout):
 
 
 class Turns:
-    """Who hears whom in one round, for the agents at `rows` of the table. In turn k each hears its k-th in-neighbour."""
+    """Who hears whom in one round, for the agents at `rows` of the table. Turn k is each one's k-th neighbour."""
 
     def __init__(self, rows: Rows, starts: Rows, counts: Rows, sources: Rows) -> None:
         self.rows, self.counts = rows, counts[:, None]
@@ -46,7 +46,9 @@ class Turns:
         self._padded: tuple[Any, Rows] | None = None
         heard, table = self.padded()
         table = np.where(heard[..., 0], table, -1)
-        self.turns = [(_ALL, turn) for turn in table] if len(rows) <= _SMALL else list(map(_thinned, table))
+        self.turns: list[tuple[Any, Rows]] = (
+            [(_ALL, turn) for turn in table] if len(rows) <= _SMALL else list(map(_thinned, table))
+        )
         """The agents that have the turn, and the rows that they hear. With `_ALL`, −1 stands for none."""
 
     def heard_by(self, agent: int) -> Rows:

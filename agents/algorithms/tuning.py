@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ...base.arrays import Array
-from ...base.last_axis import entries, join, numbers
+from ...base.last_axis import entries, join, numbers, whole
 
 # A review has three stages: agents iterate, then also average their survey, then also spread its maxima.
 WATCH, AVERAGE, SPREAD = range(3)
@@ -49,11 +47,12 @@ class Tuning(NamedTuple):
 
     @classmethod
     def unpack(cls, packed: Array) -> "Tuning":
-        figures = packed[..., : len(_IS_REAL)]
-        both = zip(_IS_REAL, entries(figures), entries(np.where(_IS_REAL, 0.0, figures).astype(np.int64)), strict=True)
-        fields = [real if is_real else whole for is_real, real, whole in both]
-        return cls._make([*fields[:_RHO], packed[..., len(_IS_REAL) :].copy(), *fields[_RHO:]])
+        fields = entries(packed[..., :_NUMBERS])
+        for place in _WHOLE:
+            fields[place] = whole(fields[place])
+        return cls._make([*fields[:_RHO], packed[..., _NUMBERS:].copy(), *fields[_RHO:]])
 
 
 _RHO = Tuning._fields.index("rho")
-_IS_REAL = [name in ("record", "shortest", "best", "climb") for name in Tuning._fields if name != "rho"]
+_KINDS = [kind for kind in Tuning.__annotations__.values() if kind in (int, float)]
+_NUMBERS, _WHOLE = len(_KINDS), [place for place, kind in enumerate(_KINDS) if kind is int]

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from ...base.process import downtime_left, lift_downtime
 from ...base.store import Store
-from ...transport.frames import encode
+from ...transport.frames import Frame, encode
 from .jobs import Job
 
 _MOST_RESTARTS_WITHOUT_PROGRESS = 30
@@ -29,7 +29,7 @@ class Child:
         self._store = store
         self._output = output
         self._inherit = inherit
-        self._job = bytearray()
+        self._job: Frame = b""
         self._due: float | None = None
         lift_downtime(store)
         self.process = self._start()
@@ -49,7 +49,7 @@ class Child:
         self._job = encode(job)
         self.write(self._job)
 
-    def write(self, frame: bytearray) -> None:
+    def write(self, frame: Frame) -> None:
         assert self.process.stdin is not None
         with suppress(BrokenPipeError, ValueError):
             self.process.stdin.write(frame)

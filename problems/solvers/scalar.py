@@ -50,7 +50,7 @@ class ScalarSolver(Solver):
                 return self._prox_rows(np.asarray(v, dtype=float), r)
             except Inaccurate as miss:
                 raise miss.recast(lambda x: (x, price_at(self.task, x, v, r))) from None
-        step: float = r if type(r) is float else _one(r)
+        step = _one(r)
         c, b, centre = self.coefficient, self.share, float(v[0])
         stiffness = step * c * c
         point, i = self._argmin(c * (centre - step * b), stiffness)
@@ -212,7 +212,9 @@ class ScalarSolver(Solver):
 
 
 def _one(value: Numbers) -> float:
-    return float(value) if isinstance(value, float | int) else float(np.asarray(value).item())
+    if type(value) is float:
+        return value
+    return float((value if type(value) is np.ndarray else np.asarray(value)).item())
 
 
 def _between(low: float, high: float) -> float:

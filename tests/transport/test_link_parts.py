@@ -29,8 +29,7 @@ def test_a_parcel_is_handed_over_once():
 def test_the_log_resends_only_the_receivers_overdue_parcels():
     log = SendLog(0)
     for round in range(6):
-        for receiver in "bc":
-            log.add(Sent(parcel(round, receiver), at=round))
+        log.add(round, {receiver: Sent(parcel(round, receiver), at=round) for receiver in "bc"}, 16)
     assert [(s.parcel.receiver, s.parcel.round) for s in log.overdue("b", 2, now=5, timeout=1)] == [
         ("b", r) for r in (2, 3, 4)
     ]
@@ -39,7 +38,7 @@ def test_the_log_resends_only_the_receivers_overdue_parcels():
 def test_the_log_stays_bounded_while_nothing_is_acknowledged():
     log = SendLog(0)
     for round in range(200):
-        log.add(Sent(parcel(round, size=2**20), at=0))
+        log.add(round, {"b": Sent(parcel(round, size=2**20), at=0)}, 2**20)
         assert log.size <= reliable.LOG_LIMIT_BYTES
     assert next(log.overdue("b", 0, 1, 0)).parcel.round == log.first > 0
 

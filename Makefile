@@ -30,7 +30,7 @@ campaign: $(VENV)/.test
 disguises: $(VENV)/.test
 	$(BIN)/python tests/support/disguises.py 140000 3000
 
-bench: $(VENV)/.test .venv-peers/.peers
+bench: $(VENV)/.test .venv-peers/.peers .venv-peers/release
 	$(BIN)/python benchmarks/bench.py --peers .venv-peers $(ONLY)
 
 $(BIN)/python:
@@ -54,3 +54,7 @@ $(VENV)/.problems: | $(BIN)/python
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet -r $<
 	touch $@
+
+# The first release, from this repository's own history. It runs on the packages of $(VENV).
+.venv-peers/release: | .venv-peers/.peers $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ "git+file://$(CURDIR)@e1c9376"

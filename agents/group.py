@@ -145,8 +145,7 @@ class Group:
         if self.links.worried:
             self.links.heard_from(message.sender)
         if type(message) is Parcel:
-            self.rounds.take(message)
-            return not self.rounds.missing
+            return self.rounds.take(message)
         if isinstance(message, Want):
             if not self._lossy and self._floor <= message.round < self.links.log.first:
                 self._go_back(message.round)

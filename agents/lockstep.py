@@ -34,6 +34,7 @@ class _RoundLinks:
 
 
 class _Delayed(NamedTuple):
+    soonest: float
     round: int
     arrivals: Array
     links: Rows
@@ -123,6 +124,10 @@ class LockstepRounds(DeadlineRounds):
         totals = ledger.sent[:, links.out] = add_share(ledger.sent.take(links.out, 1), shares.take(links.senders, 0))
         return totals
 
+    def take(self, parcel: Parcel) -> bool:
+        # With delayed messages on their way, the round may now end before its deadline.
+        return super().take(parcel) or bool(self._delayed)
+
     def _take_lossy(self, parcel: Parcel) -> None:
         links = self._links[parcel.round % len(self._links)].dues.get(parcel.sender)
         if links is None:
@@ -142,8 +147,12 @@ class LockstepRounds(DeadlineRounds):
         if delays is None:
             self._deliver(parcel.round, links, rows, now)
         else:
-            self._delayed.append(_Delayed(parcel.round, now + delays, links, rows))
+            self._hold(parcel.round, now + delays, links, rows)
         self.collect(now)
+
+    def _hold(self, round: int, arrivals: Array, links: Rows, rows: Array) -> None:
+        if len(links):
+            self._delayed.append(_Delayed(float(arrivals.min()), round, arrivals, links, rows))
 
     def _deliver(self, round: int, links: Rows, rows: Array, now: float) -> None:
         self.heard_at[links] = now
@@ -155,13 +164,12 @@ class LockstepRounds(DeadlineRounds):
 
     def collect(self, now: float) -> None:
         """Take in the delayed messages whose time has come."""
-        waiting, self._delayed = self._delayed, []
-        for each in waiting:
-            come = each.arrivals <= now
-            if count := np.count_nonzero(come):
-                self._deliver(each.round, each.links[come], each.rows[come], now)
-            if count < len(come):
-                self._delayed.append(_Delayed(each.round, each.arrivals[~come], each.links[~come], each.rows[~come]))
+        ripe = [each for each in self._delayed if each.soonest <= now]
+        self._delayed = [each for each in self._delayed if each.soonest > now]
+        for _, round, arrivals, links, rows in ripe:
+            come = arrivals <= now
+            self._deliver(round, links[come], rows[come], now)
+            self._hold(round, arrivals[~come], links[~come], rows[~come])
         due = self._links[self.round % len(self._links)].due
         self.late: Rows = due[self._latest[due] < self.round]
         if self.under_way and not self.waits_for_all:

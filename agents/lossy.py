@@ -48,11 +48,11 @@ class DeadlineRounds(Rounds, ABC):
         self.under_way, self.wiring = True, self._cycle[self.round % len(self._cycle)]
         return self._begin_lossy()
 
-    def take(self, parcel: Parcel) -> None:
+    def take(self, parcel: Parcel) -> bool:
         if parcel.round < self._setup_rounds:
-            super().take(parcel)
-        else:
-            self._take_lossy(parcel)
+            return super().take(parcel)
+        self._take_lossy(parcel)
+        return not self.missing
 
     def finish(self) -> None:
         if self.waits_for_all:
@@ -111,21 +111,22 @@ class LossyRounds(DeadlineRounds):
         except Exception as error:
             raise AgentFailure(self._agent.local, error) from error
         self.traffic.sent += len(payloads)
-        self.traffic.bytes += sum(payload.nbytes for payload in payloads)
+        self.traffic.bytes += len(payloads) and len(payloads) * payloads[0].nbytes
         return [Parcel(self.name, to, self.round, rows.data) for to, rows in zip(receivers, payloads, strict=True)]
 
     def _send(self, receivers: list[str]) -> list[Array]:
-        ledger, shared = self.ledger, self._agent.layout.shared_size
-        for receiver in receivers:
-            if receiver not in ledger.sent:
-                ledger.sent[receiver] = empty_total(shared + 1)
+        ledger, agent = self.ledger, self._agent
+        shared, totals, fresh = agent.layout.shared_size, ledger.sent, ledger.kept is None
         if ledger.kept is None:
-            ledger.kept = self._agent.send(len(receivers))
+            ledger.kept = agent.send(len(receivers))
             ledger.weight /= len(receivers) + 1.0
-            share = np.append(ledger.kept[:shared], ledger.weight)
-            for receiver in receivers:
-                ledger.sent[receiver] = add_share(ledger.sent[receiver], share)
-        return [np.concatenate((ledger.sent[receiver], ledger.kept[shared:]), axis=None) for receiver in receivers]
+        share, copies, payloads = np.empty(shared + 1), ledger.kept[shared:], []
+        share[:-1], share[-1] = ledger.kept[:shared], ledger.weight
+        for receiver in receivers:
+            total = totals[receiver] if receiver in totals else empty_total(shared + 1)
+            total = totals[receiver] = add_share(total, share) if fresh else total
+            payloads.append(np.concatenate((total.ravel(), copies)))
+        return payloads
 
     def _finish_lossy(self) -> int:
         inbox = self._read()
@@ -146,12 +147,13 @@ class LossyRounds(DeadlineRounds):
         for sender, content in self._unread.items():
             rows = read_rows(sender, content, layout.size + shared + 2)
             total = rows[: 2 * shared + 2].reshape(2, -1)
-            gain = growth(total, ledger.counted.setdefault(sender, empty_total(shared + 1)))
+            gain = growth(total, ledger.counted[sender] if sender in ledger.counted else empty_total(shared + 1))
             if gain is not None:
                 ledger.counted[sender] = total
                 ledger.kept[:shared] += gain[:-1]
-                ledger.weight += float(gain[-1])
-            self._copies[sender] = np.concatenate((np.zeros(shared), rows[2 * shared + 2 :]))
+                ledger.weight += gain.item(-1)
+            copies = self._copies[sender] = rows[shared + 2 :].copy()
+            copies[:shared] = 0.0
             self._unused[sender] = None
         if shared and ledger.weight < LEAST_WEIGHT:
             return None

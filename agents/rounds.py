@@ -48,10 +48,12 @@ class Rounds:
             parcels.append(Parcel(self.name, receiver, round, rows.data))
         return parcels
 
-    def take(self, parcel: Parcel) -> None:
+    def take(self, parcel: Parcel) -> bool:
+        """True if the round may now be able to end."""
         self.arrivals.add(parcel, self.round)
         if parcel.round == self.round:
             self.missing.pop(parcel.sender, None)
+        return not self.missing
 
     def finish(self) -> None:
         table, dues = self._payloads, self.wiring.dues

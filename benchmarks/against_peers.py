@@ -38,7 +38,7 @@ def _beside_disropt(peers: Path, problem: Problem, edges: Edges, algorithm: dict
         return task["rounds"] / figures["seconds"]
 
     ours, other = in_turns(lambda: rate(problem, edges, algorithm, 6000), theirs)
-    return f"{name}, {agents} processes: {ours:,.0f} rounds/s, DISROPT {other:,.0f}: {ours / other:.1f} × (target 15)"
+    return f"{name}, {agents} processes: {ours:,.0f} rounds/s, DISROPT {other:,.0f}: {ours / other:.1f} ×"
 
 
 def disropt(peers: Path) -> Iterator[str]:
@@ -56,7 +56,7 @@ def exchange(peers: Path) -> Iterator[str]:
             lambda p=problem, e=edges: rate(p, e, PUSH_PULL, 6000),
             lambda e=edges: bare.exchange_rounds_a_second(e, 6000),
         )
-        yield f"push-pull, {agents} processes: {ours:,.0f} rounds/s, bare {other:,.0f}: {ours / other:.0%} (target 40%)"
+        yield f"push-pull, {agents} processes: {ours:,.0f} rounds/s, bare {other:,.0f}: {ours / other:.0%}"
 
 
 def tvopt(peers: Path) -> Iterator[str]:
@@ -68,8 +68,13 @@ def tvopt(peers: Path) -> Iterator[str]:
         np.testing.assert_allclose(figures["x"][0], minimiser(problem), atol=1e-3)
         return 100 * rounds / figures["seconds"]
 
-    ours, other = in_turns(lambda: 100 * rate(problem, edges, PUSH_PULL, rounds, runtime="sim", workers=1), theirs)
-    yield f"simulator: {ours:,.0f} agent-rounds/s, tvopt {other:,.0f}: {ours / other:.2f} × (target 2)"
+    ours, other, plain = in_turns(
+        lambda: 100 * rate(problem, edges, PUSH_PULL, rounds, runtime="sim", workers=1),
+        theirs,
+        lambda: 100 * bare.push_pull_rounds_a_second(problem, edges, PUSH_PULL["step"], rounds),
+    )
+    yield f"simulator: {ours:,.0f} agent-rounds/s, tvopt {other:,.0f}: {ours / other:.1f} ×"
+    yield f"a plain stacked numpy loop {plain:,.0f}: {ours / plain:.0%}"
 
 
 def case39(peers: Path) -> Iterator[str]:
@@ -91,7 +96,7 @@ def case39(peers: Path) -> Iterator[str]:
         return figures["wall"]
 
     mine, other = in_turns(ours, theirs)
-    yield f"case39, whole command: {mine:.2f} s, DISROPT {other:.2f} s: {other / mine:.1f} × (target 10)"
+    yield f"case39, whole command: {mine:.2f} s, DISROPT {other:.2f} s: {other / mine:.1f} ×"
 
 
 def vectors(peers: Path) -> Iterator[str]:
@@ -100,4 +105,4 @@ def vectors(peers: Path) -> Iterator[str]:
         lambda: 2 * size * rate(problem, [[0, 1], [1, 0]], PUSH_PULL, rounds),
         lambda: bare.socket_bytes_a_second(size, rounds),
     )
-    yield f"100,000 numbers: {ours / 1e6:,.0f} MB/s, socket {other / 1e6:,.0f}: {ours / other:.0%} (target 50%)"
+    yield f"100,000 numbers: {ours / 1e6:,.0f} MB/s, socket {other / 1e6:,.0f}: {ours / other:.0%}"

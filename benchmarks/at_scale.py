@@ -1,22 +1,21 @@
 """peeropt by itself: rounds, memory, growth with the number of agents, TLS and the coordinator's load."""
 
 import json
-import resource
 import socket
 import subprocess
+import sys
 import time
-import tracemalloc
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from statistics import median
+from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 from against_peers import PUSH_PULL, rate
-from measuring import PEEROPT, children, in_turns, mebibytes, output_of
-from workloads import case, circulant, generators, quadratics
+from measuring import PEEROPT, REPEATS, children, in_turns, mebibytes, output_of, watched
+from workloads import case, cheapest, circulant, generators, quadratics
 
 from peeropt import load_problem, solve
 from peeropt.coordinator.news import News, Progress
@@ -24,7 +23,6 @@ from peeropt.coordinator.service import Coordinator
 from peeropt.experiments.run import Options, run
 from peeropt.experiments.settings import to_experiment
 from peeropt.experiments.setup import prepare
-from peeropt.problems.central.solve import solve_centrally
 from peeropt.transport.frames import encode
 
 
@@ -36,7 +34,7 @@ def rounds(peers: Path) -> Iterator[str]:
         for step in np.logspace(-3, 0, 25).tolist()
     }
     fewest, step = min((result.rounds, step) for step, result in tried.items() if result.status == "converged")
-    yield f"IEEE 118: {default} rounds, ddgt {fewest} at step {step:.3g}: {default / fewest:.2f} × (target at most 3)"
+    yield f"IEEE 118: {default} rounds, ddgt {fewest} at step {step:.3g}: {default / fewest:.2f} ×"
 
 
 def memory(peers: Path) -> Iterator[str]:
@@ -50,56 +48,24 @@ def memory(peers: Path) -> Iterator[str]:
     result = run(prepare(to_experiment(tables), Path(), quadratics(3)), Options(workers="each", watcher=look))
     assert result.rounds == 1_000_000
     peaks = ", ".join(f"{seen[tenth]:.1f}" for tenth in range(1, 10))
-    yield f"an agent's peak MiB at each 100,000 rounds: {peaks} (target 60, flat)"
+    yield f"an agent's peak MiB at each 100,000 rounds: {peaks}"
 
 
-def growth(peers: Path) -> Iterator[str]:
-    problems = [load_problem(case(name)) for name in ("case1354pegase", "case_ACTIVSg10k", "case_SyntheticUSA")]
-
-    def microseconds(problem: Any, runtime: str) -> float:
-        result = solve(problem, runtime=runtime, tolerance=0, max_rounds=100)
-        return 1e6 * result.seconds["rounds"] / result.rounds / len(problem.agents)
-
-    def kibibytes(problem: Any) -> float:
-        tracemalloc.start()
-        solve(problem, runtime="sim", tolerance=0, max_rounds=20)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak / 1024 / len(problem.agents)
-
-    figures = {
-        f"µs an agent-round, {runtime}": in_turns(
-            *(partial(microseconds, each, runtime) for each in problems), repeats=3
+def crowd(peers: Path) -> Iterator[str]:
+    """Random dispatches over TCP on two workers, each to the end, against the optimum by bisection."""
+    script, sizes = Path(__file__).with_name("one_solve.py"), (10_000, 100_000)
+    tasks = [json.dumps({"problem": ["generators", size], "workers": 2}) for size in sizes]
+    turns = [[watched([sys.executable, script, task]) for task in tasks] for _ in range(REPEATS)]
+    costs = []
+    for size, runs in zip(sizes, zip(*turns, strict=True), strict=True):
+        costs.append(median(1e6 * run["running"] / run["agent_rounds"] for run in runs))
+        last, peak = runs[-1], max(run["mebibytes"] for run in runs)
+        yield (
+            f"{size:,} agents: {last['status']} in {last['rounds']:,} rounds, error "
+            f"{abs(last['objective'] / cheapest(generators(size)) - 1):.0e}, {costs[-1]:.2f} µs an agent-round, "
+            f"the call {median(run['call'] for run in runs):.1f} s, {peak:,.0f} MiB"
         )
-        for runtime in ("sim", "tcp")
-    } | {"KiB an agent": [kibibytes(each) for each in problems]}
-    for what, values in figures.items():
-        listed = ", ".join(f"{value:.1f} at {len(each.agents):,}" for value, each in zip(values, problems, strict=True))
-        yield f"{what}: {listed}: within {max(values) / min(values):.2f} × (target 1.5)"
-
-
-def usa(peers: Path) -> Iterator[str]:
-    file, peaks = case("case_SyntheticUSA"), {}
-    few_files = partial(resource.setrlimit, resource.RLIMIT_NOFILE, (1024, 1024))
-    with TemporaryFile() as out:
-        command = subprocess.Popen(
-            [*PEEROPT, "run", file, "--workers", "2", "--json"],
-            stdout=out,
-            stderr=subprocess.DEVNULL,
-            preexec_fn=few_files,
-        )
-        while command.poll() is None:
-            for pid in (command.pid, *children(command.pid)):
-                peaks[pid] = max(peaks.get(pid, 0), mebibytes(pid, "VmHWM"))
-            time.sleep(0.2)
-        out.seek(0)
-        result = json.load(out)
-    error = abs(result["objective"] / solve_centrally(load_problem(file)).objective - 1)
-    yield (
-        f"case_SyntheticUSA: {result['status']} in {result['rounds']:,} rounds, {result['seconds']}, "
-        f"error {error:.1e}, violation {result['violation']:.1e}, disagreement {result['disagreement']:.1e}, "
-        f"{sum(peaks.values()):,.0f} MiB (target 2,048)"
-    )
+    yield f"an agent-round of the larger costs {costs[1] / costs[0]:.2f} ×"
 
 
 def tls(peers: Path) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""What the machine can do with no peeropt in the way: a uvloop and msgpack exchange, and a plain socket."""
+"""What the machine can do with no peeropt in the way: a uvloop and msgpack exchange, a socket, and numpy."""
 
 import asyncio
 import multiprocessing
@@ -12,7 +12,9 @@ from multiprocessing.synchronize import Barrier
 from typing import Any
 
 import msgpack
+import numpy as np
 import uvloop
+from workloads import minimiser
 
 FORK = multiprocessing.get_context("fork")
 
@@ -99,3 +101,20 @@ def socket_bytes_a_second(size: int, rounds: int) -> float:
         other.join(600)
         far.close()
         return 2 * size * rounds / (time.perf_counter() - began)
+
+
+def push_pull_rounds_a_second(problem: Any, edges: list[list[int]], step: float, rounds: int) -> float:
+    """The script that a researcher would write: a row for each agent, and mixing by two matrices."""
+    P, q = (np.array([getattr(agent.cost[0], name) for agent in problem.agents]) for name in "Pq")
+    hears = np.eye(len(q))
+    hears[tuple(np.transpose(edges)[::-1])] = 1
+    mean, share = hears / hears.sum(axis=1, keepdims=True), hears / hears.sum(axis=0)
+    x, gradient, tracker = np.zeros(q.shape), q, q
+    began = time.perf_counter()
+    for _ in range(rounds):
+        x = mean @ (x - step * tracker)
+        before, gradient = gradient, (P @ x[..., None])[..., 0] + q
+        tracker = share @ tracker + gradient - before
+    seconds = time.perf_counter() - began
+    np.testing.assert_allclose(x[0], minimiser(problem), atol=1e-3)
+    return rounds / seconds

@@ -10,6 +10,7 @@ from pathlib import Path
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import against_peers
+import against_release
 import at_scale
 
 BENCHMARKS = {
@@ -20,17 +21,20 @@ BENCHMARKS = {
         against_peers.tvopt,
         against_peers.case39,
         against_peers.vectors,
+        against_release.grid,
+        against_release.lossy,
+        against_release.usa,
+        against_release.lone,
         at_scale.rounds,
         at_scale.memory,
-        at_scale.growth,
-        at_scale.usa,
+        at_scale.crowd,
         at_scale.tls,
         at_scale.coordinator,
     )
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--peers", type=Path, required=True, help="a virtual environment with peers/requirements.txt")
+parser.add_argument("--peers", type=Path, required=True, help="the environment that `make bench` sets up")
 parser.add_argument("names", nargs="*", help=f"any of: {', '.join(BENCHMARKS)}")
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(BENCHMARKS):

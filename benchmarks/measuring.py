@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
-from tempfile import NamedTemporaryFile
+from tempfile import NamedTemporaryFile, TemporaryFile
 from typing import Any
 
 REPEATS = int(os.environ.get("REPEATS", "3"))
@@ -24,11 +24,25 @@ def in_turns(*measures: Callable[[], float], repeats: int = REPEATS) -> list[flo
     return [median(column) for column in zip(*turns, strict=True)]
 
 
-def output_of(words: Sequence[Any]) -> Any:
-    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=3600)
+def output_of(words: Sequence[Any], environment: dict[str, str] | None = None) -> Any:
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=3600, env=environment)
     if done.returncode:
         raise RuntimeError(f"{words} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def watched(words: Sequence[Any], **options: Any) -> dict[str, Any]:
+    """A command's JSON output, with its `wall` seconds and the sum of its processes' peaks in `mebibytes`."""
+    began, peaks = time.perf_counter(), dict[int, float]()
+    with TemporaryFile() as out:
+        command = subprocess.Popen(list(map(str, words)), stdout=out, stderr=subprocess.DEVNULL, **options)
+        while command.poll() is None:
+            for pid in (command.pid, *children(command.pid)):
+                peaks[pid] = max(peaks.get(pid, 0), mebibytes(pid, "VmHWM"))
+            time.sleep(0.05)
+        wall = time.perf_counter() - began
+        out.seek(0)
+        return json.load(out) | {"wall": wall, "mebibytes": sum(peaks.values())}
 
 
 def run_peer(peers: Path, script: str, task: dict[str, Any], ranks: int = 0) -> dict[str, Any]:

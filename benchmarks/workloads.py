@@ -44,6 +44,17 @@ def generators(agents: int) -> Problem:
     )
 
 
+def cheapest(problem: Problem) -> float:
+    """The optimum of `generators`, by bisection on the price."""
+    bend, slope = np.array([(agent.cost[0].P.item(), agent.cost[0].q.item()) for agent in problem.agents]).T
+    low, high = 0.0, 100.0
+    for _ in range(100):
+        price = (low + high) / 2
+        x = np.clip((price - slope) / bend, 0, 100)
+        low, high = (price, high) if x.mean() < 50 else (low, price)
+    return float(x @ (bend * x / 2 + slope))
+
+
 def circulant(agents: int, offsets: tuple[int, ...]) -> Edges:
     return [[agent, (agent + offset) % agents] for agent in range(agents) for offset in offsets]
 

@@ -9,7 +9,7 @@ import msgspec
 
 from ..base.errors import InputError
 from ..base.store import Damaged, DiskStore
-from .runtimes.placement import Placement
+from .runtimes.placement import Placement, groups_of
 from .settings import Experiment, read_experiment
 from .setup import Setup
 
@@ -36,7 +36,7 @@ def earlier_placement(store: DiskStore, setup: Setup, problem: ProblemData, expe
         layout = store.load(_LAYOUT, _Layout)
     except Damaged:
         raise InputError(f"{store.folder}: the record of the run's layout is damaged; start afresh") from None
-    if layout.fingerprint == _fingerprint(setup, problem):
+    if layout.fingerprint == _fingerprint(setup, problem) and _bears_faults(layout.placement, setup):
         return layout.placement
     if layout.version == 1 and _is_stated_anew(setup, problem) and _has_settings(experiment_file, setup.experiment):
         log.warning(
@@ -47,6 +47,11 @@ def earlier_placement(store: DiskStore, setup: Setup, problem: ProblemData, expe
         f"{store.folder.parent}: its run has another problem, network, method, link mode or kind of faults. "
         f"Resume with the same ones, which its {experiment_file.name} lists"
     )
+
+
+def _bears_faults(placement: Placement, setup: Setup) -> bool:
+    """Agents that step together cannot meet faults that need a frame for each link."""
+    return setup.conditions.maskable or all(len(group) == 1 for group in groups_of(placement))
 
 
 def _is_stated_anew(setup: Setup, problem: ProblemData) -> bool:

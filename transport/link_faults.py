@@ -48,8 +48,15 @@ class FaultTimes:
     note: Callable[[Event], None]
     _began: dict[int, float] = field(default_factory=dict)
     _ended: set[int] = field(default_factory=set)
+    _latest: tuple[int, float, list[bool]] = (-1, 0.0, [])
 
-    def is_active(self, index: int, round: int, now: float) -> bool:
+    def active(self, round: int, now: float) -> list[bool]:
+        """For each of the experiment's faults. A round's messages all leave at one time, and share the answer."""
+        if self._latest[:2] != (round, now):
+            self._latest = round, now, [self._is_active(index, round, now) for index in range(len(self.faults))]
+        return self._latest[2]
+
+    def _is_active(self, index: int, round: int, now: float) -> bool:
         fault = self.faults[index]
         if not fault.on_links or round < fault.at_round:
             return False
@@ -78,7 +85,7 @@ class LinkFaults:
     def send(self, peer: str, link: tuple[str, str], round: int, frame: Frame, first: bool) -> Fate:
         """`first` marks a parcel's first try. Those draw from their own stream, which timing cannot disturb."""
         now = self.world.clock.time()
-        active = [self.times.is_active(index, round, now) for index in range(len(self.conditions.faults))]
+        active = self.times.active(round, now)
         fate = Fate(frame)
         for track in self._tracks_of(*link, first):
             if active[track.index]:

@@ -46,9 +46,9 @@ class LinkMasks:
 
     def strike(self, links: Rows, round: int, now: float) -> tuple[Flags, Array | None]:
         """Which of these links' messages are lost, and by how many seconds they are held up if any are."""
-        lost, delay = np.zeros(len(links), bool), None
+        lost, delay, active = np.zeros(len(links), bool), None, self._times.active(round, now)
         for index, each in self._faults.items():
-            if not self._times.is_active(index, round, now):
+            if not active[index]:
                 continue
             covered = True if each.covered is None else each.covered[links]
             if each.fault.type == "partition":

@@ -11,7 +11,7 @@ from .frames import Frame, FrameDecoder
 from .messages import COORDINATOR, Address
 from .node import Node, World
 
-_LATENCY_SECONDS = (50e-6, 150e-6)
+_LEAST_LATENCY, _MOST_LATENCY = 50e-6, 150e-6  # seconds
 _CONNECT_SECONDS = 0.001
 # A node that yields has been computing, and without this a busy one would stop the clock.
 _WORK_SECONDS = 0.001
@@ -87,7 +87,9 @@ class _End:
     def post(self, callback: Callable[[], object]) -> None:
         """Have something reach this end after all that is already on its way."""
         sim = self.process.sim
-        self.last_arrival = max(self.last_arrival, sim.now + sim.random.uniform(*_LATENCY_SECONDS))
+        arrival = sim.now + (_LEAST_LATENCY + (_MOST_LATENCY - _LEAST_LATENCY) * sim.random.random())
+        if arrival > self.last_arrival:
+            self.last_arrival = arrival
         sim.at(self.last_arrival, callback, self.process)
 
     def receive(self, data: Frame) -> None:

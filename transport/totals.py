@@ -14,14 +14,15 @@ def empty_total(width: int) -> Array:
 
 
 def add_share(total: Array, share: Array) -> Array:
-    high, low = total
+    high, low = total[0], total[1]
     rounded = high + share
     taken = rounded - high
     return np.array((rounded, low + ((high - (rounded - taken)) + (share - taken))))
 
 
 def gain_of(heard: Array, counted: Array) -> Array:
-    gain: Array = (heard[0] - counted[0]) + (heard[1] - counted[1])
+    difference = heard - counted
+    gain: Array = difference[0] + difference[1]
     return gain
 
 

@@ -18,14 +18,14 @@ from ...problems.local import LocalProblem
 from ...problems.scaling import blurred
 from .consensus_stages import next_consensus
 from .coupled_stages import next_coupled
-from .exchange import Inbox
+from .exchange import Inbox, sent
 from .first_rho import steepness
 from .stages import DEAL, DONE, HEAD, ROWS, SIZES, SLOPES, Conditioning, factors_in, padded
 
 
 def pooled(own: Conditioning, inbox: Inbox, local: LocalProblem, z: Array) -> Conditioning:
     """After hearing the neighbours. Mostly they have decided as this agent has, and only the surveys are merged."""
-    packed = own.pack()
+    packed = sent(inbox, "conditioning")
     decided = packed.shape[-1] - own.survey.shape[-1]
     decisions, survey, intricate = as_bytes(packed[..., :decided]), own.survey, own.stage == ROWS
     surveying = anyone(own.stage != DONE)

@@ -138,6 +138,9 @@ class Inbox:
         if not self._layout.two_way:
             raise ValueError("degrees travel only on two-way links; set `two_way = True` on the method")
 
+    def _sent(self, name: str) -> Any:
+        return self._own[self._layout.copies[name]]
+
     def _presence(self) -> list[Any]:
         return [True] * len(self._heard)
 
@@ -149,6 +152,11 @@ class Inbox:
 def presence(inbox: Inbox) -> list[Any]:
     """For each place in the lists of `each`, whether it holds a neighbour's value; in a stack not all do."""
     return inbox._presence()
+
+
+def sent(inbox: Inbox, name: str) -> Any:
+    """The agent's own value of a copied field, which saves packing it again."""
+    return inbox._sent(name)
 
 
 def in_common(inbox: Inbox) -> Inbox:

@@ -19,7 +19,7 @@ from .adaptation import Tuner
 from .base import Algorithm, Estimate
 from .consensus_stages import begin_consensus
 from .coupled_stages import begin_coupled, has_passers, touched
-from .exchange import Inbox, Outgoing, Passing, in_common, presence
+from .exchange import Inbox, Outgoing, Passing, in_common, presence, sent
 from .iteration import PLAIN, State, can_leap, in_coordinates, iterate, iterate_at, leap, own_products, restart
 from .motion import ONE, Window, add_peaks, blank_survey, halves, open_survey
 from .options import Positive
@@ -128,8 +128,8 @@ class ProxTracking(Algorithm):
             return self._pass_on(state, inbox, local)
         if self.lossy_links:
             mass, held, clock = inbox.total("mass"), inbox.total("held"), whole(inbox.largest("clock")) + 1
-            state = self._condition(state._replace(mass=mass, held=held, clock=clock), inbox, local)
-            return when(state.conditioning.stage == DONE, self._go_on_despite_loss, state, local, inbox)
+            state = self._condition(State(mass, held, survey, clock, *state[4:]), inbox, local)
+            return when(state.conditioning.stage == DONE, self._go_on_despite_loss, state, local, inbox, plan)
         stage = plan.stage % 3
         if stage == AVERAGE:
             survey = inbox.mean("survey")
@@ -164,9 +164,10 @@ class ProxTracking(Algorithm):
             state = when(state.clock >= state.plan.ends, self._begin_stage, state, local)
         return state
 
-    def _go_on_despite_loss(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
+    def _go_on_despite_loss(self, state: State, local: LocalProblem, inbox: Inbox, sent_plan: Tuning) -> State:
+        own = sent(inbox, "plan") if state.plan is sent_plan else state.plan.pack()
         state = when(entry(state.mass, -1) < 0, self._with_new_weight, state, local)
-        return self._go_on(self._catch_up(state, inbox, local), local, inbox)
+        return self._go_on(self._catch_up(state, own, inbox, local), local, inbox)
 
     def _iterate(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
         if self._accelerated and can_leap(state):
@@ -243,16 +244,16 @@ class ProxTracking(Algorithm):
         w = self._travelling(state, local).point_to_user(halves(state.last.point)[0])
         return state._replace(mass=join(w, _z(state), ONE))
 
-    def _catch_up(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
+    def _catch_up(self, state: State, own: Array, inbox: Inbox, local: LocalProblem) -> State:
         """On lossy links the latest stage wins, and of one stage's plans any agreed one."""
-        plans = inbox.each("plan")
-        agreed = own = state.plan.pack()
+        plans, agreed, order = inbox.each("plan"), own, as_bytes(own)
         for plan in plans:
-            if anyone(as_bytes(plan) != as_bytes(agreed)):
+            if anyone((other := as_bytes(plan)) != order):
                 lead = entry(plan, 0) - entry(agreed, 0)
-                agreed = where((lead > 0) | ((lead == 0) & (as_bytes(plan) > as_bytes(agreed))), plan, agreed)
+                agreed = where((lead > 0) | ((lead == 0) & (other > order)), plan, agreed)
+                order = as_bytes(agreed)
         if agreed is not own:
-            state = when(as_bytes(agreed) != as_bytes(own), self._follow, state, local, Tuning.unpack(agreed))
+            state = when(order != as_bytes(own), self._follow, state, local, Tuning.unpack(agreed))
         return when(state.plan.stage % 3 != WATCH, _pool_surveys, state, local, inbox, plans)
 
     def _follow(self, state: State, local: LocalProblem, plan: Tuning) -> State:
@@ -297,7 +298,7 @@ def _pool_surveys(state: State, local: LocalProblem, inbox: Inbox, plans: list[A
         for counts, other in zip(usable, others, strict=True):
             peak = where(counts, np.maximum(peak, other), peak)
         survey = where(spreading, peak, survey)
-    return state._replace(survey=survey)
+    return State(state.mass, state.held, survey, *state[3:])
 
 
 def _yield_to_rival(state: State, local: LocalProblem) -> State:

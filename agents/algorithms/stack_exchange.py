@@ -106,10 +106,13 @@ class StackInbox(Inbox, Stacked):
         return self._each(slice(-1, None))
 
     def metropolis(self, name: str) -> Any:
-        mixed = own = self._table[self._turns.rows, self._layout.copies[name]]
+        mixed = own = self._sent(name)
         for heard, value, other in zip(self._presence(), self.each(name), self.degrees(), strict=True):
             mixed = np.where(heard, mixed + (value - own) / (1.0 + np.maximum(self.count, other)), mixed)
         return mixed
+
+    def _sent(self, name: str) -> Any:
+        return self._table[self._turns.rows, self._layout.copies[name]]
 
     def _presence(self) -> list[Condition]:
         return list(self._padded[0])

@@ -10,8 +10,9 @@ from ...transport.settings import Conditions
 Placement = list[list[list[int]]]
 """For each worker its groups, and for each group its agents."""
 
-# Fewer gain nothing by stepping together on lossy links, where each then waits for the losses of all.
+# Fewer gain little by stepping together on lossy links.
 _FEWEST_IN_LOCKSTEP = 16
+_LONE_AGENTS_A_MS = 5
 
 
 def cores() -> int:
@@ -28,14 +29,18 @@ def worker_count(workers: int | str | None, agents: int, default: int) -> int:
     return int(workers)
 
 
-def place(names: list[str], workers: int, conditions: Conditions) -> Placement:
+def place(names: list[str], workers: int, conditions: Conditions, simulated: bool = True) -> Placement:
     """An agent that is to be paused or crashed gets a worker of its own, so that the fault strikes no other."""
     faulty = {name for fault in conditions.faults if not fault.on_links for name in fault.agents or names}
     rest = [index for index, name in enumerate(names) if name not in faulty]
     shares: list[list[int]] = [part.tolist() for part in np.array_split(rest, min(workers, len(rest)))] if rest else []
     shares += [[index] for index, name in enumerate(names) if name in faulty]
     if conditions.links.lossy:
-        together = conditions.maskable and max(map(len, shares)) >= _FEWEST_IN_LOCKSTEP
+        # In lockstep one lost message makes all wait for the deadline. In real time that must cost less than it saves.
+        waiting = 0.0 if simulated or not conditions.faulty_links else conditions.links.round_timeout_ms
+        together = conditions.maskable and max(map(len, shares)) >= max(
+            _FEWEST_IN_LOCKSTEP, waiting * _LONE_AGENTS_A_MS
+        )
     else:
         # Resending is a matter between two agents, and it is what such an experiment is about.
         together = not conditions.faulty_links

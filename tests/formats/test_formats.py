@@ -1,16 +1,19 @@
 """What users have stored opens in every release. The files in the numbered folders must never change.
 
-Those in 1/ were written in format 1. Those in 2/ have a problem and checkpoints of format 2.
+Those in 1/ were written in format 1. Those in 2/ have a problem and checkpoints of format 2, and those in 3/ have
+checkpoints of a stack beside a lone agent.
 """
 
 import shutil
 from contextlib import closing
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from peeropt import Result, solve
+from peeropt.agents.stack import Stack
 from peeropt.transport.credentials import Authority
 from support.deploy import Services
 from support.runs import command
@@ -70,3 +73,24 @@ def test_a_problem_of_format_2():
     assert result.status == "converged"
     assert result.values["boiler"] == pytest.approx(1, abs=1e-3)
     assert result.values["output"] == pytest.approx([5, 4], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["reliable", "lossy"])
+def test_checkpoints_of_format_3_resume(tmp_path, name):
+    folder = Path(shutil.copytree(Path(__file__).parent / "3", tmp_path / "3")) / name
+    result = solve(folder / "experiment.toml", runtime="sim", max_rounds=5000, tolerance=1e-8, out=folder, resume=True)
+    assert result.status == "converged"
+    assert {event["round"] for event in result.events if event["event"] == "restored"} == {56, 60}
+    assert np.concatenate(list(result.x.values())) == pytest.approx(27.5 - np.array([*range(16), 7, 8]), abs=1e-4)
+
+
+def test_agents_that_were_stored_one_by_one_resume_as_a_stack(stored, monkeypatch):
+    run = {"runtime": "sim", "max_rounds": 100_000, "resume": True}
+    copy = shutil.copytree(stored / "reliable", stored / "copy")
+    alone = solve(copy / "experiment.toml", out=copy, **run)
+    monkeypatch.setattr("peeropt.agents.team.FEWEST_STACKED", 2)
+    with patch.object(Stack, "receive", autospec=True, side_effect=Stack.receive) as receive:
+        stacked = solve(stored / "reliable/experiment.toml", out=stored / "reliable", **run)
+    assert stacked.status == "converged", stacked.message
+    assert receive.call_count >= stacked.rounds - 56
+    assert np.array_equal(list(stacked.x.values()), list(alone.x.values()))

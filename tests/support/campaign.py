@@ -15,6 +15,7 @@ import numpy as np
 
 from peeropt import Algorithm, Outgoing
 from peeropt.agents.algorithms.prox_tracking import ProxTracking
+from peeropt.agents.lockstep import LockstepRounds
 from peeropt.base.store import round_name
 from peeropt.coordinator.graphs import GRAPHS
 from peeropt.coordinator.schedules import SCHEDULES
@@ -31,6 +32,9 @@ if __name__ == "__main__":
 from support.runs import assert_right, assert_same, averaging, dispatch
 
 TOLERANCE = 1e-6
+FAULTS = ["drop", "delay", "duplicate", "corrupt", "bandwidth", "reset", "partition", "pause", "crash", "crash"]
+# Those under which a worker's agents still step together.
+FAULTS_OF_STACKS = {"reliable": ["pause", "crash"], "lossy": ["drop", "drop", "delay", "partition", "pause", "crash"]}
 
 
 class Stamped(NamedTuple):
@@ -100,7 +104,10 @@ class Audit:
         """What the agents hold, plus what was sent and is not yet counted, is the total."""
         hosts = [process for name, process in simulator.processes.items() if name != "coordinator"]
         rounds = [group.rounds for process in hosts if process.alive for group in process.node.groups.values()]
-        if len(rounds) < self.agents:
+        if sum(len(each.team.problems) for each in rounds) < self.agents:
+            return
+        if isinstance(rounds[0], LockstepRounds):
+            self.lockstep_moment([each.ledger for each in rounds])
             return
         held = sum(
             each.team.lone[0].state.token if each.ledger.kept is None else each.ledger.kept[0] for each in rounds
@@ -110,12 +117,16 @@ class Audit:
         if abs(held + sent - counted - self.total) > 1e-7:
             self.findings.append(f"not conserved: {held} held and {sent - counted} in flight, of {self.total}")
 
+    def lockstep_moment(self, ledgers):
+        """The same for the weight that travels with all shares, 1 for each agent."""
+        weight = sum(each.weights.sum() + each.sent[..., -1].sum() - each.counted[..., -1].sum() for each in ledgers)
+        if abs(weight - self.agents) > 1e-7:
+            self.findings.append(f"not conserved: a weight of {weight} for {self.agents} agents")
 
-def draw_fault(random, names):
+
+def draw_fault(random, names, kinds):
     """Every fault heals."""
-    kind = random.choice(
-        ["drop", "delay", "duplicate", "corrupt", "bandwidth", "reset", "partition", "pause", "crash", "crash"]
-    )
+    kind = random.choice(kinds)
     fault = {
         "type": kind,
         "at_round": random.choice([0, 55, 56, 57, 112, random.randrange(150), random.randrange(150)]),
@@ -153,20 +164,21 @@ def draw_tables(random, seed, names):
         "network": network,
         "links": {"mode": random.choice(["reliable", "reliable", "lossy"])},
         "stop": {"tolerance": TOLERANCE},
-        "faults": [draw_fault(random, names) for _ in range(random.randint(1, 5))],
+        "faults": [draw_fault(random, names, FAULTS) for _ in range(random.randint(1, 5))],
     }
 
 
-def simulate(problem, tables, workers, random=None):
+def simulate(problem, tables, workers, random=None, method=None):
     """One audited run. With `random`, processes are also killed, cut off and robbed of a checkpoint at odd moments."""
     audit, lossy = Audit(len(problem.agents)), tables["links"]["mode"] == "lossy"
-    method = Audited((lambda *_: None) if lossy else audit.reliable_round)
+    method = method or Audited((lambda *_: None) if lossy else audit.reliable_round)
     setup = prepare(to_experiment(tables), Path(), problem, method=method, portable=False)
     audit.cycle = setup.network.cycle
     placement = place(problem.names, workers, setup.conditions)
     simulation = Simulation(Launch(setup, placement, None, lambda *_: None, threading.Event()))
     simulator = simulation.simulator
-    blows = sorted((random.randrange(6000) for _ in range(random.randint(0, 4))), reverse=True) if random else []
+    events = 6000 if isinstance(method, Audited) else 600
+    blows = sorted((random.randrange(events) for _ in range(random.randint(0, 4))), reverse=True) if random else []
     for step in range(5_000_000):
         if simulation.outcome is not None or audit.findings:
             break
@@ -196,8 +208,28 @@ def blow(simulation, random):
         store.files[newest] = store.files[newest][: random.randrange(len(store.files[newest]))]
 
 
+def try_stacks(random, seed):
+    """Enough agents for stacks, under the default method itself."""
+    problem, optimum = random.choice([dispatch, averaging])(random.randint(34, 44), seed)
+    tables = draw_tables(random, seed, problem.names)
+    tables["network"] |= {"graph": random.choice(["random", "exponential", "complete"]), "period": random.randint(1, 3)}
+    mode = tables["links"]["mode"] = random.choice(list(FAULTS_OF_STACKS))
+    some = random.sample(problem.names, 2)
+    tables["faults"] = [draw_fault(random, some, FAULTS_OF_STACKS[mode]) for _ in range(random.randint(1, 3))]
+    for fault in tables["faults"]:
+        # On lossy links agents run on at full speed while the coordinator is away, which only takes long.
+        fault.update({key: min(fault[key], 0.3) for key in ("seconds", "restart_after") if key in fault})
+    result = simulate(problem, tables, random.choice([1, 2]), random, ProxTracking())
+    assert_right(result, optimum, TOLERANCE)
+    if mode == "reliable":
+        assert_same(result, simulate(problem, tables | {"faults": []}, 3, method=ProxTracking()))
+
+
 def try_seed(seed):
     random = Random(seed)
+    if seed % 5 == 4:
+        try_stacks(random, seed)
+        return
     problem, optimum = random.choice([dispatch, averaging])(random.randint(2, 7), seed)
     tables = draw_tables(random, seed, problem.names)
     result = simulate(problem, tables, random.choice([1, 2, 3, 7]), random)

@@ -65,7 +65,7 @@ class DeadlineRounds(Rounds, ABC):
 
     def remake(self, receiver: str, round: int) -> Parcel | None:
         # Maxima only grow towards their final value, so later ones serve for any earlier set-up round.
-        senders = dict(self._cycle[round % len(self._cycle)].sends).get(receiver)
+        senders = self._cycle[round % len(self._cycle)].sends.get(receiver)
         if round >= self._setup_rounds or senders is None:
             return None
         return Parcel(self.name, receiver, round, self.team.agreement.maxima[senders].ravel().data)
@@ -105,7 +105,7 @@ class LossyRounds(DeadlineRounds):
 
     def _begin_lossy(self) -> list[Parcel]:
         self.missing = {sender: 1 for sender in self.wiring.dues if self._latest.get(sender, -1) < self.round}
-        receivers = [receiver for receiver, _ in self.wiring.sends]
+        receivers = list(self.wiring.sends)
         try:
             payloads = self._send(receivers)
         except Exception as error:

@@ -43,9 +43,10 @@ class Rounds:
         self.traffic.sent += wiring.messages
         self.traffic.bytes += wiring.messages * payloads[0].nbytes
         parcels = []
-        for receiver, senders in wiring.sends:
-            rows = payloads[senders] if type(senders) is int else _gathered(payloads, senders)
-            parcels.append(Parcel(self.name, receiver, round, rows.data))
+        for senders, receivers in wiring.parcels:
+            rows = (payloads[senders] if type(senders) is int else _gathered(payloads, senders)).data
+            for receiver in receivers:
+                parcels.append(Parcel(self.name, receiver, round, rows))
         return parcels
 
     def take(self, parcel: Parcel) -> bool:

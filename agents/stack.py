@@ -1,5 +1,6 @@
 """Agents of one shape that a method steps at once, with a row for each."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Array
 from ..base.stacks import Rows, unstacked, when
+from ..problems.local import LocalProblem
 from ..problems.stack import LocalStack
-from .agent import RunningAgent
+from .agent import RunningAgent, blaming
 from .algorithms.base import Algorithm, Estimate
 from .algorithms.stack_exchange import StackInbox, StackLayout
 from .wiring import Hearing
@@ -39,10 +41,9 @@ class Stack:
     def estimate(self) -> Estimate:
         return self.method.estimate(self.state, self.local)
 
-    def agents(self) -> list[RunningAgent]:
-        problems = self.local.items
-        states = unstacked(self.state, np.arange(len(problems)), like=self.method.start(problems[0]))
-        return [
-            RunningAgent(row, local, self.method, state)
-            for row, local, state in zip(self.rows.tolist(), problems, states, strict=True)
-        ]
+
+def taken_apart(rows: Rows, problems: Sequence[LocalProblem], method: Algorithm, state: Any) -> list[RunningAgent]:
+    """The agents of a stack, each with its own part of the state."""
+    (like,) = blaming(problems[:1], method.start)
+    states = unstacked(state, np.arange(len(problems)), like)
+    return blaming(problems, lambda local, row, own: RunningAgent(row, local, method, own), rows.tolist(), states)

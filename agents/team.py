@@ -1,8 +1,6 @@
 """The agents of a group. Those of one shape step as a stack, and the others alone; either way gives the same bits."""
 
-import logging
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -11,21 +9,17 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Array
 from ..base.errors import RunError
-from ..base.stacks import OneByOne, shape_of, stacked
+from ..base.stacks import shape_of, stacked
 from ..problems.local import LocalProblem
-from ..problems.stack import kind_of, stack_of
+from ..problems.stack import stack_of
 from .agent import AgentFailure, RunningAgent, blaming, blown_up
 from .agreement import Agreement
 from .algorithms.base import Algorithm
-from .stack import Stack
+from .stack import Stack, taken_apart
+from .stacking import Stacking
 from .states import flatten, rebuild
-from .wiring import Hearing, Wiring, is_hub
+from .wiring import Hearing, Wiring
 
-log = logging.getLogger("peeropt")
-
-FEWEST_STACKED = 6
-"""With fewer, numpy's cost for each call outweighs what a stack saves."""
-_LONGEST_APART = 256
 T = TypeVar("T")
 Table = Any
 """A payload for each agent, as a 2-D array, or as a list while all step alone."""
@@ -39,13 +33,7 @@ class Team:
         self.lone: list[RunningAgent] = []
         self.stacks: list[Stack] = []
         self.agreement = Agreement(problems, method, horizon)
-        self._kinds: list[Hashable] = [None] * len(problems)
-        if len(problems) >= FEWEST_STACKED and vars(type(method)).get("stackable"):
-            hubs = is_hub(np.max([wiring.hearing.counts for wiring in cycle], axis=0)).tolist()
-            self._kinds = [kind and (kind, hub) for kind, hub in zip(map(kind_of, problems), hubs, strict=True)]
-        self._patience = 1
-        self._rounds_apart = 0
-        self._mishap: Exception | None = None
+        self._stacking = Stacking(problems, method, cycle)
         if not self.agreement.rounds_left:
             self._start()
 
@@ -80,8 +68,8 @@ class Team:
                 self._start()
         else:
             self._receive_stacked(table, hearing, awake)
-        if self._rounds_apart:
-            self._count_round_apart()
+        if self._stacking.rounds_apart and self._stacking.count_round():
+            self._regroup()
 
     def each(self, call: Callable[[Any], T]) -> list[tuple[Any, T]]:
         """What a call gives for every stack and lone agent, with its rows or its row."""
@@ -119,69 +107,46 @@ class Team:
                 found.append((stack.rows, call(stack)))
             except Exception as error:
                 self.stacks.remove(stack)
-                self._go_apart(stack.agents(), error)
+                self._stacking.came_apart(error)
+                self._add_lone(taken_apart(stack.rows, stack.local.items, stack.method, stack.state))
         return found
 
-    def _go_apart(self, agents: Iterable[RunningAgent], cause: Exception) -> None:
+    def _add_lone(self, agents: list[RunningAgent]) -> None:
         self.lone = sorted([*self.lone, *agents], key=attrgetter("row"))
-        self._rounds_apart = self._rounds_apart or self._patience
-        if not isinstance(cause, OneByOne | RunError | OverflowError):
-            self._mishap = cause
 
-    def _count_round_apart(self) -> None:
-        self._rounds_apart -= 1
-        if self._rounds_apart:
-            return
-        if self._mishap is None:
-            self._patience = min(2 * self._patience, _LONGEST_APART)
-            self._regroup()
-        elif any(self._kinds):
-            self._kinds = [None] * len(self.problems)
-            log.warning("the method fails on a stack of agents, so they step one by one: %r", self._mishap)
+    def _problems_at(self, rows: Sequence[int]) -> list[LocalProblem]:
+        return [self.problems[row] for row in rows]
+
+    def _try_stack(self, rows: list[int], method: Algorithm, state_of: Callable[..., Any]) -> bool:
+        local = stack_of(self._problems_at(rows))
+        try:
+            self.stacks.append(Stack(np.array(rows), local, method, state_of(local)))
+        except Exception as error:
+            self._stacking.came_apart(error)
+            return False
+        return True
 
     def _start(self) -> None:
         methods = self.agreement.methods()
-        alone = set(range(len(self.problems)))
-        for rows in self._alike(range(len(methods)), methods, lambda row: None):
-            local, method = stack_of([self.problems[row] for row in rows]), methods[rows[0]]
-            if self._try_stack(rows, local, method, method.start):
+        alone = set(range(len(methods)))
+        for rows in self._stacking.sets((row, method, None) for row, method in enumerate(methods)):
+            if self._try_stack(rows, methods[rows[0]], methods[rows[0]].start):
                 alone.difference_update(rows)
         rows = sorted(alone)
         self.lone = blaming(
-            [self.problems[row] for row in rows],
+            self._problems_at(rows),
             lambda local, row: RunningAgent(row, local, methods[row], methods[row].start(local)),
             rows,
         )
 
     def _regroup(self) -> None:
         agents = {agent.row: agent for agent in self.lone}
-        methods = {row: agent.method for row, agent in agents.items()}
-        for rows in self._alike(list(agents), methods, lambda row: shape_of(agents[row].state)):
+        for rows in self._stacking.sets((row, agent.method, shape_of(agent.state)) for row, agent in agents.items()):
             states = [agents[row].state for row in rows]
-            local = stack_of([self.problems[row] for row in rows])
-            if self._try_stack(rows, local, methods[rows[0]], lambda _, states=states: stacked(states)):
+            if self._try_stack(rows, agents[rows[0]].method, lambda _, states=states: stacked(states)):
                 for row in rows:
                     del agents[row]
         self.lone = list(agents.values())
-
-    def _try_stack(self, rows: list[int], local: Any, method: Algorithm, state_of: Callable[..., Any]) -> bool:
-        try:
-            self.stacks.append(Stack(np.array(rows), local, method, state_of(local)))
-        except Exception as error:
-            self._go_apart((), error)
-            return False
-        return True
-
-    def _alike(self, rows: Iterable[int], methods: Any, shape: Callable[[int], Hashable]) -> list[list[int]]:
-        """The sets of these agents that are worth a stack."""
-        sets: defaultdict[Hashable, list[int]] = defaultdict(list)
-        options: dict[int, str] = {}
-        for row in rows:
-            if (kind := self._kinds[row]) is not None:
-                if id(method := methods[row]) not in options:
-                    options[id(method)] = repr(vars(method))
-                sets[kind, options[id(method)], shape(row)].append(row)
-        return [rows for rows in sets.values() if len(rows) >= FEWEST_STACKED]
 
     def save(self) -> dict[str, Any]:
         return {
@@ -202,20 +167,19 @@ class Team:
         def state_of(local: LocalProblem, row: int, data: Any) -> Any:
             return rebuild(data, methods[row].start(local))
 
+        alone = [row for row, _ in saved["lone"]]
+        self.lone = blaming(
+            self._problems_at(alone),
+            lambda local, each: RunningAgent(each[0], local, methods[each[0]], state_of(local, *each)),
+            saved["lone"],
+        )
         for content, data in saved["stacks"]:
-            rows = np.frombuffer(content, "<i8").astype(np.intp)
-            local, first = stack_of([self.problems[row] for row in rows]), int(rows[0])
-            (state,) = blaming([self.problems[first]], state_of, [first], [data])
-            self.stacks.append(Stack(rows, local, methods[first], state))
-        if saved["lone"]:
-            places, data = zip(*saved["lone"], strict=True)
-            self.lone = blaming(
-                [self.problems[row] for row in places],
-                lambda local, row, data: RunningAgent(row, local, methods[row], state_of(local, row, data)),
-                places,
-                data,
-            )
-            self._regroup()
+            rows = np.frombuffer(content, "<i8").tolist()
+            problems, method = self._problems_at(rows), methods[rows[0]]
+            (state,) = blaming(problems[:1], state_of, rows[:1], [data])
+            if not self._try_stack(rows, method, lambda _, state=state: state):
+                self._add_lone(taken_apart(np.array(rows), problems, method, state))
+        self._regroup()
 
 
 def _from_agents(agents: list[Any]) -> dict[str, Any]:

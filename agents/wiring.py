@@ -43,18 +43,29 @@ class Hearing:
 
 
 class Wiring:
-    """`sends` has, for each receiving group, the agent or the agents whose payloads go there."""
+    """`sends` has, for each receiving group, the agent or the agents whose payloads go there.
 
-    __slots__ = ("degrees", "dues", "hearing", "messages", "route", "sends")
+    `parcels` has the same the other way round, so that groups which get the same rows can share them.
+    """
+
+    __slots__ = ("degrees", "dues", "hearing", "messages", "parcels", "route", "sends")
 
     def __init__(self, route: Route) -> None:
         self.route, self.dues = route, dict(route.dues)
         self.hearing = Hearing(indices_in(route.counts), indices_in(route.sources))
         self.degrees: list[int] = indices_in(route.degrees).tolist()
         self.messages = sum(self.degrees)
-        parcels = [(receiver, indices_in(senders)) for receiver, senders in route.sends]
-        self.sends: list[tuple[str, Any]] = [(to, int(rows[0]) if len(rows) == 1 else rows) for to, rows in parcels]
+        receivers: dict[bytes, list[str]] = {}
+        for receiver, senders in route.sends:
+            receivers.setdefault(senders, []).append(receiver)
+        self.parcels = [(_senders(senders), each) for senders, each in receivers.items()]
+        self.sends = {receiver: senders for senders, each in self.parcels for receiver in each}
 
     @property
     def degree_column(self) -> Rows:
         return indices_in(self.route.degrees)[:, None]
+
+
+def _senders(content: bytes) -> Any:
+    rows = indices_in(content)
+    return int(rows[0]) if len(rows) == 1 else rows

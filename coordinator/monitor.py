@@ -193,5 +193,10 @@ class Monitor:
 
 def _question(group: str, agents: list[int], ask: Ask) -> Question:
     """Its token follows from its content, so an answer to another life of the coordinator cannot be mistaken."""
-    parts = [[np.asarray(array, "<f8").tobytes() for array in ask.parts[agent]] for agent in agents]
+    common = {id(array): _packed(array) for array in ask.parts[agents[0]]}
+    parts = [[common.get(id(array)) or _packed(array) for array in ask.parts[agent]] for agent in agents]
     return Question(group, crc32(msgspec.msgpack.encode(parts), ask.topic), int(ask.topic), parts)
+
+
+def _packed(array: Array) -> bytes:
+    return np.asarray(array, "<f8").tobytes()

@@ -19,6 +19,7 @@ class Owner(Protocol):
     identity: Identity
     trust: Trust
     node: Node
+    flush_is_due: bool
 
     def check(self, peer: Identity) -> None: ...
 
@@ -27,8 +28,6 @@ class Owner(Protocol):
     def closed(self, connection: "Connection", error: ProtocolError | None) -> None: ...
 
     def received(self, connection: "Connection", message: Message | None) -> None: ...
-
-    def hold(self) -> None: ...
 
     def flush(self) -> None: ...
 
@@ -67,7 +66,8 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self.silent_beats = 0
         owner = self._owner
-        owner.hold()
+        # This promises a flush, which saves scheduling one.
+        owner.flush_is_due = True
         try:
             for message in self._decoder.feed(data):
                 if self.open and type(message) is Parcel:

@@ -68,7 +68,7 @@ class TcpNetwork:
         self._pending: dict[asyncio.Task[None], None] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._dirty: list[_Peer] = []
-        self._flush_is_due = False
+        self.flush_is_due = False
         self._beats = 0
         self._complaints: dict[str, None] = {}
 
@@ -121,8 +121,8 @@ class TcpNetwork:
             self._dirty.append(known)
         known.queue.append(frame)
         known.queued_bytes += len(frame)
-        if not self._flush_is_due:
-            self._flush_is_due = True
+        if not self.flush_is_due:
+            self.flush_is_due = True
             self._loop.call_soon(self.flush)
 
     def reset(self, peer: str, last_bytes: Frame = b"") -> None:
@@ -133,12 +133,8 @@ class TcpNetwork:
 
     # What connections call.
 
-    def hold(self) -> None:
-        """Promise a flush, which saves scheduling one."""
-        self._flush_is_due = True
-
     def flush(self) -> None:
-        self._flush_is_due = False
+        self.flush_is_due = False
         while self._dirty:
             known = self._dirty.pop()
             if known.connection is None:

@@ -18,7 +18,7 @@ from ...problems.local import LocalProblem
 from ...problems.scaling import blurred
 from .consensus_stages import next_consensus
 from .coupled_stages import next_coupled
-from .exchange import Inbox, sent
+from .exchange import Inbox, in_turn, sent
 from .first_rho import steepness
 from .stages import DEAL, DONE, HEAD, ROWS, SIZES, SLOPES, Conditioning, factors_in, padded
 
@@ -29,7 +29,7 @@ def pooled(own: Conditioning, inbox: Inbox, local: LocalProblem, z: Array) -> Co
     decided = packed.shape[-1] - own.survey.shape[-1]
     decisions, survey, intricate = as_bytes(packed[..., :decided]), own.survey, own.stage == ROWS
     surveying = anyone(own.stage != DONE)
-    for other in inbox.each("conditioning"):
+    for other in in_turn(inbox, "conditioning"):
         intricate = intricate | (as_bytes(other[..., :decided]) != decisions)
         survey = np.fmax(survey, other[..., decided:]) if surveying else survey
     merged = own._replace(survey=where(own.stage != DONE, survey, own.survey)) if surveying else own

@@ -1,6 +1,6 @@
 """What a method sends in a round, and the ways to combine what it heard."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
@@ -138,6 +138,9 @@ class Inbox:
         if not self._layout.two_way:
             raise ValueError("degrees travel only on two-way links; set `two_way = True` on the method")
 
+    def _in_turn(self, name: str) -> Iterable[Any]:
+        return self.each(name)
+
     def _sent(self, name: str) -> Any:
         return self._own[self._layout.copies[name]]
 
@@ -152,6 +155,11 @@ class Inbox:
 def presence(inbox: Inbox) -> list[Any]:
     """For each place in the lists of `each`, whether it holds a neighbour's value; in a stack not all do."""
     return inbox._presence()
+
+
+def in_turn(inbox: Inbox, name: str) -> Iterable[Any]:
+    """As `each`, but a large stack holds only one neighbour's values at a time."""
+    return inbox._in_turn(name)
 
 
 def sent(inbox: Inbox, name: str) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -110,6 +111,10 @@ class StackInbox(Inbox, Stacked):
         for heard, value, other in zip(self._presence(), self.each(name), self.degrees(), strict=True):
             mixed = np.where(heard, mixed + (value - own) / (1.0 + np.maximum(self.count, other)), mixed)
         return mixed
+
+    def _in_turn(self, name: str) -> Iterable[Any]:
+        field = np.ascontiguousarray(self._table[:, self._layout.copies[name]])
+        return (field.take(rows, 0) for rows in self._padded[1])
 
     def _sent(self, name: str) -> Any:
         return self._table[self._turns.rows, self._layout.copies[name]]

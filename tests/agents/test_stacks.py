@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from peeropt import L1, Agent, Algorithm, Coupling, Linear, Outgoing, PiecewiseLinear, Problem, Quadratic, solve
-from peeropt.agents import team
+from peeropt.agents import stacking
 from peeropt.agents.algorithms.registry import METHODS
 from peeropt.agents.stack import Stack
 from support import method_problems as problems
@@ -42,7 +42,7 @@ def stacked_and_alone(problem, monkeypatch, **settings):
     """Both in one group, so that lossy links do the same to both."""
     settings = {"runtime": "sim", "tolerance": 1e-12, "max_rounds": 100} | settings
     stacked = solve(problem, **settings)
-    monkeypatch.setattr(team, "FEWEST_STACKED", 10**9)
+    monkeypatch.setattr(stacking, "FEWEST_STACKED", 10**9)
     assert bits(stacked) == bits(solve(problem, **settings))
     return stacked
 

@@ -88,7 +88,7 @@ def test_agents_that_were_stored_one_by_one_resume_as_a_stack(stored, monkeypatc
     run = {"runtime": "sim", "max_rounds": 100_000, "resume": True}
     copy = shutil.copytree(stored / "reliable", stored / "copy")
     alone = solve(copy / "experiment.toml", out=copy, **run)
-    monkeypatch.setattr("peeropt.agents.team.FEWEST_STACKED", 2)
+    monkeypatch.setattr("peeropt.agents.stacking.FEWEST_STACKED", 2)
     with patch.object(Stack, "receive", autospec=True, side_effect=Stack.receive) as receive:
         stacked = solve(stored / "reliable/experiment.toml", out=stored / "reliable", **run)
     assert stacked.status == "converged", stacked.message

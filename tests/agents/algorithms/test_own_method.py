@@ -2,12 +2,14 @@
 
 import json
 import re
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 import peeropt
 from peeropt.agents.algorithms.registry import build_method
+from peeropt.agents.stack import Stack
 from support import method_problems as problems
 
 PAGE = (problems.ROOT / "docs" / "own-method.md").read_text(encoding="utf-8")
@@ -31,6 +33,18 @@ def test_the_method_finds_the_least_squares_fit(tmp_path, runtime):
     terms = [agent.cost[0] for agent in problem.agents]
     fit = np.linalg.lstsq(np.vstack([term.A for term in terms]), np.concatenate([term.b for term in terms]))[0]
     np.testing.assert_allclose(result.x["a0"], fit, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["HeavyBall", "CautiousBall"])
+def test_the_stackable_methods_give_the_same_x_as_a_stack_and_alone(tmp_path, name, caplog):
+    variant = re.search(r"```py\n(.*?)```", PAGE, re.DOTALL)[1]
+    (tmp_path / "my_method.py").write_text(CODE.replace("    forms =", "    stackable = True\n    forms =") + variant)
+    run = {"runtime": "sim", "algorithm": f"{tmp_path / 'my_method.py'}:{name}"}
+    with patch.object(Stack, "receive", autospec=True, side_effect=Stack.receive) as receive:
+        stacked, alone = (peeropt.solve(problems.regression(), workers=each, **run) for each in (1, "each"))
+    assert stacked.status == "converged"
+    assert receive.call_count >= stacked.rounds and not caplog.messages
+    assert np.array_equal(list(stacked.x.values()), list(alone.x.values()))
 
 
 @pytest.mark.parametrize(

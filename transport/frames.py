@@ -25,9 +25,9 @@ _MESSAGES: msgspec.msgpack.Decoder[Any] = msgspec.msgpack.Decoder(Message)
 
 
 def encode(message: object) -> Frame:
-    if type(message) is Parcel and message.rows.nbytes < _SHORT_PIECE_BYTES:
-        # Copying a short body costs less than making room in front of it.
-        size = len(body := _encode(message))
+    short = type(message) is Parcel and message.rows.nbytes < _SHORT_PIECE_BYTES
+    # Copying a short body costs less than making room in front of it.
+    if short and (size := len(body := _encode(message))) <= FRAME_LIMIT:
         return _pack(size, size ^ _MASK, crc32(body)) + body
     frame = bytearray(_HEADER_SIZE)
     _encode_into(message, frame, _HEADER_SIZE)

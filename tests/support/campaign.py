@@ -225,6 +225,7 @@ def try_stacks(random, seed):
         assert_same(result, simulate(problem, tables | {"faults": []}, 3, method=ProxTracking()))
 
 
+@np.errstate(all="ignore")
 def try_seed(seed):
     random = Random(seed)
     if seed % 5 == 4:
@@ -242,8 +243,7 @@ def main(first, count):
     failed = 0
     for seed in range(first, first + count):
         try:
-            with np.errstate(all="ignore"):
-                try_seed(seed)
+            try_seed(seed)
         except Exception as error:
             failed += 1
             print(f"seed {seed}: {type(error).__name__}: {str(error)[:300]}", flush=True)

@@ -21,6 +21,7 @@ from .team import Team
 from .wiring import Hearing, Wiring
 
 _MOST_DELAYED_MESSAGES = 1_000_000
+_CYCLES_BETWEEN_BARS = 2
 
 
 class _RoundLinks:
@@ -203,7 +204,8 @@ class LockstepRounds(DeadlineRounds):
         held = np.concatenate((self._own[:, :shared], ledger.weights[:, None]), 1)
         np.add.at(held, self._receivers[unread[grown]], gains[grown])
         self._own[:, :shared] = ledger.kept = held[:, :-1]
-        ledger.weights, ledger.asleep = held[:, -1], (held[:, -1] < LEAST_WEIGHT) & (shared > 0)
+        oversleeping = ledger.asleep & self._bars_waking()
+        ledger.weights, ledger.asleep = held[:, -1], ((held[:, -1] < LEAST_WEIGHT) & (shared > 0)) | oversleeping
         due = self._links[self.round % len(self._links)].due
         self._unused[unread] = True
         usable = self._unused.copy()
@@ -211,6 +213,14 @@ class LockstepRounds(DeadlineRounds):
         links = np.flatnonzero(usable)
         self._unused[links] &= ledger.asleep[self._receivers[links]]
         return links, ~ledger.asleep if np.count_nonzero(ledger.asleep) else None
+
+    def _bars_waking(self) -> bool:
+        """An agent that woke at the same point of every cycle would never use its other links.
+
+        So now and then nobody wakes for nearly a cycle, and each such stretch ends one round later in the cycle.
+        """
+        period = len(self._links)
+        return self.round % (_CYCLES_BETWEEN_BARS * period + 1) < period - 1
 
     def save(self) -> Any:
         # A round that is under way has added its shares to the totals, so all agents then keep what is left.

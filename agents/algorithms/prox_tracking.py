@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 _WAITING, _NEVER = -1, 2**53
 # An agent that has given nearly all its weight away waits for more before it divides by it.
 _LEAST_WEIGHT = 1e-100
+# On lossy links a neighbour that restarts takes shares back, and so little weight may be their rounding alone.
+_LEAST_LOSSY_WEIGHT = 1e-9
 # An agent's weight in a row that it does not touch. It is not 0, since nobody may touch the row.
 _PASSING = 1e-6
 
@@ -158,7 +160,8 @@ class ProxTracking(Algorithm):
 
     def _go_on(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
         """Do what is due in this round."""
-        ready = (state.clock >= state.due) & (entry(state.mass, -1) > _LEAST_WEIGHT)
+        least = _LEAST_LOSSY_WEIGHT if self.lossy_links else _LEAST_WEIGHT
+        ready = (state.clock >= state.due) & (entry(state.mass, -1) > least)
         state = when(ready, self._iterate, state, local, inbox)
         if self.rho is None or self.q is None:
             state = when(state.clock >= state.plan.ends, self._begin_stage, state, local)

@@ -51,3 +51,11 @@ def test_an_instability_that_restarts_hide_is_overcome(seed):
 
 def test_a_host_joins_although_a_connection_that_it_gave_up_arrives_after_the_next():
     campaign.try_seed(223738)
+
+
+def test_agents_in_lockstep_that_sit_out_every_other_round_still_use_all_their_links():
+    campaign.try_seed(241609)
+
+
+def test_weight_that_a_restart_cancels_but_for_rounding_is_not_divided_by():
+    campaign.try_seed(243709)

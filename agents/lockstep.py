@@ -21,7 +21,6 @@ from .team import Team
 from .wiring import Hearing, Wiring
 
 _MOST_DELAYED_MESSAGES = 1_000_000
-_CYCLES_BETWEEN_BARS = 2
 
 
 class _RoundLinks:
@@ -220,7 +219,7 @@ class LockstepRounds(DeadlineRounds):
         So now and then nobody wakes for nearly a cycle, and each such stretch ends one round later in the cycle.
         """
         period = len(self._links)
-        return self.round % (_CYCLES_BETWEEN_BARS * period + 1) < period - 1
+        return self.round % (period * period + 1) < period - 1
 
     def save(self) -> Any:
         # A round that is under way has added its shares to the totals, so all agents then keep what is left.

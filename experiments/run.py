@@ -60,7 +60,8 @@ def run(setup: Setup, options: Options) -> RunRecord:
     names, out = setup.problem.names, options.out
     runtime = import_module(f"peeropt.experiments.runtimes.{RUNTIMES[options.runtime]}")
     workers = worker_count(options.workers, len(names), runtime.default_workers())
-    placement = place(names, workers, setup.conditions, simulated=options.runtime == "sim")
+    takes_turns = setup.network.changing and setup.network.settings.schedule != "pool"
+    placement = place(names, workers, setup.conditions, options.runtime == "sim", takes_turns)
     with ExitStack() as stack:
         if out is not None:
             stack.enter_context(run_folder.claimed(out, options.resume))

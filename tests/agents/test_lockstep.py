@@ -123,3 +123,11 @@ def test_a_run_resumes(tmp_path):
     resumed = lossy([DROP], out=tmp_path / "run", resume=True)
     assert 56 in {event["round"] for event in resumed.events if event["event"] == "restored"}
     assert_right(resumed, OPTIMUM)
+
+
+@pytest.mark.parametrize("faults", [[], [DROP]])
+def test_links_that_take_turns_converge_with_and_without_loss(faults):
+    problem, optimum = dispatch(36, 250409)
+    network = {"graph": "exponential", "schedule": "one-peer", "directed": False}
+    result = solve(problem, runtime="sim", seed=250409, network=network, links={"mode": "lossy"}, faults=faults)
+    assert_right(result, optimum)

@@ -33,7 +33,7 @@ class AgentFailure(Exception):
         """The word to the coordinator, which first judges the reports up to this round."""
         status: Literal["failed", "diverged", "infeasible"]
         status = "diverged" if self._diverged else "infeasible" if self._infeasible else "failed"
-        return Failure(f"{self} (in round {max(round, 0):,})", round, status)
+        return Failure(f"{self} (in round {max(round, 0):,})", round, status, "data")
 
 
 def blaming(problems: Iterable[LocalProblem], call: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:

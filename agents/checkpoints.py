@@ -13,6 +13,10 @@ from ..transport.messages import Traffic
 _NOTES = "notes"
 
 
+class CannotRejoin(RunError):
+    """After a restart, a group cannot take up the stage where it was."""
+
+
 class Checkpoint(msgspec.Struct):
     session: str
     round: int
@@ -24,23 +28,28 @@ class _Notes(msgspec.Struct):
     session: str
     fingerprint: str
     injected: list[int] = msgspec.field(name="struck")
+    stage: int = 0
 
 
 class Checkpoints:
-    """`session` names one run from its start to its end; `fingerprint` names the group's problems and method."""
+    """Those of one stage. `session` names the whole run, and `fingerprint` the group's problems and method."""
 
-    def __init__(self, name: str, store: Store, session: str, fingerprint: str) -> None:
+    def __init__(self, name: str, store: Store, session: str, stage: int, fingerprint: str) -> None:
         self.store = store
-        self._notes = _Notes(session, fingerprint, [])
+        self._key = f"{session}/{stage}" if stage else session
+        self._notes = _Notes(session, fingerprint, [], stage)
         if _NOTES in store.names():
             with suppress(Damaged):
                 notes = store.load(_NOTES, _Notes)
-                if notes.session == session:
+                if notes.session != session:
+                    store.clear()
+                elif notes.stage == stage:
                     self._notes = notes
                 else:
-                    store.clear()
+                    self._notes.injected = notes.injected
+                    store.forget_rounds()
         if self._notes.fingerprint != fingerprint:
-            raise RunError(
+            raise CannotRejoin(
                 f"agent {name!r}: its problem or method has changed since this run began. Put it back, "
                 "or remove the coordinator's checkpoints to start afresh"
             )
@@ -56,8 +65,8 @@ class Checkpoints:
         self.store.save(_NOTES, self._notes)
 
     def save(self, round: int, traffic: Traffic, state: Any) -> None:
-        self.store.save_round(round, Checkpoint(self._notes.session, round, traffic, state))
+        self.store.save_round(round, Checkpoint(self._key, round, traffic, state))
 
     def newest(self, up_to: float, on_damage: Callable[[int], None]) -> Checkpoint | None:
         found = self.store.newest(Checkpoint, up_to, on_damage)
-        return found if found is not None and found.session == self._notes.session else None
+        return found if found is not None and found.session == self._key else None

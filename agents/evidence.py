@@ -33,6 +33,7 @@ class _Evidence(NamedTuple):
     used: Array
     residual: Array
     extras: Mapping[str, Number]
+    tuning: Array | None
 
 
 class Reporter:
@@ -50,7 +51,11 @@ class Reporter:
         vectors = [self._joined(found, "x"), self._joined(found, "x_average")]
         tables = [self._table(found, name) for name in ("price", "dual", "used", "residual")]
         head, x, mean, price, dual, used, residual = (_packed(each) for each in (figures, *vectors, *tables))
-        return Report(self._group, round, head, x, mean, price, dual, used, residual, self._extras(found), traffic)
+        report = Report(self._group, round, head, x, mean, price, dual, used, residual, self._extras(found), traffic)
+        first = found[0][1] if len(found) == 1 else min(found, key=lambda each: np.min(each[0]))[1]
+        if first.tuning is not None:
+            report.tuning = _packed(first.tuning[0] if first.tuning.ndim > 1 else first.tuning)
+        return report
 
     def _of(self, estimate: Estimate, local: LocalProblem) -> _Evidence:
         return _evidence(estimate, local, self._prove)
@@ -102,7 +107,7 @@ def _evidence(estimate: Estimate, local: LocalProblem, prove: bool) -> _Evidence
         proof = when(unless(exact) & (_size(dual) < _HUGE), _proof, proof, local, x, value, given is not None)
     figures = numbers([value, proof[1], local.violation(x) if sane else math.nan])
     extras = {key: _number(extra, local) for key, extra in estimate.extras.items()}
-    return _Evidence(figures, x, average, price, proof[0], used, residual, extras)
+    return _Evidence(figures, x, average, price, proof[0], used, residual, extras, estimate._tuning)
 
 
 def _proof(guess: tuple[Array, Number], local: LocalProblem, x: Array, value: Number, given: bool) -> tuple[Any, Any]:

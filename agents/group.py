@@ -12,7 +12,6 @@ from typing import Protocol
 
 import msgspec
 
-from ..base.errors import RunError
 from ..problems.local import LocalProblem
 from ..transport.calendar import Calendar
 from ..transport.link_faults import FaultTimes
@@ -34,7 +33,7 @@ from ..transport.node import World
 from ..transport.settings import Conditions
 from .agent import AgentFailure
 from .algorithms.base import Algorithm
-from .checkpoints import Checkpoints
+from .checkpoints import CannotRejoin, Checkpoints
 from .evidence import Reporter
 from .links import Links, LockstepLinks
 from .lockstep import LockstepRounds
@@ -71,22 +70,26 @@ class Breakpoints(Protocol):
 
 
 class GroupState(Enum):
-    """RUNNING ⇄ HELD at a breakpoint. Either → FAILED, which only going back to a checkpoint leaves."""
+    """RUNNING ⇄ HELD at a breakpoint. Either → FAILED, which only going back to a checkpoint leaves. Any → OVER."""
 
     RUNNING = auto()
     HELD = auto()
     FAILED = auto()
+    OVER = auto()
 
 
 _RUNNING = GroupState.RUNNING
 
 
 class Group:
+    """It lasts for one stage, and `problems` are those of its agents that take part in it."""
+
     rounds: Rounds
     links: Links
 
     def __init__(
         self,
+        name: str,
         host: Carrier,
         problems: Sequence[LocalProblem],
         checkpoints: Checkpoints,
@@ -94,7 +97,7 @@ class Group:
         routes: Sequence[Route],
         welcome: Welcome,
     ) -> None:
-        self.name = problems[0].name
+        self.name = name
         self.problems = problems
         self.checkpoints = checkpoints
         self.state = GroupState.RUNNING
@@ -113,11 +116,12 @@ class Group:
         self._breakpoints = breakpoints
         self._next_report = self._saved_round = 0
         self._next_stop = 0.0
+        self._complained_at: dict[str, float] = {}
         self._start_from(math.inf if self._lossy else self._calendar.report_after(welcome.grant.judged))
         if welcome.grant.judged >= 0:
             self._ask_neighbours()
         if self.rounds.round or welcome.grant.judged >= 0:
-            host.tell(Event("restored", self.rounds.round, self._names()))
+            self._note("restored", self.rounds.round)
 
     def advance(self, budget: int) -> int:
         """Run rounds while they can be run, for about `budget` agent-rounds. Gives what is left of it."""
@@ -126,8 +130,9 @@ class Group:
             while budget > 0 and self.state is _RUNNING:
                 if not rounds.under_way:
                     if rounds.round >= self._next_stop:
-                        self._arrive()
-                        continue
+                        if self._arrive():
+                            continue
+                        break
                     if rounds.round >= self._grant.until:
                         break
                     links.send(rounds.begin())
@@ -185,20 +190,33 @@ class Group:
         if self._lossy:
             self.checkpoints.store.forget_before(self._calendar.checkpoint_at(rounds.round) - 1)
 
-    def _arrive(self) -> None:
-        """Do what is set for the start of this round."""
-        rounds, calendar = self.rounds, self._calendar
-        round = rounds.round
+    def stop(self) -> None:
+        self.state = GroupState.OVER
+        self.links.stop()
+
+    def _arrive(self) -> bool:
+        """Do what is set for the start of this round. False if that must wait for the next grant."""
+        round = self.rounds.round
+        if not self._welcome.last and self._breakpoints.next_round <= round:
+            # If the stage ends at an earlier report, this round of the run belongs to the next stage.
+            self._report_if_due(round)
+            if self._calendar.report_after(self._grant.judged) <= round:
+                return False
         if self._breakpoints.holds(round, self._resume):
             self.state = GroupState.HELD
-            return
+        else:
+            self._report_if_due(round)
+            self._next_stop = min(self._next_report, self._breakpoints.next_round)
+        return True
+
+    def _report_if_due(self, round: int) -> None:
+        calendar = self._calendar
         if round >= self._next_report:
             # The checkpoint comes first: the coordinator takes the report as word that it exists.
             if calendar.checkpoint_at(round) > self._saved_round:
                 self.save()
             self._report()
             self._next_report = calendar.report_after(round) if round < calendar.max_rounds else round + 1
-        self._next_stop = min(self._next_report, self._breakpoints.next_round)
 
     def _report(self) -> None:
         round = self.rounds.round
@@ -233,9 +251,9 @@ class Group:
     def _start_from(self, round: float) -> None:
         """Start from the latest whole checkpoint up to this round; round 0 needs none."""
         host = self._host
-        found = self.checkpoints.newest(round, lambda at: host.tell(Event("damaged-checkpoint", at, self._names())))
+        found = self.checkpoints.newest(round, lambda at: self._note("damaged-checkpoint", at))
         if (found.round if found else 0) < self._floor and not self._lossy:
-            raise RunError(
+            raise CannotRejoin(
                 f"agent {self.name!r} has no whole checkpoint from round {self._floor:,} on, so it cannot rejoin. "
                 "Start the run afresh"
             )
@@ -265,18 +283,24 @@ class Group:
         team, host = Team(self.problems, method, welcome.horizon, self._cycle), self._host
         if (in_links := host.in_links.get(self.name)) is not None:
             parts = in_links, host.conditions, host.fault_times, host.world.clock.time
-            return LockstepRounds(team, self._cycle, self.traffic, *parts)
+            return LockstepRounds(self.name, team, self._cycle, self.traffic, *parts)
         kind = (LossyRounds if links.running_totals else BareLossyRounds) if links.lossy else Rounds
-        return kind(team, self._cycle, self.traffic)
+        return kind(self.name, team, self._cycle, self.traffic)
 
     def _give_up(self, sender: str, receiver: str) -> None:
-        patience = self._host.conditions.links.patience_seconds
-        self._fail(
-            Failure(
-                f"agent {receiver!r} has not heard from {sender!r} for {patience:g} seconds, in round "
-                f"{self.rounds.round:,}. Check that both run and can reach each other, or raise links.patience_seconds"
-            )
+        links, now = self._host.conditions.links, self._host.world.clock.time()
+        reason = (
+            f"agent {receiver!r} has not heard from {sender!r} for {links.patience_seconds:g} seconds, in round "
+            f"{self._welcome.first_round + self.rounds.round:,}. Check that both run and can reach each other, "
+            "or raise links.patience_seconds"
         )
+        failure = Failure(reason, cause="silence", link=[sender, receiver])
+        if not links.continues:
+            self._fail(failure)
+        # Only the coordinator can tell a broken link from an agent that is away and may yet return.
+        elif now >= self._complained_at.get(sender, -math.inf) + links.beat_seconds:
+            self._complained_at[sender] = now
+            self._host.tell(failure)
 
     def _fail(self, failure: Failure) -> None:
         self.links.stop()
@@ -284,5 +308,5 @@ class Group:
             self.state, self.failure = GroupState.FAILED, failure
             self._host.tell(failure)
 
-    def _names(self) -> list[str]:
-        return [local.name for local in self.problems]
+    def _note(self, kind: str, round: int) -> None:
+        self._host.tell(Event(kind, self._welcome.first_round + round, [local.name for local in self.problems]))

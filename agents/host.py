@@ -2,11 +2,10 @@
 
 import logging
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..base.errors import ProtocolError, RunError
-from ..base.store import Store
 from ..problems.local import LocalProblem
 from ..transport.frames import encode
 from ..transport.link_faults import FaultTimes, LinkFaults
@@ -14,6 +13,7 @@ from ..transport.messages import (
     COORDINATOR,
     Address,
     Block,
+    Conclusion,
     Directory,
     Event,
     Failure,
@@ -25,8 +25,12 @@ from ..transport.messages import (
     Member,
     Message,
     NotYet,
+    Offer,
+    Opening,
     Parcel,
+    Prepare,
     Question,
+    Ready,
     Refusal,
     Route,
     Shape,
@@ -39,8 +43,9 @@ from ..transport.settings import Conditions
 from .agent import AgentFailure
 from .algorithms.base import Algorithm
 from .answers import Witness
-from .checkpoints import Checkpoints
+from .checkpoints import CannotRejoin, Checkpoints
 from .group import Group
+from .holdings import Assignment, Holdings, Revision, StageData
 from .injection import FaultBreakpoints
 
 log = logging.getLogger("peeropt")
@@ -50,25 +55,17 @@ _BUDGET = 256
 _MOST_EARLY_MESSAGES = 4096
 _MOST_UNSENT_EVENTS = 1024
 _REQUESTS = (Want, NotYet)
-
-
-@dataclass(frozen=True)
-class Assignment:
-    """What a host is given for one group. The group is named after its first agent."""
-
-    problems: Sequence[LocalProblem]
-    store: Store
-    fingerprint: str = ""
-    voucher: bytes = b""
-
-    @property
-    def name(self) -> str:
-        return self.problems[0].name
+# Where the others go on without it, a host that has lost the coordinator must outlast them to come back.
+_PATIENCES_TO_RETURN = 10
 
 
 @dataclass(frozen=True)
 class HostSetup:
-    """`method_label` tells this method and its options from any other; an empty host in `address` is filled in."""
+    """`method_label` tells this method and its options from any other; an empty host in `address` is filled in.
+
+    `revisions` are the agents' data after the experiment's changes. If it is `fed`, more come while the run goes on.
+    `listener` is told how each stage ends, the agents' problems in it, and whether those are their newest.
+    """
 
     assignments: Sequence[Assignment]
     method: Algorithm
@@ -77,6 +74,11 @@ class HostSetup:
     startup_seconds: float
     address: Address = ("", 0)
     coordinator: Address = ("", 0)
+    revisions: Sequence[Revision] = ()
+    fed: bool = False
+    listener: Callable[[Conclusion, Mapping[str, LocalProblem], bool], None] | None = None
+    outage_seconds: float = 0.0
+    """How long to wait for a coordinator that stays up between stages, when it has gone."""
 
     @property
     def name(self) -> str:
@@ -98,8 +100,15 @@ class Host:
         self.fault_times = FaultTimes(setup.conditions.faults, self.tell)
         self.in_links: dict[str, InLinks] = {}
         self._faults = LinkFaults(setup.conditions, world, self.fault_times) if setup.conditions.faulty_links else None
-        self._routes: dict[str, list[Route]] = {assignment.name: [] for assignment in setup.assignments}
-        self._witnesses = {assignment.name: Witness(assignment.problems) for assignment in setup.assignments}
+        self._holdings = Holdings(setup.assignments, setup.revisions, setup.fed)
+        self._stage = Prepare("", -1, 0, False, False)
+        self._data: dict[str, StageData] = {}
+        self._openings: dict[str, Opening] = {}
+        self._routes: dict[str, list[Route]] = {}
+        self._witnesses: dict[str, Witness] = {}
+        self._running: int | None = None
+        """The stage that the groups are of."""
+        self._newest_data_since: int | None = None
         self._hosts: dict[str, str] = {}
         self._session: str | None = None
         self._connected = self._working = self._resumption_is_due = False
@@ -109,6 +118,11 @@ class Host:
         self._unsent: deque[Event] = deque(maxlen=_MOST_UNSENT_EVENTS)
         self._local: deque[LinkMessage] = deque()
         self._ready: dict[Group, None] = {}
+
+    @property
+    def stays(self) -> bool:
+        """Whether the coordinator waits for news between stages."""
+        return self._stage.stays
 
     def start(self) -> None:
         self.world.network.locate(COORDINATOR, self._setup.coordinator)
@@ -125,16 +139,25 @@ class Host:
         said = self._failure.reason if self._failure else "stopped by a signal; start it again to rejoin"
         self._end(Stop("failed" if self._failure else "interrupted", said, resumable=True))
 
+    def revise(self, revision: Revision) -> None:
+        """Take the data of a change that the coordinator is told of too."""
+        self._holdings.revise(revision)
+        if not self._data:
+            self._get_ready()
+
+    def hand(self, problem: LocalProblem, fingerprint: str) -> None:
+        """Take an owner's new data, for the next stage. The coordinator hears only that there is some."""
+        self._holdings.hand(problem, fingerprint)
+        self._newest_data_since = None
+        self.tell(Offer(self._stage.stage))
+
     def on_connect(self, peer: str) -> None:
         if peer == COORDINATOR:
             self._connected = True
             members = [_member(assignment, self._setup.method_label) for assignment in self._setup.assignments]
-            self.tell(Join(self._instance, self._setup.address, members))
+            self.tell(Join(self._instance, self._setup.address, members, self._setup.listener is not None))
             while self._unsent:
                 self.tell(self._unsent.popleft())
-            for failure in (self._failure, *(group.failure for group in self.groups.values())):
-                if failure is not None:
-                    self.tell(failure)
 
     def on_disconnect(self, peer: str) -> None:
         if peer == COORDINATOR:
@@ -143,8 +166,9 @@ class Host:
     def on_message(self, peer: str, message: Message) -> None:
         try:
             if type(message) is Parcel or isinstance(message, _REQUESTS):
-                if self._session is None:
-                    self._early.append((peer, message))
+                if message.stage != self._running:
+                    if message.stage >= self._stage.stage:
+                        self._early.append((peer, message))
                 # Anything else is from a host that has no right to that name, or has lost it.
                 elif self._hosts.get(message.sender) == peer:
                     group = self.groups.get(message.receiver)
@@ -166,10 +190,13 @@ class Host:
                 for group in self.groups.values():
                     group.on_grant(message)
                     self._ready[group] = None
-            case Block(name, first, routes) if name in self._routes:
-                if self._session is None:
-                    self._routes[name][first:] = routes
-            case InLinks(name) if name in self._routes:
+            case Prepare():
+                self._on_prepare(message)
+            case Opening(name) if name in self._data:
+                self._openings[name] = message
+            case Block(name, first, routes) if name in self._data:
+                self._routes.setdefault(name, [])[first:] = routes
+            case InLinks(name) if name in self._data:
                 # Groups in lockstep meet the faults link by link, so their frames travel unharmed.
                 self.in_links[name], self._faults = message, None
             case Directory(hosts):
@@ -180,36 +207,82 @@ class Host:
                 self._on_welcome(message)
             case Question(group=name) if name in self.groups:
                 self.tell(self._witnesses[name].answer(message))
+            case Conclusion(stage) if self._setup.listener:
+                data = self._data.values() if stage == self._stage.stage else ()
+                problems, since = (
+                    {local.name: local for each in data for local in each.problems},
+                    self._newest_data_since,
+                )
+                self._setup.listener(message, problems, since is not None and stage >= since)
             case Stop():
                 self._end(message)
             case Refusal(reason):
                 self._end(Stop("failed", f"the coordinator and this process did not connect: {reason}", True))
 
-    def _on_welcome(self, welcome: Welcome) -> None:
-        if self._session not in (None, welcome.session):
+    def _on_prepare(self, stage: Prepare) -> None:
+        if self._session not in (None, stage.session):
             self._end(Stop("failed", "the coordinator has begun another run; start this agent again", True))
-        elif self._session is not None:
+            return
+        anew = (stage.session, stage.stage) != (self._stage.session, self._stage.stage)
+        if anew or stage.over:
+            self._drop_stage()
+        self._stage, self._data = stage, {} if anew else self._data
+        self._get_ready()
+
+    def _drop_stage(self) -> None:
+        for group in self.groups.values():
+            group.stop()
+        for table in (self.groups, self.in_links, self._openings, self._routes, self._witnesses, self._ready):
+            table.clear()
+        self._local.clear()
+        self._running = None
+        if self._failure and self._failure.cause != "host":
+            self._failure = None
+
+    def _get_ready(self) -> None:
+        stage = self._stage
+        if stage.stage < 0 or not self._holdings.knows(stage.step):
+            return
+        if not self._data and not stage.over:
+            self._data = self._holdings.fixed(stage.step)
+            self._newest_data_since = stage.stage if self._newest_data_since is None else self._newest_data_since
+        if not stage.over:
+            self.tell(Ready(stage.stage, {name: data.outline() for name, data in self._data.items()}))
+        if self._newest_data_since is None:
+            self.tell(Offer(stage.stage))
+        for failure in (self._failure, *(group.failure for group in self.groups.values())):
+            if failure is not None:
+                self.tell(failure)
+
+    def _on_welcome(self, welcome: Welcome) -> None:
+        if self._running is not None:
             for group in self.groups.values():
                 group.on_welcome(welcome)
         else:
-            self._session = welcome.session
+            first, self._session, self._running = self._session is None, welcome.session, self._stage.stage
+            self.fault_times.begin_stage(welcome.first_round)
             for each in self._setup.assignments:
-                self.groups[each.name] = self._new_group(each, welcome)
-            log.info("running from round %d", min(group.rounds.round for group in self.groups.values()))
+                if each.name in self._openings:
+                    self.groups[each.name] = self._new_group(each, welcome)
+            if first:
+                round = min((group.rounds.round for group in self.groups.values()), default=0)
+                log.info("running from round %d", welcome.first_round + round)
         self._ready = dict.fromkeys(self.groups.values())
-        while self._early:
+        for _ in range(len(self._early)):
             self.on_message(*self._early.popleft())
 
     def _new_group(self, assignment: Assignment, welcome: Welcome) -> Group:
-        name = assignment.name
-        checkpoints = Checkpoints(name, assignment.store, welcome.session, assignment.fingerprint)
-        breakpoints = FaultBreakpoints(name, self.conditions, checkpoints, self.world, self.tell)
-        return Group(self, assignment.problems, checkpoints, breakpoints, self._routes[name], welcome)
+        name, data = assignment.name, self._data[assignment.name]
+        problems = data.opened(self._openings[name])
+        self._witnesses[name] = Witness(problems)
+        checkpoints = Checkpoints(name, assignment.store, welcome.session, self._stage.stage, data.fingerprint)
+        breakpoints = FaultBreakpoints(name, self.conditions, checkpoints, self.world, self.tell, welcome.first_round)
+        return Group(name, self, problems, checkpoints, breakpoints, self._routes[name], welcome)
 
     # What groups call.
 
     def post(self, message: LinkMessage, first: bool = False, /) -> float:
-        receiver = message.receiver
+        receiver, message.stage = message.receiver, self._stage.stage
         if self._faults is not None:
             fate = self._faults.send(
                 self._hosts[receiver], (message.sender, receiver), message.round, encode(message), first
@@ -217,7 +290,7 @@ class Host:
             if fate.lost and isinstance(message, Parcel):
                 self.groups[message.sender].traffic.dropped += 1
             return fate.delay
-        if receiver in self._routes:
+        if receiver in self._openings:
             self._local.append(message)
             if not self._working:
                 self._resume_soon()
@@ -271,18 +344,24 @@ class Host:
 
     def _fail(self, error: Exception) -> None:
         if self._failure is None:
-            self._failure = error.told(-1) if isinstance(error, AgentFailure) else Failure(str(error))
+            own = Failure(str(error), cause="rejoin" if isinstance(error, CannotRejoin) else "host")
+            self._failure = error.told(-1) if isinstance(error, AgentFailure) else own
             self.tell(self._failure)
 
     def _beat(self) -> None:
-        links = self.conditions.links
-        limit = self._setup.startup_seconds if self._session is None else links.patience_seconds
+        links, limit = self.conditions.links, self._longest_silence()
         if self._silent_seconds > limit + links.beat_seconds:
             self._end(Stop("failed", f"the coordinator has not answered for {limit:g} seconds", True))
             return
         self._silent_seconds += links.beat_seconds
         self.tell(Heartbeat())
         self.world.clock.call_later(links.beat_seconds, self._beat)
+
+    def _longest_silence(self) -> float:
+        links, setup = self.conditions.links, self._setup
+        patience = links.patience_seconds * (_PATIENCES_TO_RETURN if links.continues else 1)
+        seconds = setup.startup_seconds if self._session is None else patience
+        return max(seconds, setup.outage_seconds) if self.stays else seconds
 
     def _end(self, ending: Stop) -> None:
         if self.ending is None:
@@ -296,4 +375,4 @@ class Host:
 def _member(assignment: Assignment, method_label: str) -> Member:
     problems = assignment.problems
     shape = Shape(problems[0].form, [local.size for local in problems], problems[0].inequality.tolist(), method_label)
-    return Member([local.name for local in problems], shape, assignment.voucher)
+    return Member([local.name for local in problems], shape, assignment.voucher, assignment.admission)

@@ -11,23 +11,37 @@ from .checkpoints import Checkpoints
 
 
 class FaultBreakpoints:
-    """Injects a group's own faults, and tells the coordinator when the round of one of its faults has come."""
+    """Injects a group's own faults, and tells the coordinator when the round of one of its faults has come.
+
+    Faults count the rounds of the whole run, of which `first_round` came before this stage.
+    """
 
     def __init__(
-        self, name: str, conditions: Conditions, checkpoints: Checkpoints, world: World, tell: Callable[[Message], None]
+        self,
+        name: str,
+        conditions: Conditions,
+        checkpoints: Checkpoints,
+        world: World,
+        tell: Callable[[Message], None],
+        first_round: int,
     ) -> None:
+        self._first_round = first_round
         self._name = name
         self._checkpoints = checkpoints
         self._world = world
         self._tell = tell
         self._own = process_faults(conditions, name, checkpoints.injected)
-        self._coordinator_rounds = [fault.at_round for _, fault in process_faults(conditions, COORDINATOR)]
+        self._coordinator_rounds = [
+            fault.at_round for _, fault in process_faults(conditions, COORDINATOR) if fault.at_round >= first_round
+        ]
 
     @property
     def next_round(self) -> float:
-        return min([fault.at_round for _, fault in self._own[:1]] + self._coordinator_rounds[:1], default=math.inf)
+        rounds = [fault.at_round for _, fault in self._own[:1]] + self._coordinator_rounds[:1]
+        return min(rounds, default=math.inf) - self._first_round
 
     def holds(self, round: int, resume: Callable[[], None]) -> bool:
+        round += self._first_round
         if self._own and self._own[0][1].at_round <= round:
             index, fault = self._own.pop(0)
             self._checkpoints.mark_injected(index)

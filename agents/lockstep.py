@@ -57,6 +57,7 @@ class LockstepRounds(DeadlineRounds):
 
     def __init__(
         self,
+        name: str,
         team: Team,
         cycle: Sequence[Wiring],
         traffic: Traffic,
@@ -65,7 +66,7 @@ class LockstepRounds(DeadlineRounds):
         times: FaultTimes,
         now: Callable[[], float],
     ) -> None:
-        super().__init__(team, cycle, traffic)
+        super().__init__(name, team, cycle, traffic)
         self._now, self._running_totals = now, conditions.links.running_totals
         self._names = links.names
         self._senders, self._receivers = _rows_in(links.senders), _rows_in(links.receivers)

@@ -27,8 +27,8 @@ OLDEST_COPY_ROUNDS = 3
 class DeadlineRounds(Rounds, ABC):
     """Set-up rounds still wait for every message, so that all agents start with the same options."""
 
-    def __init__(self, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
-        super().__init__(team, cycle, traffic)
+    def __init__(self, name: str, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
+        super().__init__(name, team, cycle, traffic)
         self._setup_rounds = team.agreement.rounds_left
 
     @abstractmethod
@@ -84,8 +84,8 @@ class _Ledger:
 class LossyRounds(DeadlineRounds):
     """One agent at its own pace. Shares go as running totals; copies keep the last value heard for a few rounds."""
 
-    def __init__(self, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
-        super().__init__(team, cycle, traffic)
+    def __init__(self, name: str, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
+        super().__init__(name, team, cycle, traffic)
         self.ledger = _Ledger()
         self._latest: dict[str, int] = {}
         self._unread: dict[str, memoryview] = {}

@@ -21,8 +21,8 @@ class Rounds:
     `waits_for_all` says that the round has no deadline. For a lone agent this is the hot path, where every call shows.
     """
 
-    def __init__(self, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
-        self.name = team.problems[0].name
+    def __init__(self, name: str, team: Team, cycle: Sequence[Wiring], traffic: Traffic) -> None:
+        self.name = name
         self.team = team
         self.round = 0
         self.under_way = False

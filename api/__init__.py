@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from ..problems.local import LocalProblem
     from ..problems.model import Agent, Constraint, Coupling, Problem
     from .result import Result
+    from .serving import serve
+    from .session import Session
     from .solving import load_problem, solve, solve_async
 
 __all__ = [
@@ -45,9 +47,11 @@ __all__ = [
     "Quadratic",
     "Quartic",
     "Result",
+    "Session",
     "SqrtUtility",
     "Unsuitable",
     "load_problem",
+    "serve",
     "solve",
     "solve_async",
 ]
@@ -62,6 +66,8 @@ _HOMES = (
     "problems.functions",
     "problems.local",
     "api.solving",
+    "api.session",
+    "api.serving",
 )
 
 

@@ -24,7 +24,7 @@ class Result(RunRecord):
     def plot(self, kind: str = "residuals", *, ax: "Axes | None" = None) -> "Figure":
         """Draw "residuals", "cost", "agents", "allocation", "network" or "traffic", on `ax` or a new pyplot figure.
 
-        A power flow also has "exchange" and "prices".
+        A power flow also has "exchange" and "prices", and a run with stages has "stages", "stage-prices" and "outputs".
         """
         from ..lab.reports.run_page import plot_result
 

@@ -1,6 +1,7 @@
 """`solve` and `solve_async`."""
 
 import asyncio
+import dataclasses
 import os
 import threading
 from collections.abc import Mapping, Sequence
@@ -12,8 +13,9 @@ from ..agents.algorithms.base import Algorithm
 from ..base.errors import InputError
 from ..base.process import rare_collections
 from ..experiments.run import Options, run
-from ..experiments.settings import read_tables, to_experiment, with_overrides
-from ..experiments.setup import prepare
+from ..experiments.settings import from_here, read_tables, to_experiment, with_overrides
+from ..experiments.setup import Setup, prepare
+from ..experiments.starting import lesson_from
 from ..files.problems import read_problem
 from ..files.text import located
 from ..problems.model import Problem
@@ -57,32 +59,63 @@ def solve(
     check: bool = False,
     out: File | None = None,
     resume: bool = False,
+    changes: Sequence[Mapping[str, Any]] | None = None,
+    start: Result | None = None,
 ) -> Result:
     """Have the agents solve a problem, or run a problem or experiment file. Arguments override the file's keys.
 
     `network` is a table like the experiment's [network], a built-in graph's name, a networkx graph, or a sequence of
-    graphs; in a table, "graph" may be such a graph too. `algorithm` is a name, a table, or a method object. Input that
+    graphs; in a table, "graph" may be such a graph too. `algorithm` is a name, a table, or a method object. In one of
+    the `changes`, "problem" may be a Problem or agents. `start` is an earlier result, to start warm from. Input that
     is refused raises InputError; every other end is in the result's `status`. Ctrl-C gives the result so far.
     """
     stop = getattr(_stop_request, "flag", None) or threading.Event()
     options = Options(runtime, workers, check, None if out is None else Path(out), resume, stop=stop)
+    overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
+    setup = set_up(problem, network, algorithm, links, changes, overrides, portable=runtime != "sim")
+    lesson = None if start is None else lesson_from(start, setup)
+    return Result(**vars(run(setup, dataclasses.replace(options, start=lesson))))
+
+
+def set_up(
+    problem: Problem | File,
+    network: Any,
+    algorithm: str | Mapping[str, Any] | Algorithm | None,
+    links: Mapping[str, Any] | None,
+    changes: Any,
+    overrides: dict[str, Any],
+    portable: bool,
+) -> Setup:
     if not isinstance(problem, Problem | str | os.PathLike):
         raise InputError(f"problem: give a Problem or the path of a file, not a {type(problem).__name__}")
     given = problem if isinstance(problem, Problem) else None
     tables, base = ({}, Path()) if isinstance(problem, Problem) else read_tables(os.fspath(problem))
     network_keys, graphs = _network_keys(network)
+    change_tables, data = change_keys(changes, base)
     method = algorithm if isinstance(algorithm, Algorithm) else None
-    overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
-    overrides |= _keys("links", links) | network_keys
+    overrides = overrides | _keys("links", links) | network_keys | {"changes": change_tables}
     if method is None:
         overrides |= _keys("algorithm", {"name": algorithm} if isinstance(algorithm, str) else algorithm)
     if graphs is not None:
         tables.pop("network", None)
     with nullcontext() if given else located(problem):
-        changes = {key: value for key, value in overrides.items() if value is not None}
-        experiment = to_experiment(with_overrides(tables, changes, base))
-        setup = prepare(experiment, base, given, graphs, method, portable=runtime != "sim")
-    return Result(**vars(run(setup, options)))
+        stated = {key: value for key, value in overrides.items() if value is not None}
+        experiment = to_experiment(with_overrides(tables, stated, base))
+        return prepare(experiment, base, given, graphs, method, portable, data)
+
+
+def change_keys(changes: Any, base: Path) -> tuple[Any, dict[int, Any]]:
+    """The changes as tables, and by their places the data that is not in a file."""
+    if not isinstance(changes, list | tuple):
+        return changes, {}
+    tables, data = [dict(each) if isinstance(each, Mapping) else each for each in changes], {}
+    for index, table in enumerate(tables):
+        given = table.pop("problem", None) if isinstance(table, dict) else None
+        if isinstance(given, str | os.PathLike):
+            table["problem"] = from_here(os.fspath(given), base)
+        elif given is not None:
+            data[index] = given
+    return tables, data
 
 
 def _keys(section: str, table: object) -> dict[str, Any]:

@@ -12,8 +12,8 @@ import msgspec
 
 from .errors import RunError
 
-FORMAT = 3
-"""Before version 3 a group has a state for each agent. Version 1 also lacks some fields, which take their defaults."""
+FORMAT = 4
+"""Before version 3 a group has a state for each agent. Fields that a version lacks take their defaults."""
 _MAGIC = b"peeropt\n"
 _HEADER = struct.Struct("!8sII")
 _PREFIX = "round-"
@@ -39,6 +39,10 @@ class Store(ABC):
 
     @abstractmethod
     def delete(self, name: str) -> None: ...
+
+    @abstractmethod
+    def part(self, name: str) -> "Store":
+        """A store inside this one, whose records this one neither lists nor clears."""
 
     def save(self, name: str, record: object) -> None:
         body = msgspec.msgpack.encode(record)
@@ -79,6 +83,10 @@ class Store(ABC):
         for round in [round for round in self.rounds() if round <= floor][:-1]:
             self.delete(round_name(round))
 
+    def forget_rounds(self) -> None:
+        for round in self.rounds():
+            self.delete(round_name(round))
+
     def clear(self) -> None:
         for name in self.names():
             self.delete(name)
@@ -91,6 +99,10 @@ def round_name(round: int) -> str:
 class MemoryStore(Store):
     def __init__(self) -> None:
         self.files: dict[str, bytes] = {}
+        self._parts: dict[str, Store] = {}
+
+    def part(self, name: str) -> Store:
+        return self._parts.setdefault(name, MemoryStore())
 
     def names(self) -> list[str]:
         return list(self.files)
@@ -111,6 +123,9 @@ class DiskStore(Store):
     def __init__(self, folder: Path, durable: bool) -> None:
         self.folder = folder
         self._durable = durable
+
+    def part(self, name: str) -> Store:
+        return DiskStore(self.folder / name, self._durable)
 
     def names(self) -> list[str]:
         return [path.stem for path in self.folder.glob("*" + _SUFFIX)]

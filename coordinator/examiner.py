@@ -34,13 +34,18 @@ class Examiner:
     horizon: int
     trends: Trends
 
-    def inquire(self, snapshot: Snapshot, residuals: Residuals, review: bool, last: bool) -> Inquiry[Findings]:
-        """`review` says that slow trends are due to be looked at, and `last` that no report will follow."""
+    def inquire(
+        self, snapshot: Snapshot, residuals: Residuals, review: bool, last: bool, early: bool
+    ) -> Inquiry[Findings]:
+        """`review` says that slow trends are due to be looked at, and `last` that no report will follow.
+
+        At a report that is too `early` to end the stage, it does not matter whether x is the answer.
+        """
         trends, findings = self.trends, Findings()
         if not self.tolerance or not np.isfinite(snapshot.x.sum() + snapshot.dual.sum()):
             return findings
         trends.travelled = np.maximum(np.abs(snapshot.x), like(snapshot.x, trends.travelled)).tobytes()
-        if self._looks_solved(snapshot, residuals, review or last):
+        if not early and self._looks_solved(snapshot, residuals, review or last):
             findings = Findings((yield from self._examine(snapshot)))
         if not (review or last) or trends.mark is None or isinstance(findings.optimality, Passed):
             return findings

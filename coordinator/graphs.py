@@ -71,15 +71,23 @@ def _exponential(agents: int, random: Generator) -> Edges:
 def sharing_rows(touched: Sequence[NDArray[np.intp]]) -> tuple[Edges, int]:
     """Two-way links between agents that touch a common row, and how many were added to join the separate parts."""
     from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
 
     agents, rows = np.repeat(np.arange(len(touched)), [len(each) for each in touched]), np.concatenate(touched)
     incidence = sparse.csr_array((np.ones(len(rows)), (agents, rows)), (len(touched), rows.max(initial=0) + 1))
     shared = (incidence @ incidence.T).tocoo()
-    firsts = np.unique(connected_components(shared, directed=False)[1], return_index=True)[1]
+    return in_one_piece(np.column_stack((shared.row, shared.col)), len(touched))
+
+
+def in_one_piece(edges: Edges, agents: int) -> tuple[Edges, int]:
+    """The links made two-way, with as few more as join the separate parts, and the number of those."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), (agents, agents))
+    firsts = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
     later = np.arange(1, len(firsts))
-    edges = np.column_stack((np.append(shared.row, firsts[later]), np.append(shared.col, firsts[(later - 1) // 2])))
-    return tidy(edges.astype(np.int64), len(touched), directed=False), len(later)
+    bridges = np.column_stack((firsts[later], firsts[(later - 1) // 2]))
+    return tidy(np.concatenate((edges, bridges)).astype(np.int64), agents, directed=False), len(later)
 
 
 GRAPHS: dict[str, Callable[[int, Generator], Edges]] = {

@@ -52,8 +52,8 @@ class FaultInjector:
         if coordinator.state is CoordinatorState.ENDED:
             coordinator.on_message(peer, message)
             return
-        if self._held is None and isinstance(message, Report | Reached) and peer in coordinator.members.hosts:
-            self._inject_due(message.round)
+        if self._held is None and isinstance(message, Report | Reached) and coordinator.takes_part(peer):
+            self._inject_due(message.round + isinstance(message, Report) * coordinator.memory.stage.first_round)
         if self._held is not None:
             self._held.append((peer, partial(self.on_message, peer, message)))
         elif not (self._gone or isinstance(message, Reached) or self._is_repeat(message)):

@@ -1,6 +1,6 @@
 """Who takes part: which host runs each group, where it listens, and how long it has been silent."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 from ..transport.addresses import is_loopback
@@ -15,6 +15,10 @@ class _Host:
     groups: list[str]
     connected: bool = True
     silent_seconds: float = 0.0
+    steady_seconds: float = 0.0
+    """How long it has been in touch without a break."""
+    listens: bool = False
+    ready_for: int | None = None
 
 
 class Membership:
@@ -23,30 +27,29 @@ class Membership:
     def __init__(self, groups: dict[str, list[str]], expected: Shape, vouches: Vouches) -> None:
         self.hosts: dict[str, _Host] = {}
         self.host_of: dict[str, str] = {}
-        self.shapes: dict[str, Shape] = {}
         self._groups = groups
         self._expected = expected
         self._vouches = vouches
 
-    def admit(self, host: str, join: Join, origin: str) -> Refusal | None:
-        """Enter a host's groups, or say why not."""
+    def admit(self, host: str, join: Join, origin: str, newcomers: Collection[str] = ()) -> Refusal | None:
+        """Enter a host's groups, or say why not. `newcomers` may become agents of the run."""
         if not join.groups or join.groups[0].agents[0] != host:
             return Refusal(f"{host!r} is not the first of the agents that it brings")
         if len({member.agents[0] for member in join.groups}) < len(join.groups):
             return Refusal(f"{host!r} brings an agent twice")
         for member in join.groups:
-            if reason := self._objection(host, member):
+            if reason := self._objection(host, member, member.agents[0] in newcomers):
                 return Refusal(reason)
+        self._groups |= {name: [name] for name in newcomers}
         names = [member.agents[0] for member in join.groups]
         for previous in {self.host_of[name] for name in names if name in self.host_of}:
             self._disband(previous)
         # A loopback address means nothing on another machine. Left empty, it stands for the coordinator's.
         reached_from = "" if is_loopback(origin) else origin
-        self.hosts[host] = _Host((join.address[0] or reached_from, join.address[1]), names)
+        self.hosts[host] = _Host((join.address[0] or reached_from, join.address[1]), names, listens=join.listens)
         for name in names[1:]:
             self.hosts.pop(name, None)
-        for name, member in zip(names, join.groups, strict=True):
-            self.host_of[name], self.shapes[name] = host, member.shape
+        self.host_of |= dict.fromkeys(names, host)
         return None
 
     def _disband(self, host: str) -> None:
@@ -56,9 +59,10 @@ class Membership:
             self.hosts[name] = _Host(former.address, [name], False, former.silent_seconds)
             self.host_of[name] = name
 
-    def _objection(self, host: str, member: Member) -> str | None:
+    def _objection(self, host: str, member: Member, new: bool) -> str | None:
         name, shape, expected = member.agents[0], member.shape, self._expected
-        if self._groups.get(name) != member.agents or len(shape.sizes) != len(member.agents) or min(shape.sizes) < 1:
+        agents = [name] if new else self._groups.get(name)
+        if agents != member.agents or len(shape.sizes) != len(member.agents) or min(shape.sizes) < 1:
             return f"{name!r} is not an agent of this run"
         if not self._vouches(member.voucher, name, host):
             return f"{host!r} claims the name {name!r} without its key"
@@ -69,30 +73,40 @@ class Membership:
             return f"{name!r} runs {shape.method}, and this run uses {expected.method}"
         if _outline(shape) != _outline(expected):
             return f"the problem of {name!r} is {_outline(shape)}, and this run's is {_outline(expected)}"
-        if self.shapes.get(name, shape) != shape:
-            return f"the problem of {name!r} has changed its size during the run"
         return None
 
-    @property
-    def complete(self) -> bool:
-        """Whether every group has joined at some time."""
-        return len(self.host_of) == len(self._groups)
+    def count_beat(self, seconds: float) -> None:
+        for host in self.hosts.values():
+            steady = host.connected and host.silent_seconds <= 2 * seconds
+            host.silent_seconds += seconds
+            host.steady_seconds = host.steady_seconds + seconds if steady else 0.0
+
+    def agents_of(self, host: str) -> list[str]:
+        return [agent for name in self.hosts[host].groups for agent in self._groups[name]]
+
+    def is_ready(self, group: str, stage: int) -> bool:
+        return group in self.host_of and self.hosts[self.host_of[group]].ready_for == stage
+
+    def have_been_steady(self, agents: Collection[str], seconds: float) -> bool:
+        hosts = (self.host_of.get(name) for name, own in self._groups.items() if not set(agents).isdisjoint(own))
+        return all(host is not None and self.hosts[host].steady_seconds >= seconds for host in hosts)
 
     def connected(self) -> list[str]:
         return [name for name, host in self.hosts.items() if host.connected]
 
-    def away(self, longer_than: float = -1.0) -> list[str]:
-        """The agents that have not joined, or whose host has been gone or silent for longer than this."""
-        return [agent for name, agents in self._groups.items() if self._is_away(name, longer_than) for agent in agents]
+    def away(self, longer_than: float = -1.0, strangers: bool = True) -> list[str]:
+        """The agents whose host has been gone or silent for longer than this, and any `strangers` that never joined."""
+        groups = (agents for name, agents in self._groups.items() if self._is_away(name, longer_than, strangers))
+        return [agent for agents in groups for agent in agents]
 
-    def _is_away(self, group: str, longer_than: float) -> bool:
+    def _is_away(self, group: str, longer_than: float, strangers: bool) -> bool:
         host = self.hosts.get(self.host_of.get(group, ""))
         if host is None:
-            return True
+            return strangers
         return not host.connected if longer_than < 0 else host.silent_seconds > longer_than
 
     def directory(self, groups: Iterable[str]) -> Directory:
-        hosts = {name: self.host_of[name] for name in sorted(groups)}
+        hosts = {name: self.host_of[name] for name in sorted(groups) if name in self.host_of}
         return Directory({name: (host, self.hosts[host].address) for name, host in hosts.items()})
 
 

@@ -14,9 +14,9 @@ from ..transport.calendar import Calendar
 from ..transport.messages import Answer, Grant, Question, Report
 from .examiner import Examiner, Findings
 from .inquiry import Ask, Inquiry
-from .news import MOST_TRACED_AGENTS, Outcome, Progress, record
+from .news import Lesson, Outcome, Progress, record
 from .optimality import Passed
-from .plan import Plan
+from .plan import StagePlan
 from .residuals import Residuals, measure, objective_floor
 from .snapshot import Snapshot, assemble, extras_of, total_traffic, vectors
 from .stopping import Judge, Verdict
@@ -34,6 +34,8 @@ class Judged(msgspec.Struct):
     history: list[Progress] = []
     reports: list[Report] = []
     sizes: dict[str, list[int]] = {}
+    proved: Verdict | None = None
+    """That a timed stage has no answer. It is told when the stage's time is up."""
 
 
 @dataclass
@@ -52,9 +54,9 @@ class _Check:
 
 
 class Monitor:
-    """`wall` gives the real time, for the history only."""
+    """For one stage. `wall` gives the real time, for the history only."""
 
-    def __init__(self, plan: Plan, judged: Judged, wall: Callable[[], float]) -> None:
+    def __init__(self, plan: StagePlan, judged: Judged, wall: Callable[[], float]) -> None:
         self.judged = judged
         self.judge = Judge(plan.rule, plan.horizon, judged.trends)
         self._lossy = plan.conditions.links.lossy
@@ -62,8 +64,10 @@ class Monitor:
         self._plan = plan
         self._wall = wall
         self._began: float | None = None
-        self._order = np.argsort(np.concatenate(plan.groups)).tolist()
-        self._traced = sorted({round(place) for place in np.linspace(0, len(plan.names) - 1, MOST_TRACED_AGENTS)})
+        self._order = np.argsort(np.concatenate(list(plan.members.values()))).tolist()
+        traced = set(plan.traced)
+        places = {name: place for place, name in enumerate(plan.names) if name in traced}
+        self._traced = np.array([places.get(name, -1) for name in plan.traced])
         self._pending: dict[int, dict[str, Report]] = {}
         self._examiner = Examiner(plan.rule.tolerance, plan.horizon, judged.trends)
         self._check: _Check | None = None
@@ -118,13 +122,14 @@ class Monitor:
 
     def _begin_check(self) -> _Check | None:
         reports = self._pending.get(self.next_round, {})
-        if len(reports) < len(self._plan.groups):
+        if len(reports) < len(self._plan.members):
             return None
         ordered = [reports[name] for name in self._plan.members]
         snapshot = assemble(ordered, self._order, self._plan.shape, self._places)
         residuals = measure(snapshot, self.judged.trends.peaks)
         review, last = self.judge.review_is_due(snapshot), snapshot.round >= self._plan.rule.max_rounds
-        return _Check(ordered, snapshot, residuals, self._examiner.inquire(snapshot, residuals, review, last))
+        inquiry = self._examiner.inquire(snapshot, residuals, review, last, early=self._plan.rule.timed and not last)
+        return _Check(ordered, snapshot, residuals, inquiry, Findings() if self.judged.proved else None)
 
     @cached_property
     def _places(self) -> list[slice]:
@@ -161,18 +166,40 @@ class Monitor:
             shown.violation,
             residuals.disagreement,
             residuals.gap,
-            snapshot.consensus[self._traced].mean(axis=1).tolist(),
+            self._traces(snapshot.consensus),
+            self._traces(snapshot.used) if snapshot.coupled else [],
         )
         record(judged.history, row)
         used = self._pending.pop(self.next_round)
         judged.round, judged.reports = snapshot.round, check.reports
         if self._lossy:
             self._pending[self.next_round] = {name: each for name, each in used.items() if each.round > judged.round}
-        return row, self.judge.verdict(snapshot, residuals, findings)
+        verdict = self.judge.verdict(snapshot, residuals, findings)
+        return row, self._when_time_is_up(verdict) if self._plan.rule.timed else verdict
 
-    def outcome(self, verdict: Verdict, restarts: int) -> Outcome:
+    def _traces(self, table: Array) -> list[float]:
+        values: list[float] = np.where(self._traced < 0, np.nan, table[self._traced].mean(axis=1)).tolist()
+        return values
+
+    def _when_time_is_up(self, verdict: Verdict | None) -> Verdict | None:
+        """Only iterates that have blown up end a timed stage sooner."""
+        judged = self.judged
+        if verdict and verdict.status in ("infeasible", "unbounded"):
+            judged.proved = verdict
+        if verdict and (judged.round >= self._plan.rule.max_rounds or verdict.status == "diverged"):
+            return judged.proved or verdict
+        return None
+
+    def _lesson(self, snapshot: Snapshot) -> Lesson:
+        balance = -snapshot.residual if snapshot.coupled else snapshot.dual
+        price = snapshot.consensus.tobytes() if snapshot.coupled else b""
+        x = [each.tobytes() for each in snapshot.by_agent(snapshot.x)]
+        first = next(report for report in self.judged.reports if 0 in self._plan.members[report.group])
+        return Lesson(self._plan.names, x, price, balance.tobytes(), first.tuning)
+
+    def outcome(self, verdict: Verdict) -> Outcome:
         judged, plan = self.judged, self._plan
-        outcome = Outcome(*verdict, judged.history, [plan.names[index] for index in self._traced], restarts=restarts)
+        outcome = Outcome(*verdict, judged.history, plan.traced)
         if not judged.reports:
             return outcome
         outcome.x = {name: [] for name in plan.names}
@@ -181,8 +208,11 @@ class Monitor:
             outcome.x.update(zip(names, vectors(report.x, sizes) or (), strict=True))
             outcome.x_average.update(zip(names, vectors(report.x_average, sizes) or (), strict=False))
             outcome.extras.update({name: extras_of(report, row) for row, name in enumerate(names) if report.extras})
-        if plan.shape.form == "coupled":
-            outcome.price = assemble(judged.reports, self._order, plan.shape).consensus.mean(axis=0).tolist()
+        snapshot = assemble(judged.reports, self._order, plan.shape, self._places)
+        if snapshot.coupled:
+            outcome.price = snapshot.consensus.mean(axis=0).tolist()
+        if np.isfinite(snapshot.x.sum() + snapshot.consensus.sum() + snapshot.dual.sum()):
+            outcome.lesson = self._lesson(snapshot)
         if self._passed and verdict.status == "converged":
             outcome.certificate = self._passed.certificate
             outcome.x = {name: x.tolist() for name, x in zip(plan.names, self._passed.points, strict=True)}

@@ -9,7 +9,10 @@ MOST_TRACED_AGENTS = 24
 
 
 class Progress(msgspec.Struct, tag=100, array_like=True):
-    """One judged report. `traces` has the mean coordinate of the price, or of x, at each traced agent."""
+    """One judged report. `traces` has the mean coordinate of the price, or of x, at each traced agent.
+
+    `outputs` has the mean of their Ax.
+    """
 
     round: int
     seconds: float
@@ -19,6 +22,8 @@ class Progress(msgspec.Struct, tag=100, array_like=True):
     disagreement: float
     gap: float
     traces: list[float]
+    outputs: list[float] = []
+    stage: int = 0
 
 
 class Waiting(msgspec.Struct, tag=101, array_like=True):
@@ -32,8 +37,41 @@ class Certificate(msgspec.Struct, array_like=True):
     radius: float | None
 
 
+class Lesson(msgspec.Struct, array_like=True):
+    """What the agents had learnt at the end of a stage. The tables have a row of doubles for each of `names`."""
+
+    names: list[str]
+    x: list[bytes]
+    price: bytes
+    balance: bytes
+    tuning: bytes
+
+
+class StageRecord(msgspec.Struct, kw_only=True):
+    """How one stage ended, and what set it apart from the stage before.
+
+    `step` counts the experiment's changes so far, and `total` is the right-hand side of all the agents together.
+    `gone` are those that were lost and have not come back.
+    """
+
+    number: int
+    step: int
+    first_round: int
+    status: str
+    message: str
+    rounds: int
+    objective: float
+    x: dict[str, list[float]]
+    price: list[float] | None
+    total: list[float] | None
+    left: list[str]
+    joined: list[str]
+    gone: list[str]
+    objective_floor: float
+
+
 class Outcome(msgspec.Struct, tag=102, array_like=True):
-    """How a run ended. The agents' values are those of the last row of `history`; before any, they are empty."""
+    """How a run ended. The agents' values are from the last report of its last stage; before any, they are empty."""
 
     status: str
     message: str
@@ -47,9 +85,21 @@ class Outcome(msgspec.Struct, tag=102, array_like=True):
     traffic: Traffic = msgspec.field(default_factory=Traffic)
     restarts: int = 0
     certificate: Certificate | None = None
+    stages: list[StageRecord] = []
+    lesson: Lesson | None = None
 
 
-News = Progress | Waiting | Outcome | Event
+class StageEnd(msgspec.Struct, tag=103, array_like=True):
+    """A stage has ended, and the run goes on. `outcome` is that of the stage alone.
+
+    If it is `overtaken`, another stage has begun at once for the same changes.
+    """
+
+    outcome: Outcome
+    overtaken: bool
+
+
+News = Progress | Waiting | Outcome | StageEnd | Event
 
 
 def record(history: list[Progress], row: Progress) -> None:
@@ -57,6 +107,6 @@ def record(history: list[Progress], row: Progress) -> None:
     history.append(row)
     if len(history) > _MOST_ROWS:
         early, late = history[: _MOST_ROWS // 8], history[_MOST_ROWS // 8 : -1]
-        spacing = 2 * (row.round - early[-1].round) / len(late)
+        spacing = 2 * max(row.round - early[-1].round, 1) / len(late)
         spread = {int(each.round // spacing): each for each in late}
         history[:] = [*early, *spread.values(), row]

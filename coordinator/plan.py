@@ -1,7 +1,7 @@
-"""All that the coordinator is given. There is no cost or constraint in it."""
+"""All that the coordinator is given, and its part for one stage. There is no cost or constraint in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
 
@@ -11,12 +11,36 @@ import numpy as np
 from ..transport.messages import INDEX, Shape
 from ..transport.settings import Conditions
 from .graphs import Edges
+from .news import MOST_TRACED_AGENTS, Lesson
 from .stopping import Rule
+
+
+class Step(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """One of the experiment's changes. The whole right-hand side becomes `total`, or moves by `shift`."""
+
+    at_round: int | None = None
+    leave: list[str] = []
+    join: list[str] = []
+    total: list[float] | None = None
+    shift: list[float] | None = None
+
+
+class Drawing(msgspec.Struct, frozen=True):
+    """How to make the schedule again for other agents. `graph` is a built-in one, or "coupling"."""
+
+    graph: str
+    schedule: str
+    directed: bool
+    period: int
+    fraction: float
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`groups` and the cycle's edges index `names`. A group steps as one, and is named after its first agent."""
+    """`groups` and the cycle's edges index `names`. A group steps as one, and is named after its first agent.
+
+    `names` has those who join later too, and `steps[0]` makes them leave before the first stage.
+    """
 
     names: list[str]
     groups: list[list[int]]
@@ -26,10 +50,29 @@ class Plan:
     rule: Rule
     conditions: Conditions
     startup_seconds: float
+    steps: list[Step] = field(default_factory=lambda: [Step()])
+    drawing: Drawing | None = None
+    """None for a network of the user's own, which only loses the links of those who are absent."""
+    start: Lesson | None = None
+    shares: dict[str, list[float]] = field(default_factory=dict)
+    """The right-hand sides of agents that may never show up."""
+    launch: str = ""
+    """Names the launcher's call that started all the hosts, if one did."""
+    stays: bool = False
+    """Whether to wait for news when the last stage has ended."""
+    gather_seconds: float = 0.0
+    """How long the first host with new data waits for the others to have some too."""
 
     @cached_property
     def members(self) -> dict[str, list[int]]:
         return {self.names[group[0]]: group for group in self.groups}
+
+    @cached_property
+    def traced(self) -> list[str]:
+        places = {round(place) for place in np.linspace(0, len(self.names) - 1, MOST_TRACED_AGENTS)}
+        # Those who come and go are the ones to look at.
+        moving = list(dict.fromkeys(name for step in self.steps for name in (*step.leave, *step.join)))[:8]
+        return [self.names[place] for place in sorted(places | set(map(self.names.index, moving)))]
 
     @property
     def lockstep(self) -> bool:
@@ -44,7 +87,21 @@ class Plan:
         """What must not change between a checkpoint and its use."""
         cycle = [np.frombuffer(content, INDEX).astype("<i8").tobytes() for content in self.packed_cycle]
         fixed = (self.names, self.groups, cycle, self.shape, self.conditions.links.mode)
-        return sha256(msgspec.msgpack.encode(fixed)).digest()
+        steps = () if self.steps == [Step()] else self.steps
+        return sha256(msgspec.msgpack.encode((*fixed, *steps))).digest()
+
+
+@dataclass(frozen=True)
+class StagePlan:
+    """`names` are the agents that are present. `members` has their places in it, by the groups that have any."""
+
+    names: list[str]
+    members: dict[str, list[int]]
+    horizon: int
+    shape: Shape
+    rule: Rule
+    conditions: Conditions
+    traced: list[str]
 
 
 def pack_cycle(cycle: Sequence[Edges]) -> list[bytes]:

@@ -14,20 +14,22 @@ _MOST_RELAY_ROUNDS = 20
 
 
 def check_connected(cycle: Sequence[Edges], names: Sequence[str]) -> None:
-    """Refuse a schedule that is not jointly strongly connected, naming the agents that are cut off."""
+    if trouble := cut_off(cycle, names):
+        raise InputError(f"network: {trouble}; add links, or set network.directed = false")
+
+
+def cut_off(cycle: Sequence[Edges], names: Sequence[str]) -> str | None:
+    """Who is cut off, in words; None if the schedule is jointly strongly connected."""
     if all(all(_reached(edges, len(names), 0)) for edges in (cycle[0], cycle[0][:, ::-1])):
-        return
+        return None
     union = tidy(np.concatenate(cycle), len(names))
     # The best-linked agent is most likely in the main part, so the others are the ones to name.
     degrees = [np.bincount(union[:, side], minlength=len(names)) for side in (0, 1)]
     root = int(np.argmax(np.minimum(*degrees)))
     for edges, trouble in ((union, "cannot be reached from"), (union[:, ::-1], "cannot reach")):
-        cut_off = [name for name, seen in zip(names, _reached(edges, len(names), root), strict=True) if not seen]
-        if cut_off:
-            raise InputError(
-                f"network: {listing(cut_off)} {trouble} {names[root]} over the links of all rounds together; "
-                "add links, or set network.directed = false"
-            )
+        if apart := [name for name, seen in zip(names, _reached(edges, len(names), root), strict=True) if not seen]:
+            return f"{listing(apart)} {trouble} {names[root]} over the links of all rounds together"
+    return None
 
 
 def _reached(edges: Edges, agents: int, root: int) -> list[bool]:

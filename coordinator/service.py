@@ -1,36 +1,35 @@
-"""The coordinator: it admits hosts, hands out the schedule, and ends the run. It does no I/O of its own."""
+"""The coordinator: it admits hosts, opens each stage, and ends the run. It does no I/O of its own."""
 
 import logging
-import math
-import os
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from enum import Enum, auto
 
-import msgspec
-
-from ..base.errors import InputError, ProtocolError, RunError, listing
+from ..base.errors import ProtocolError, RunError, listing
 from ..base.store import Store
-from ..transport.frames import encode
 from ..transport.messages import (
-    COORDINATOR,
     Answer,
     Event,
     Failure,
     Heartbeat,
+    Holding,
     Join,
     Message,
+    Offer,
+    Ready,
+    Refusal,
     Report,
     Stop,
-    Welcome,
 )
-from ..transport.node import World
+from ..transport.node import Timer, World
+from .briefing import Briefing
+from .course import Course
+from .handover import check_holding
 from .membership import Membership, Vouches
-from .monitor import Judged, Monitor
-from .news import News, Waiting
-from .plan import Plan
-from .routes import Routes
+from .memory import recall, remember
+from .news import News, StageEnd, Waiting
+from .plan import Plan, Step
+from .roster import CutOff
 from .snapshot import check_report
 from .stopping import Verdict
 
@@ -38,67 +37,78 @@ log = logging.getLogger("peeropt")
 
 RESUMABLE = ("interrupted", "failed", "max_rounds")
 _LINGER_SECONDS = 5.0
+# An agent whose every round outlasts the patience would otherwise come and go for ever.
+_MOST_LOSSES_IN_A_ROW = 5
+
+Admits = Callable[[bytes, str], list[str] | None]
+"""From an admission and a name, the newcomer's neighbours; None if that is no admission for this name."""
 
 
 class CoordinatorState(Enum):
-    """GATHERING → RUNNING once every group has joined. Either → ENDED, with an outcome."""
+    """GATHERING → RUNNING once every group of the stage is ready → GATHERING for the next, or IDLE until there is news.
+
+    Any → ENDED, with an outcome.
+    """
 
     GATHERING = auto()
     RUNNING = auto()
+    IDLE = auto()
     ENDED = auto()
 
 
-class Memory(msgspec.Struct):
-    """The coordinator's checkpoint. The last three fields are the fault injector's."""
-
-    session: str
-    fingerprint: bytes
-    judged: Judged
-    instances: dict[str, str] = {}
-    restarts: int = 0
-    injected: list[int] = msgspec.field(default_factory=list, name="struck")
-    announced: set[tuple[str, int]] = set()
-    gone_for_good: bool = False
+_GATHERING, _RUNNING, _IDLE, _ENDED = CoordinatorState
 
 
 class Coordinator:
     """`tell` gets the news; the last of it is the outcome."""
 
-    def __init__(self, plan: Plan, world: World, store: Store, tell: Callable[[News], None], vouches: Vouches) -> None:
-        self.state = CoordinatorState.GATHERING
-        self._ending: Stop | None = None
-        self._plan = plan
-        self._world = world
-        self._store = store
-        self._tell = tell
-        self.memory = self._recall()
-        self._monitor = Monitor(plan, self.memory.judged, time.perf_counter)
-        self._routes = Routes(plan.cycle, plan.names, plan.members, plan.lockstep)
-        groups = {name: [plan.names[index] for index in group] for name, group in plan.members.items()}
+    def __init__(
+        self,
+        plan: Plan,
+        world: World,
+        store: Store,
+        tell: Callable[[News], None],
+        vouches: Vouches,
+        admits: Admits = lambda admission, name: None,
+    ) -> None:
+        self._plan, self._world, self._store, self._tell, self._admits = plan, world, store, tell, admits
+        self._links = plan.conditions.links
+        self.memory = recall(plan, store, tell)
+        self.state = _IDLE if self.memory.stage.over else _GATHERING
+        self.course = Course(plan, self.memory, store)
+        roster = self.course.roster
+        groups = {name: [roster.names[place] for place in group] for name, group in roster.groups.items()}
         self.members = Membership(groups, plan.shape, vouches)
+        self._brief = Briefing(plan, self.memory, self.course, self.members, world.network)
+        self._ending: Stop | None = None
+        self._holdings: dict[str, Holding] = {}
+        self._failure: Failure | None = None
+        self._offers: set[str] = set()
+        self._gathering_offers: Timer | None = None
+        self._has_gathered = self._links.continues and self.memory.launch == plan.launch
         self._waited_seconds = 0.0
         self._waiting_for: list[str] = []
-        self._failure: Failure | None = None
-
-    def _recall(self) -> Memory:
-        fingerprint = self._plan.fingerprint()
-        memory = self._store.newest(
-            Memory, math.inf, lambda at: self._tell(Event("damaged-checkpoint", at, [COORDINATOR]))
-        )
-        if memory is None:
-            return Memory(os.urandom(8).hex(), fingerprint, Judged())
-        if memory.fingerprint != fingerprint:
-            raise InputError(
-                "the checkpoints are of a run with other agents, another network or another method. "
-                "Put the experiment back as it was, or remove them to start afresh"
-            )
-        memory.restarts += 1
-        self._tell(Event("restored", max(memory.judged.round, 0), [COORDINATOR]))
-        return memory
+        self._awaited = self._groups_to_await()
 
     def start(self) -> None:
         self.save()
         self._beat()
+        self._go_on()
+
+    def add_step(self, number: int, step: Step) -> None:
+        """A change for a coordinator that stays."""
+        self.course.add_step(number, step)
+        self._go_on()
+
+    def takes_part(self, peer: str) -> bool:
+        """Whether what this host says is about the present stage."""
+        host = self.members.hosts.get(peer)
+        return host is not None and host.ready_for == self.memory.stage.number and self.state is not _IDLE
+
+    def away(self) -> list[str]:
+        return [name for name in self.members.away() if name not in self.memory.left]
+
+    # What hosts say.
 
     def on_connect(self, peer: str) -> None:
         """A host is known once it has sent its Join."""
@@ -107,170 +117,345 @@ class Coordinator:
         host = self.members.hosts.get(peer)
         if host is not None:
             host.connected = False
-            if self.state is CoordinatorState.RUNNING:
-                self._tell(Event("left", max(self.memory.judged.round, 0), host.groups))
-        if self.state is CoordinatorState.ENDED and not self.members.connected():
+            if self._has_gathered and self.state is not _ENDED:
+                self._tell(Event("left", self.memory.round, host.groups))
+        if self.state is _ENDED and not self.members.connected():
             self._world.process.exit()
 
     def on_message(self, peer: str, message: Message) -> None:
-        if self.state is CoordinatorState.ENDED:
+        if self._ending is not None:
             if isinstance(message, Join):
-                self._send_ending(peer)
-        elif isinstance(message, Join):
+                self._brief.send(peer, self._ending)
+            return
+        if isinstance(message, Join):
             self._on_join(peer, message)
         elif (host := self.members.hosts.get(peer)) and host.connected:
             host.silent_seconds = 0.0
             self._on_member_message(peer, message)
-            self._judge()
+            if self.memory.lost:
+                self._take_back(peer)
+        self._go_on()
 
     def _on_member_message(self, peer: str, message: Message) -> None:
+        monitor, running = self.course.monitor, self.state is _RUNNING and self.takes_part(peer)
         match message:
             case Heartbeat():
-                self._send(peer, message)
+                self._brief.send(peer, message)
             case Report() | Answer() if self.members.host_of.get(message.group) != peer:
                 raise ProtocolError(f"it speaks for {message.group!r}, which it does not run")
-            case Report():
-                check_report(message, self.members.shapes[message.group])
-                self._monitor.add(message)
-            case Answer():
-                self._monitor.add_answer(message)
+            case Report() | Answer() if not (running and message.group in self.course.cast.members):
+                pass
+            case Report() if monitor:
+                check_report(message, self.course.shape_of(message.group))
+                monitor.add(message)
+            case Answer() if monitor:
+                monitor.add_answer(message)
+            case Ready():
+                self._on_ready(peer, message)
+            case Offer():
+                self._on_offer(peer, message)
             case Event():
                 self._tell(message)
             case Failure():
-                failures = [message, self._failure or message]
-                self._failure = min(failures, key=lambda failure: (failure.round, failure.reason))
+                if message.cause == "host" or self.takes_part(peer):
+                    self._on_failure(message)
             case _:
                 raise ProtocolError(f"a host may not send a {type(message).__name__}")
 
     def _on_join(self, peer: str, join: Join) -> None:
         members, memory = self.members, self.memory
-        if refusal := members.admit(peer, join, self._world.network.origin(peer)):
-            log.warning("turned away %r: %s", peer, refusal.reason)
-            self._send(peer, refusal)
+        newcomers = self._newcomers_in(join)
+        if refusal := members.admit(peer, join, self._world.network.origin(peer), newcomers):
+            self._turn_away(peer, refusal)
             return
-        groups = members.hosts[peer].groups
+        for name, neighbours in newcomers.items():
+            # Until a stage takes it in, a newcomer is like one that was lost.
+            self.course.roster.enrol(name, neighbours)
+            memory.newcomers[name] = neighbours
+            memory.stage.absent_before.add(name)
         again = memory.instances.get(peer, join.instance) != join.instance
         memory.instances[peer] = join.instance
         if again:
             memory.restarts += 1
-            self._tell(Event("restarted", max(memory.judged.round, 0), groups))
-        if self.state is CoordinatorState.RUNNING:
+            self._tell(Event("restarted", memory.round, members.hosts[peer].groups))
+        if newcomers:
+            memory.lost |= set(newcomers)
+            self._recast(joined=list(newcomers))
+        elif self._has_gathered:
             self.save()
-            neighbours = set().union(*(self._routes.neighbours[name] for name in groups))
-            for host in sorted({members.host_of[name] for name in neighbours} - {peer}):
-                self._send(host, members.directory(groups))
-            self._welcome(peer)
-        elif members.complete:
-            self._begin()
+        if self.state is not _ENDED:
+            self._brief.conclude([peer], self.course.archive.last)
+            self._brief.prepare([peer])
 
-    def _begin(self) -> None:
-        judged = self.memory.judged
-        judged.sizes = {name: shape.sizes for name, shape in self.members.shapes.items()}
-        self.state = CoordinatorState.RUNNING
-        self.save()
-        self._monitor.start_clock()
-        if judged.round >= self._plan.rule.max_rounds:
-            self.end(Verdict("max_rounds", f"{judged.round:,} rounds are done already. Raise stop.max_rounds to go on"))
-        for host in self.members.connected() if self.state is CoordinatorState.RUNNING else ():
-            self._welcome(host)
+    def _newcomers_in(self, join: Join) -> dict[str, list[str]]:
+        claims = {each.agents[0]: each.admission for each in join.groups if each.admission}
+        known = set(self.course.roster.names) if claims else ()
+        found = {name: self._admits(admission, name) for name, admission in claims.items() if name not in known}
+        return {name: neighbours for name, neighbours in found.items() if neighbours is not None}
 
-    def _welcome(self, host: str) -> None:
-        plan, groups = self._plan, self.members.hosts[host].groups
-        for name in groups:
-            for frame in self._routes.blocks[name]:
-                self._world.network.send(host, frame)
-        self._send(host, self.members.directory(set().union(*(self._routes.neighbours[name] for name in groups))))
-        rule, grant = plan.rule, self._monitor.grant()
-        self._send(
-            host,
-            Welcome(self.memory.session, len(plan.names), plan.horizon, rule.max_rounds, rule.tolerance > 0, grant),
-        )
-        self._ask(groups)
+    def _turn_away(self, peer: str, refusal: Refusal) -> None:
+        log.warning("turned away %r: %s", peer, refusal.reason)
+        self._brief.send(peer, refusal)
 
-    def _ask(self, groups: list[str]) -> None:
-        for name in groups:
-            if question := self._monitor.question(name):
-                self._send(self.members.host_of[name], question)
+    def _on_ready(self, peer: str, ready: Ready) -> None:
+        host, stage, shape = self.members.hosts[peer], self.memory.stage, self._plan.shape
+        if ready.stage != stage.number or self.state is _IDLE:
+            return
+        if list(ready.groups) != host.groups:
+            raise ProtocolError("it is ready with other groups than it brought")
+        for name, holding in ready.groups.items():
+            check_holding(holding, name, len(self.course.roster.groups[name]), shape)
+        host.ready_for = stage.number
+        self._holdings |= ready.groups
+        self._awaited.difference_update(host.groups)
+        if changed := [name for name, holding in ready.groups.items() if stage.holdings.get(name, holding) != holding]:
+            cure = "Put it back, or remove the coordinator's checkpoints to start afresh"
+            reason = f"agent {changed[0]!r}: its problem has changed since this run began. {cure}"
+            self._on_failure(Failure(reason, cause="rejoin"))
+        elif self.state is _RUNNING:
+            self._brief.welcome_back(peer)
+
+    def _on_offer(self, peer: str, offer: Offer) -> None:
+        if offer.stage == self.memory.stage.number:
+            self._offers.update(self.members.hosts[peer].groups)
+            if self._gathering_offers is None and self._plan.gather_seconds:
+                self._gathering_offers = self._world.clock.call_later(self._plan.gather_seconds, self._stop_gathering)
+
+    def _stop_gathering(self) -> None:
+        self._offers.update(self.course.roster.groups)
+        self._go_on()
+
+    def _on_failure(self, failure: Failure) -> None:
+        links = self._links
+        # Silence that an agent's absence explains is no broken link.
+        if links.continues and failure.link and not self.members.have_been_steady(failure.link, links.patience_seconds):
+            return
+        self._failure = min(failure, self._failure or failure, key=lambda each: (each.round, each.reason))
+
+    # From stage to stage.
+
+    def _go_on(self) -> None:
+        """Do all that has become possible."""
+        if self.state is _IDLE and (step := self.course.next_step, self._has_news()) != (None, False):
+            self._next_stage(step)
+        if self.state is _GATHERING and not self._awaited and not self._failure:
+            self._open()
+        if self.state is _RUNNING:
+            self._judge()
+        monitor, failure = self.course.monitor, self._failure
+        if (
+            failure
+            and self.state is not _ENDED
+            and not (self.state is _RUNNING and monitor and failure.round >= monitor.next_round)
+        ):
+            self._act_on(failure)
+
+    def _has_news(self) -> bool:
+        if not self._offers:
+            return False
+        return not self._plan.gather_seconds or self._offers.issuperset(self.course.needed_groups())
+
+    def _groups_to_await(self) -> set[str]:
+        """A launcher starts all its hosts, and gives them all the time that they need."""
+        everyone = self._plan.launch and self._plan.launch != self.memory.launch
+        groups = self.course.roster.groups if everyone else self.course.needed_groups()
+        return {name for name in groups if not self.members.is_ready(name, self.memory.stage.number)}
+
+    def _open(self) -> None:
+        memory, was_open = self.memory, self.course.monitor is not None
+        try:
+            self.course.open(self._holdings)
+        except CutOff as trouble:
+            without = f"without {listing(sorted(memory.absent))}, " if memory.absent else ""
+            cure = "Start what is missing, or add links to the network"
+            self._conclude(Verdict("failed", f"{without}{trouble}. {cure}"), goes_on=self._plan.stays)
+            return
+        self.state, self._has_gathered, memory.launch = _RUNNING, True, self._plan.launch
+        self.save(for_good=not was_open)
+        monitor, rule = self.course.monitor, self.course.plan.rule
+        assert monitor is not None
+        monitor.start_clock()
+        if self.state is _RUNNING and memory.judged.round >= rule.max_rounds:
+            done = f"{memory.judged.round:,} rounds are done already. Raise stop.max_rounds to go on"
+            self._conclude(Verdict("max_rounds", done))
+        elif self.state is _RUNNING:
+            self._brief.welcome([host for host in self.members.connected() if self.takes_part(host)])
 
     def _judge(self) -> None:
-        monitor = self._monitor
-        while self.state is CoordinatorState.RUNNING:
+        monitor = self.course.monitor
+        assert monitor is not None
+        while self.state is _RUNNING:
             if monitor.advance():
-                self._ask(list(self._plan.members))
+                self._brief.ask(self.course.cast.members)
             if not monitor.can_finish:
                 break
             checkpoint = monitor.calendar.checkpoint_at(max(monitor.judged.round, 0))
             progress, verdict = monitor.finish_check()
-            self._tell(progress)
+            self._tell(self.memory.stage.in_run(progress))
             if verdict is not None:
-                self.end(verdict)
+                self._conclude(verdict)
                 return
             # The checkpoint comes first: the grant lets agents forget what a restart from an older one would need.
             if monitor.calendar.checkpoint_at(progress.round) > checkpoint:
                 self.save()
-            grant = monitor.grant()
-            for host in self.members.connected():
-                self._send(host, grant)
-        if (failure := self._failure) and failure.round < monitor.next_round:
-            diverged = failure.status == "diverged"
-            self.end(monitor.judge.diverged(failure.reason) if diverged else Verdict(failure.status, failure.reason))
+            self._brief.grant()
+
+    def _act_on(self, failure: Failure) -> None:
+        stays, continues, monitor = self._plan.stays, self._links.continues, self.course.monitor
+        if failure.cause == "data" and monitor:
+            blown_up = failure.status == "diverged"
+            self._conclude(
+                monitor.judge.diverged(failure.reason) if blown_up else Verdict(failure.status, failure.reason)
+            )
+        elif failure.cause == "rejoin" and (stays or continues):
+            self._start_over(
+                Verdict("interrupted", "an agent has come back with other data, or without its checkpoints")
+            )
+        elif failure.cause == "silence" and stays and continues:
+            self._start_over(Verdict("failed", failure.reason))
+        else:
+            self.end(Verdict(failure.status, failure.reason))
+
+    def _conclude(self, verdict: Verdict, goes_on: bool = True) -> None:
+        """The stage has run to its end."""
+        step = self.course.next_step
+        if not goes_on or not (step or self._plan.stays or self._offers):
+            self.end(verdict)
+        elif self._close(verdict, overtaken=False):
+            self.memory.losses.clear()
+            if step or self._has_news() or not self._plan.stays:
+                self._next_stage(step)
+            else:
+                self.state = _IDLE
+                self.save(for_good=True)
+                self._brief.prepare(self.members.connected())
+
+    def _start_over(self, verdict: Verdict) -> None:
+        if self._close(verdict, overtaken=True):
+            self._next_stage(None)
+
+    def _close(self, verdict: Verdict, overtaken: bool) -> bool:
+        """False if that has ended the run."""
+        outcome = self.course.stage_outcome(verdict)
+        try:
+            self.course.close(outcome)
+        except RunError as error:
+            self.end(Verdict("failed", str(error)))
+            return False
+        self._failure = None
+        self._tell(StageEnd(outcome, overtaken))
+        self._brief.conclude(self.members.connected(), outcome.stages[0])
+        return True
+
+    def _next_stage(self, step: Step | None) -> None:
+        self.course.advance(step)
+        self.state, self._holdings, self._offers, self._waited_seconds = _GATHERING, {}, set(), 0.0
+        if self._gathering_offers is not None:
+            self._gathering_offers.cancel()
+        self._gathering_offers, self._awaited = None, self._groups_to_await()
+        self.save(for_good=True)
+        if self.state is _GATHERING:
+            self._brief.prepare(self.members.connected())
+
+    def _take_back(self, peer: str) -> None:
+        memory = self.memory
+        back = [name for name in self.members.agents_of(peer) if name in memory.lost]
+        if back and self.state is not _ENDED and memory.losses.get(back[0], 0) < _MOST_LOSSES_IN_A_ROW:
+            if memory.left.issuperset(back):
+                memory.lost.difference_update(back)
+            else:
+                self._recast(joined=back)
+
+    def _recast(self, lost: Collection[str] = (), joined: Collection[str] = ()) -> None:
+        """Go on with other agents. A stage that has begun ends here."""
+        memory, stage = self.memory, self.memory.stage
+        self._tell(Event("lost" if lost else "joined", memory.round, list(lost or joined)))
+        why = f"no word from {listing(lost)} for {self._patience():g} seconds" if lost else f"{listing(joined)} joined"
+        if self.course.monitor is not None and not self._close(Verdict("interrupted", why), overtaken=True):
+            return
+        memory.lost = memory.lost.union(lost).difference(joined)
+        memory.losses |= {name: memory.losses.get(name, 0) + 1 for name in lost}
+        if lost:
+            memory.launch, self._has_gathered = self._plan.launch, True
+        if stage.over:
+            self._next_stage(None)
+        else:
+            self._awaited, self._waited_seconds = self._groups_to_await(), 0.0
+            self.save(for_good=True)
+
+    # Time.
 
     def _beat(self) -> None:
-        if self.state is CoordinatorState.ENDED:
+        if self.state is _ENDED:
             return
-        links, members = self._plan.conditions.links, self.members
-        for host in members.hosts.values():
-            host.silent_seconds += links.beat_seconds
-        self._waited_seconds += links.beat_seconds
-        running = self.state is CoordinatorState.RUNNING
-        if running and (missing := members.away(links.patience_seconds + links.beat_seconds)):
-            self.end(self.missing(missing, links.patience_seconds))
-        elif not running and self._waited_seconds > self._plan.startup_seconds:
-            self.end(self.missing(members.away(), self._plan.startup_seconds))
-        elif (away := members.away()) != self._waiting_for:
+        beat = self._links.beat_seconds
+        self.members.count_beat(beat)
+        self._waited_seconds += beat
+        if missing := self._missing():
+            if self._links.continues:
+                self._recast(lost=missing)
+                self._go_on()
+            else:
+                self.end(self.missing(missing, self._patience()))
+        elif (away := self.away()) != self._waiting_for:
             self._waiting_for = away
             self._tell(Waiting(away))
-        self._world.clock.call_later(links.beat_seconds, self._beat)
+        self._world.clock.call_later(beat, self._beat)
+
+    def _patience(self) -> float:
+        return self._links.patience_seconds if self._has_gathered else self._plan.startup_seconds
+
+    def _missing(self) -> list[str]:
+        """Those who are needed, and have been away for too long."""
+        limit, members, absent = self._patience() + self._links.beat_seconds, self.members, self.memory.absent
+        overdue = self._waited_seconds > limit
+        if not self._has_gathered:
+            return [name for name in members.away() if name not in absent or self._plan.launch] if overdue else []
+        return [name for name in members.away(limit, strangers=overdue) if name not in absent]
 
     def missing(self, agents: list[str], seconds: float) -> Verdict:
-        when = f"after round {self.memory.judged.round:,}" if self.memory.judged.round >= 0 else "before round 0"
-        cure = "Start what is missing, or raise links.patience_seconds"
+        begun = self.memory.judged.round >= 0 or self.memory.stage.number
+        when = f"after round {self.memory.round:,}" if begun else "before round 0"
+        cure = 'Start what is missing, raise links.patience_seconds, or set links.on_loss = "continue"'
         return Verdict("failed", f"no word from {listing(agents)} for {seconds:g} seconds, {when}. {cure}")
+
+    # The end.
 
     def interrupt(self, stop_agents: bool = True) -> None:
         """End with the result so far. Agents that are not stopped wait for this coordinator to start again."""
-        self.end(Verdict("interrupted", "stopped by a signal; this is the result so far"), stop_agents)
+        last = self.course.archive.last
+        if self.state is _IDLE and last and stop_agents:
+            self.end(Verdict(last.status, last.message))
+        else:
+            self.end(Verdict("interrupted", "stopped by a signal; this is the result so far"), stop_agents)
 
     def end(self, verdict: Verdict, stop_agents: bool = True) -> None:
-        if self.state is CoordinatorState.ENDED:
+        if self.state is _ENDED:
             return
-        self.state = CoordinatorState.ENDED
-        self._ending = Stop(*verdict, resumable=verdict.status in RESUMABLE)
-        if verdict.status in RESUMABLE:
+        self.state, resumable = _ENDED, verdict.status in RESUMABLE
+        if resumable:
             with suppress(RunError):
-                self._write_checkpoint()
-        self._tell(self._monitor.outcome(verdict, self.memory.restarts))
-        if verdict.status not in RESUMABLE:
+                self._write_checkpoint(for_good=False)
+        outcome = self.course.run_outcome(verdict)
+        self._ending = Stop(outcome.status, outcome.message, resumable)
+        self._tell(outcome)
+        if not resumable:
             self._store.clear()
+            self.course.archive.clear()
         hosts = self.members.connected() if stop_agents else []
+        self._brief.conclude(hosts, outcome.stages[-1] if outcome.stages else None)
         for host in hosts:
-            self._send_ending(host)
+            self._brief.send(host, self._ending)
         self._world.clock.call_later(_LINGER_SECONDS if hosts else 0, self._world.process.exit)
 
-    def _send_ending(self, host: str) -> None:
-        assert self._ending is not None
-        self._send(host, self._ending)
-
-    def save(self) -> None:
+    def save(self, for_good: bool = False) -> None:
+        """`for_good`: hosts are about to hear something that they cannot take back."""
         try:
-            self._write_checkpoint()
+            self._write_checkpoint(for_good)
         except RunError as error:
             self.end(Verdict("failed", str(error)))
 
-    def _write_checkpoint(self) -> None:
-        round = max(self.memory.judged.round, 0)
-        self._store.save_round(round, self.memory)
-        self._store.forget_before(self._monitor.calendar.checkpoint_at(round, back=1))
-
-    def _send(self, host: str, message: Message) -> None:
-        self._world.network.send(host, encode(message))
+    def _write_checkpoint(self, for_good: bool) -> None:
+        monitor, round = self.course.monitor, max(self.memory.judged.round, 0)
+        floor = monitor.calendar.checkpoint_at(round, back=1) if monitor else 0
+        remember(self.memory, self._store, None if for_good or self.memory.stage.over else floor)

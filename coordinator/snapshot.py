@@ -53,7 +53,10 @@ def check_report(report: Report, shape: Shape) -> None:
         (report.dual, agents * width_of(shape)),
         *((content, rows) for content in (report.price, report.used, report.residual)),
     ]
-    sound = all(len(content) == 8 * count for content, count in expected) and len(report.x_average) % 8 == 0
+    sound = (
+        all(len(content) == 8 * count for content, count in expected)
+        and not (len(report.x_average) | len(report.tuning)) % 8
+    )
     if not sound or any(len(values) != agents for values in report.extras.values()):
         raise ProtocolError(f"the report of {report.group!r} does not fit its problem's shape")
 

@@ -25,12 +25,16 @@ class Verdict(NamedTuple):
 
 
 class Rule(msgspec.Struct, frozen=True):
-    """`bias` and `step_option` are the method's own words on what can go wrong with it."""
+    """`bias` and `step_option` are the method's own words on what can go wrong with it.
+
+    A stage that is `timed` lasts until `max_rounds`, where the next change is set to come.
+    """
 
     tolerance: float
     max_rounds: int
     bias: str | None = None
     step_option: str | None = None
+    timed: bool = False
 
 
 def _size(values: Array) -> float:
@@ -72,6 +76,8 @@ class Judge:
         rule = self.rule
         if not rule.tolerance:
             return Verdict("finished", f"all {rule.max_rounds:,} rounds are done")
+        if rule.timed:
+            return Verdict("interrupted", f"the next change has come, and {self._describe(residuals)}")
         cure = f"Note that {rule.bias}" if rule.bias else "Raise stop.max_rounds or stop.tolerance"
         return Verdict(
             "max_rounds", f"the rounds have run out, and {self._describe(residuals)}. {self._suspected() or cure}"

@@ -10,15 +10,17 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..coordinator.plan import Plan, pack_cycle
+from ..coordinator.plan import Plan, Step, pack_cycle
 from ..coordinator.reach import check_connected, horizon
 from ..coordinator.stopping import Rule
 from ..experiments.context import Context, picture_of, settings_of, variables_of
 from ..experiments.networks import Topology
+from ..experiments.script import GRID_STAYS
 from ..experiments.settings import Experiment, NetworkSettings, StopSettings
 from ..files.text import located, read_bytes
 from ..transport.messages import Shape
 from ..transport.settings import Conditions, Count, Fault, LinkSettings, Section
+from .area_files import NOTE as AREA_NOTE
 from .folders import COORDINATOR_FILE, check_format, read_settings, startup_seconds
 
 PLAN_FILE = "plan.json"
@@ -40,7 +42,7 @@ class _Versioned(msgspec.Struct):
     format: Any = None
 
 
-class StoredPlan(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
+class StoredPlan(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     """plan.json. `rounds` is the schedule's cycle, by index into `agents`; `size` is that of a consensus."""
 
     format: int
@@ -56,6 +58,8 @@ class StoredPlan(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
     notes: list[str]
     network: NetworkSettings
     rounds: Annotated[list[list[tuple[_Index, _Index]]], msgspec.Meta(min_length=1)]
+    steps: list[Step] = []
+    shares: dict[str, list[float]] = {}
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,8 @@ def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFold
         stored = _read_plan(folder / PLAN_FILE)
         cycle = [np.array(edges, np.int64).reshape(-1, 2) for edges in stored.rounds]
         check_connected(cycle, stored.agents)
+    if links.continues and AREA_NOTE in stored.notes:
+        raise InputError(f"{folder / COORDINATOR_FILE}: links.on_loss: {GRID_STAYS}; leave this key out")
     sizes = [] if stored.size is None else [stored.size]
     plan = Plan(
         stored.agents,
@@ -92,6 +98,9 @@ def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFold
         Rule(stop.tolerance, stop.max_rounds, stored.bias, stored.step_option),
         Conditions(seed=settings.seed, links=links, faults=settings.faults),
         startup_seconds(wait, links.patience_seconds),
+        stored.steps or [Step()],
+        Topology(stored.network, cycle).drawing,
+        shares=stored.shares,
     )
     experiment = Experiment(
         seed=settings.seed,
@@ -114,6 +123,10 @@ def _read_plan(path: Path) -> StoredPlan:
     count = len(stored.agents)
     if len(set(stored.agents)) < count or any(max(edge) >= count for edges in stored.rounds for edge in edges):
         raise _damaged("its links do not fit its agents")
+    sides = [*stored.shares.values(), *(side for step in stored.steps for side in (step.total, step.shift) if side)]
+    named = {name for step in stored.steps for name in (*step.leave, *step.join)}
+    if any(len(side) != len(stored.sense) for side in sides) or not named.issubset(stored.agents):
+        raise _damaged("its changes do not fit its agents and rows")
     return stored
 
 

@@ -8,7 +8,7 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,11 +17,11 @@ from ..base.errors import InputError, RunError
 from ..base.process import downtime_left, run_loop
 from ..base.store import Damaged, DiskStore, write_atomically
 from ..coordinator.injection import FaultInjector
-from ..coordinator.news import News, Outcome
+from ..coordinator.news import News, Outcome, StageEnd, StageRecord
 from ..coordinator.service import RESUMABLE, Coordinator
 from ..experiments import run_folder
 from ..experiments.journal import Journal, Watcher
-from ..experiments.record import RunRecord
+from ..experiments.record import RunRecord, described, strict
 from ..experiments.run import keep
 from ..experiments.runtimes.jobs import COORDINATOR_FOLDER
 from ..experiments.settings import to_toml
@@ -35,12 +35,16 @@ from .metrics import Metrics, serving
 
 log = logging.getLogger("peeropt")
 
+STAGE = "stage.json"
 _RUN = "authority"
 
 
 @dataclass(frozen=True)
 class CoordinatorOptions:
-    """`supervised`: something starts this process again by itself, so a run that has ended stays ended."""
+    """`supervised`: something starts this process again by itself, so a run that has ended stays ended.
+
+    With `stay` it waits for news after each stage. An agent with new data then waits `gather` seconds for others.
+    """
 
     listen: Address
     out: Path | None = None
@@ -49,12 +53,17 @@ class CoordinatorOptions:
     supervised: bool = False
     pulse: Path | None = None
     watcher: Watcher | None = None
+    stay: bool = False
+    gather: float = 1.0
 
 
 def serve_coordinator(path: Path, options: CoordinatorOptions) -> RunRecord | None:
     """Run until the run ends. None if it had ended before this supervised start."""
     began, out = time.perf_counter(), options.out
     folder = read_coordinator(path, options.wait)
+    if not 0 <= options.gather <= 1e9:
+        raise InputError(f"--gather {options.gather:g} is not accepted; give a number of seconds from 0")
+    folder = replace(folder, plan=replace(folder.plan, stays=options.stay, gather_seconds=options.gather))
     credentials, trust = Credentials.read(path), MutualTls(path)
     credentials.check(path, COORDINATOR)
     if options.supervised and out is not None and _has_ended(out):
@@ -114,33 +123,48 @@ class _Service:
         self._folder = folder
         self._options = options
         self._journal = journal
-        self._metrics = Metrics(len(folder.plan.names))
+        self._metrics = Metrics()
         self._began = time.monotonic()
         self._result: RunRecord | None = None
+        self._staged = folder.plan.stays or len(folder.plan.steps) > 1
 
     async def run(
         self, store: DiskStore, trust: MutualTls, listener: socket.socket, scrapers: socket.socket | None
     ) -> RunRecord:
         np.seterr(all="ignore")
         process = TcpProcess(COORDINATOR, trust, store)
-        coordinator = Coordinator(self._folder.plan, process.world, store, self._tell, trust.vouches)
+        coordinator = Coordinator(self._folder.plan, process.world, store, self._tell, trust.vouches, trust.admits)
         node = FaultInjector(coordinator, self._folder.plan.conditions, process.world, self._tell)
         # SIGTERM is how a service is restarted or moved, so the agents wait. Ctrl-C is a person ending the run.
         process.on_signals(
             {signal.SIGTERM: lambda: coordinator.interrupt(stop_agents=False), signal.SIGINT: coordinator.interrupt}
         )
+        roster = coordinator.course.roster
         keep_touching(self._options.pulse)
-        async with serving(scrapers, lambda: self._metrics.text(len(coordinator.members.away()))):
+        async with serving(scrapers, lambda: self._metrics.text(len(roster.names), len(coordinator.away()))):
             await process.run(node, listener)
         assert self._result is not None
         return self._result
 
     def _tell(self, news: News) -> None:
         self._metrics.tell(news)
+        if isinstance(news, Outcome | StageEnd):
+            self._write_stage((news if isinstance(news, Outcome) else news.outcome).stages[-1:])
         if not isinstance(news, Outcome):
             self._journal.tell(news, time.monotonic() - self._began)
             return
         # Written before any agent hears of the end, since they then discard their checkpoints.
-        self._result = self._journal.result(news, self._folder.experiment.algorithm["name"])
+        self._result = self._journal.result(news, self._folder.experiment.algorithm["name"], self._staged)
         self._result.notes, self._result.context = self._folder.notes, self._folder.context(self._result.x)
         keep(self._options.out, self._result)
+
+    def _write_stage(self, stages: list[StageRecord]) -> None:
+        """The newest, for those who follow the run."""
+        out = self._options.out
+        if out and stages and (self._staged or stages[0].number):
+            try:
+                write_atomically(
+                    out / STAGE, json.dumps(strict({"format": 1, **described(stages[0])})).encode() + b"\n"
+                )
+            except OSError as error:
+                log.warning("cannot write %s: %s", out / STAGE, error.strerror)

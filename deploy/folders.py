@@ -1,18 +1,24 @@
 """What the folders of a split run have in common."""
 
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
+import msgspec
+
 from ..base.errors import InputError
 from ..experiments.settings import to_section
-from ..files.text import located, read_toml
+from ..files.text import located, read_json, read_toml
 from ..transport.settings import Section
 
 FORMAT = 1
-AGENTS, CHECKPOINTS = "agents", "checkpoints"
-AGENT_FILE, COORDINATOR_FILE = "agent.toml", "coordinator.toml"
+AGENTS, AUTHORITY, CHECKPOINTS = "agents", "authority", "checkpoints"
+AGENT_FILE, COORDINATOR_FILE, ADMISSION_FILE = "agent.toml", "coordinator.toml", "admission.json"
 _CURES = {AGENT_FILE: "DIR/agents/NAME", COORDINATOR_FILE: "DIR/coordinator"}
 _WAIT_SECONDS = 3600.0
+T = TypeVar("T")
 S = TypeVar("S", bound=Section)
 
 
@@ -28,6 +34,38 @@ def read_settings(folder: Path, file: str, kind: type[S]) -> S:
     with located(path):
         check_format(tables.get("format"))
         return to_section(tables, kind)
+
+
+@contextmanager
+def fresh_folder(out: Path) -> Iterator[None]:
+    """An empty folder to fill. It is emptied again if the filling fails."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        if taken := min(out.iterdir(), default=None):
+            raise InputError(f"{out}: it already holds {taken.name}, and nothing is overwritten; choose another folder")
+        try:
+            yield
+        except BaseException:
+            _empty(out)
+            raise
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written ({error.strerror}); choose another folder") from None
+
+
+def _empty(folder: Path) -> None:
+    with suppress(OSError):
+        for path in folder.iterdir():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def read_versioned(path: Path, kind: type[T], cure: str = "copy it again from where it was made") -> T:
+    data = read_json(path)
+    with located(path):
+        check_format(data.get("format") if isinstance(data, dict) else None)
+        try:
+            return msgspec.convert(data, kind)
+        except msgspec.ValidationError as error:
+            raise InputError(f"it is damaged ({error}); {cure}") from None
 
 
 def check_format(found: object) -> None:

@@ -18,8 +18,9 @@ REQUEST_SECONDS = 5.0
 REQUEST_BYTES = 8192
 MOST_CLIENTS = 16
 # Hosts name the kinds of their events, and must not be able to make up series.
-_EVENTS = ("fault", "healed", "left", "restarted", "restored", "damaged-checkpoint")
+_EVENTS = ("fault", "healed", "left", "restarted", "restored", "damaged-checkpoint", "lost", "joined")
 _FIGURES = (
+    ("stage", "stage", "gauge", "The stage of the last round that was judged."),
     ("round", "round", "gauge", "The last round that was judged."),
     ("messages", "messages_total", "counter", "Messages that agents have sent up to that round."),
     ("objective", "objective", "gauge", "The total cost at that round."),
@@ -32,8 +33,7 @@ _FIGURES = (
 class Metrics:
     """Figures of the whole run. None is about one agent."""
 
-    def __init__(self, agents: int) -> None:
-        self._agents = agents
+    def __init__(self) -> None:
         self._progress: Progress | None = None
         self._events: Counter[str] = Counter()
         self._ended = False
@@ -46,15 +46,15 @@ class Metrics:
         elif isinstance(news, Outcome):
             self._ended = True
 
-    def text(self, missing: int) -> str:
+    def text(self, agents: int, missing: int) -> str:
         return "".join(
             f"# HELP peeropt_{name} {meaning}\n# TYPE peeropt_{name} {kind}\n"
             + "".join(f"peeropt_{name}{labels} {_number(value)}\n" for labels, value in samples.items())
-            for name, kind, meaning, samples in self._families(missing)
+            for name, kind, meaning, samples in self._families(agents, missing)
         )
 
-    def _families(self, missing: int) -> Iterator[tuple[str, str, str, dict[str, float]]]:
-        yield "agents", "gauge", "Agents in the run.", {"": self._agents}
+    def _families(self, agents: int, missing: int) -> Iterator[tuple[str, str, str, dict[str, float]]]:
+        yield "agents", "gauge", "Agents in the run.", {"": agents}
         yield "agents_missing", "gauge", "Agents that are not connected.", {"": missing}
         yield "ended", "gauge", "1 once the run has its result.", {"": self._ended}
         events: dict[str, float] = {f'{{event="{kind}"}}': self._events[kind] for kind in _EVENTS}

@@ -2,74 +2,75 @@
 
 import dataclasses
 import json
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from ..base.errors import InputError
+from ..base.errors import InputError, nearest
 from ..experiments.run_folder import versioned
 from ..experiments.settings import to_toml
 from ..experiments.setup import Setup
 from ..files.area_map import maps_of
 from ..problems.functions import Function
-from ..transport.credentials import Authority
+from ..problems.model import touched_rows
+from ..transport.authority import Authority
 from ..transport.messages import COORDINATOR
 from . import area_files
+from .admission import MEMBERS_FILE, TEMPLATE, Members, Request
 from .agent_folder import PROBLEM_FILE, AgentSettings
 from .coordinator_folder import PLAN_FILE, CoordinatorSettings, StoredPlan
-from .folders import AGENT_FILE, AGENTS, COORDINATOR_FILE, FORMAT
+from .folders import AGENT_FILE, AGENTS, AUTHORITY, COORDINATOR_FILE, FORMAT
 from .method_files import method_files
 from .names import folder_names
+from .own_data import CHANGES_FILE, ROWS_FILE, OwnRows, changes_file
 
 _METHOD_FOLDER = "method"
 
 
-@contextmanager
-def fresh_folder(out: Path) -> Iterator[None]:
-    """An empty folder to fill. It is emptied again if the filling fails."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        if taken := min(out.iterdir(), default=None):
-            raise InputError(f"{out}: it already holds {taken.name}, and nothing is overwritten; choose another folder")
-        try:
-            yield
-        except BaseException:
-            _empty(out)
-            raise
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}); choose another folder") from None
+@dataclasses.dataclass(frozen=True)
+class Keys:
+    """`requests` are from the owners who made their own. With `keep_authority`, newcomers can be admitted later."""
+
+    requests: Sequence[Request] = ()
+    keep_authority: bool = False
 
 
-def _empty(folder: Path) -> None:
-    with suppress(OSError):
-        for path in folder.iterdir():
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-
-def split(setup: Setup, out: Path) -> dict[str, str]:
+def split(setup: Setup, out: Path, keys: Keys = Keys()) -> dict[str, str]:
     """Fill a fresh folder. Gives the name of each agent's folder."""
     _refuse_shared_code(setup)
     code, authority, names = method_files(setup), Authority(), setup.problem.names
-    folders = dict(zip(names, folder_names(names), strict=True))
+    folders, public_keys = dict(zip(names, folder_names(names), strict=True)), _public_keys(keys.requests, names)
     (out / AGENTS).mkdir()
     for index, name in enumerate(names):
         folder = out / AGENTS / folders[name]
         folder.mkdir(mode=0o700)
-        authority.issue(name).write(folder)
-        _write_agent(folder, setup, index, code)
+        authority.issue(name, public_keys.get(name)).write(folder)
+        _write_settings(folder, setup, name, code)
+        _write_data(folder, setup, index)
     folder = out / COORDINATOR
     folder.mkdir(mode=0o700)
     authority.issue(COORDINATOR).write(folder)
     _write_coordinator(folder, setup)
+    if keys.keep_authority:
+        _write_authority(out / AUTHORITY, setup, authority, code)
     return folders
 
 
+def _public_keys(requests: Sequence[Request], names: list[str]) -> dict[str, bytes]:
+    keys: dict[str, bytes] = {}
+    for request in requests:
+        if request.name not in names:
+            raise InputError(f"--request: there is no agent {request.name!r}; {nearest(request.name, names)}")
+        if keys.setdefault(request.name, request.key) != request.key:
+            raise InputError(f"--request: there are two keys for {request.name!r}; give one")
+    return keys
+
+
 def _refuse_shared_code(setup: Setup) -> None:
-    for agent in setup.problem.agents:
+    revised = (agent for step in setup.script.revised.values() for agent in step.values())
+    for agent in (*setup.problem.agents, *revised):
         if any(isinstance(term, Function) for term in agent.cost):
             raise InputError(
                 f"{setup.experiment.problem.file}: the cost of agent {agent.name!r} is a Function, which cannot be "
@@ -84,24 +85,65 @@ def _algorithm(setup: Setup, folder: str = "") -> dict[str, Any]:
     return {"name": folder + choice.short_name if ".py:" in choice.name else choice.name, **choice.options}
 
 
-def _write_agent(folder: Path, setup: Setup, index: int, code: dict[Path, bytes]) -> None:
-    # The notes are about the whole problem.
-    problem, conditions = dataclasses.replace(setup.problem.subset([index]), notes=()), setup.conditions
+def _write_settings(folder: Path, setup: Setup, name: str, code: dict[Path, bytes]) -> None:
+    conditions = setup.conditions
     settings = AgentSettings(
         format=FORMAT,
-        name=problem.names[0],
+        name=name,
         seed=conditions.seed,
         algorithm=_algorithm(setup, f"{_METHOD_FOLDER}/"),
         links=conditions.links,
         faults=conditions.faults,
     )
     (folder / AGENT_FILE).write_bytes(to_toml(settings).encode())
-    (folder / PROBLEM_FILE).write_bytes(json.dumps(problem.to_dict(), ensure_ascii=False).encode() + b"\n")
-    if known := maps_of(setup.problem).get(settings.name):
-        (folder / area_files.MAP_FILE).write_bytes(versioned(known))
     for path, content in code.items():
         (folder / _METHOD_FOLDER / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / _METHOD_FOLDER / path).write_bytes(content)
+
+
+def _write_data(folder: Path, setup: Setup, index: int) -> None:
+    # The notes are about the whole problem.
+    problem, script = dataclasses.replace(setup.problem.subset([index]), notes=()), setup.script
+    name = problem.names[0]
+    (folder / PROBLEM_FILE).write_bytes(json.dumps(problem.to_dict(), ensure_ascii=False).encode() + b"\n")
+    if known := maps_of(setup.problem).get(name):
+        if not script.keeps_its_grid:
+            raise InputError(
+                "changes: in a split power flow the lines and generators must stay; change only their data"
+            )
+        (folder / area_files.MAP_FILE).write_bytes(versioned(known))
+    if revisions := {step: each for step in script.revised if (each := script.revision(step, [name]))}:
+        (folder / CHANGES_FILE).write_bytes(changes_file(revisions))
+    if script.first._rows is not None and not script.first._rows.plain:
+        (folder / ROWS_FILE).write_bytes(versioned(_own_rows(setup, index)))
+
+
+def _own_rows(setup: Setup, index: int) -> OwnRows:
+    """With the names of the agent's own rows only."""
+    script, rows = setup.script, setup.script.rows
+    assert script.first._rows is not None
+    if index < len(script.first.agents):
+        coupling = script.first.agents[index].coupling
+        names, share = set((coupling and coupling.rows) or ()), script.first._rows.part_of_total(coupling).tolist()
+    else:
+        touched = set(touched_rows(setup.problem)[index].tolist())
+        names, share = {name for name, place in rows.places.items() if place in touched}, [0.0] * len(rows.senses)
+    places = {name: place for name, place in rows.places.items() if name in names}
+    return OwnRows(msgspec.structs.replace(rows, places=places), share)
+
+
+def _write_authority(folder: Path, setup: Setup, authority: Authority, code: dict[Path, bytes]) -> None:
+    """With a template of a newcomer's folder."""
+    if maps_of(setup.problem):
+        raise InputError("--keep-authority: a power flow has no lines to a new area, so none could join; leave it out")
+    folder.mkdir(mode=0o700)
+    authority.write(folder)
+    drawn = setup.experiment.network.graph not in (None, "coupling")
+    (folder / MEMBERS_FILE).write_bytes(versioned(Members(setup.problem.names, drawn)))
+    (folder / TEMPLATE).mkdir()
+    _write_settings(folder / TEMPLATE, setup, "newcomer", code)
+    rows = setup.script.rows
+    (folder / TEMPLATE / ROWS_FILE).write_bytes(versioned(OwnRows(rows, [0.0] * len(rows.senses))))
 
 
 def _write_coordinator(folder: Path, setup: Setup) -> None:
@@ -129,6 +171,8 @@ def _write_coordinator(folder: Path, setup: Setup) -> None:
         notes=[note for note in notes if not any(map(str.isdigit, note))],
         network=msgspec.structs.replace(network, file=network.file and Path(network.file).name),
         rounds=[edges.tolist() for edges in setup.network.cycle],
+        steps=[] if setup.script.is_still else plan.steps,
+        shares=plan.shares,
     )
     (folder / COORDINATOR_FILE).write_bytes(to_toml(settings).encode())
     (folder / PLAN_FILE).write_bytes(msgspec.json.encode(stored) + b"\n")

@@ -12,6 +12,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..coordinator.news import News, Progress
 from ..files.area_map import maps_of
+from .settings import plain_tables
 
 if TYPE_CHECKING:
     from ..problems.model import Problem
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_VARIABLES = 1000
 _MOST_DRAWN_AGENTS, _MOST_DRAWN_LINKS = 150, 3000
-_BLOCKS = 50
+_BLOCKS, _MOST_LISTED = 50, 100
 _MOST_TIMES = 8192
 
 
@@ -61,30 +62,31 @@ class Context(msgspec.Struct):
     network: Picture
 
 
-def describe_run(setup: "Setup", runtime: str, x: Mapping[str, Array]) -> Context:
-    problem, settings = setup.problem, settings_of(setup.experiment)
+def describe_run(setup: "Setup", problem: "Problem", runtime: str, x: Mapping[str, Array]) -> Context:
+    """`problem` is that of the last stage."""
+    settings = settings_of(setup.experiment)
     is_grid = bool(x and maps_of(problem))
     variables = _generators(x, problem) if is_grid else variables_of(x, problem.form == "coupled", problem)
     unit = "MW" if is_grid else problem.unit
-    tolerance, picture = setup.experiment.stop.tolerance, picture_of(problem.names, setup.network)
-    return Context(len(problem.agents), problem.form, unit, runtime, tolerance, settings, variables, picture)
+    tolerance, picture = setup.experiment.stop.tolerance, picture_of(setup.problem.names, setup.network)
+    return Context(len(setup.problem.agents), problem.form, unit, runtime, tolerance, settings, variables, picture)
 
 
 def settings_of(experiment: msgspec.Struct) -> dict[str, str]:
-    tables = msgspec.to_builtins(experiment, enc_hook=repr)
+    tables = plain_tables(experiment, enc_hook=repr)
     return {key: text[:200] for key, text in _flat(tables) if key != "format"}
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for name, value in table.items():
         key = f"{prefix}{name}"
-        if key == "faults":
-            value = dict(enumerate(value))
+        if key in ("faults", "changes"):
+            value = dict(enumerate(value[:_MOST_LISTED]))
         if isinstance(value, dict):
             yield from _flat(value, f"{key}.")
         elif isinstance(value, str):
             # Reports are passed around, and need not show the folders of the machine that made them.
-            yield key, Path(value).name if name in ("file", "name") else value
+            yield key, Path(value).name if name in ("file", "name", "problem", "demand") else value
         elif value is not None:
             yield key, json.dumps(value, ensure_ascii=False).removesuffix(".0")
 

@@ -54,8 +54,8 @@ class Journal:
                 log.warning("cannot write %s: %s", self._events_file, error.strerror)
                 self._events_file = None
 
-    def result(self, outcome: Outcome, algorithm: str) -> RunRecord:
+    def result(self, outcome: Outcome, algorithm: str, staged: bool = False) -> RunRecord:
         startup = time.perf_counter() - self._began if self._startup_seconds is None else self._startup_seconds
-        result = from_outcome(outcome, algorithm, startup)
+        result = from_outcome(outcome, algorithm, startup, staged)
         result.events = self._events
         return result

@@ -16,8 +16,8 @@ from ..base.errors import InputError
 from ..files.text import located, read_bytes
 from .context import Context
 from .grid_figures import GridFigures
-from .record import FORMAT, HISTORY_COLUMNS, RunRecord
-from .run_folder import CHECKPOINTS, CONTEXT, EVENTS, HISTORY, RESULT, TRACES
+from .record import FORMAT, HISTORY_COLUMNS, Learnt, RunRecord
+from .run_folder import CHECKPOINTS, CONTEXT, EVENTS, HISTORY, LEARNT, OUTPUTS, RESULT, TRACES
 
 log = logging.getLogger("peeropt")
 
@@ -36,6 +36,22 @@ class _Check(msgspec.Struct):
 class _Certificate(msgspec.Struct):
     lower_bound: float
     radius: Number
+
+
+class _Stage(msgspec.Struct):
+    stage: int
+    status: str
+    message: str
+    first_round: int
+    rounds: int
+    objective: Number
+    x: dict[str, list[Number]]
+    price: list[Number] | None
+    total: list[Number] | None
+    left: list[str]
+    joined: list[str]
+    gone: list[str]
+    check: _Check | None = None
 
 
 class _Stored(msgspec.Struct):
@@ -58,6 +74,8 @@ class _Stored(msgspec.Struct):
     check: _Check | None = None
     extras: dict[str, dict[str, Number]] = {}
     notes: list[str] = []
+    stages: list[_Stage] = []
+    gone: list[str] = []
 
 
 class _Event(msgspec.Struct):
@@ -72,7 +90,11 @@ class _Event(msgspec.Struct):
 def read_result(folder: Path, *, traces: bool = True) -> RunRecord:
     _require_result(folder)
     stored = read_record(folder / RESULT, _Stored)
-    check, history = stored.check, _history(folder / HISTORY)
+    history = _history(folder / HISTORY)
+    series = {
+        name: _traces(folder / name, len(history["round"])) if traces and (folder / name).exists() else {}
+        for name in (TRACES, OUTPUTS)
+    }
     return RunRecord(
         status=stored.status,
         message=stored.message,
@@ -80,7 +102,7 @@ def read_result(folder: Path, *, traces: bool = True) -> RunRecord:
         rounds=stored.rounds,
         x=_vectors(stored.x),
         x_average=_vectors(stored.x_average) or None,
-        price=None if stored.price is None else np.array(stored.price, dtype=float),
+        price=_vector(stored.price),
         objective=_number(stored.objective),
         violation=_number(stored.violation),
         disagreement=_number(stored.disagreement),
@@ -90,16 +112,43 @@ def read_result(folder: Path, *, traces: bool = True) -> RunRecord:
         certificate=None if stored.certificate is None else msgspec.structs.asdict(stored.certificate),
         values=_values(stored.values, folder / RESULT) or None,
         grid=stored.grid,
-        check=None
-        if check is None
-        else {"status": check.status, "objective": _number(check.objective), "error": _number(check.error)},
+        check=_check(stored.check),
         extras={name: {key: _number(v) for key, v in values.items()} for name, values in stored.extras.items()},
         notes=stored.notes,
         history=history,
-        traces=_traces(folder / TRACES, len(history["round"])) if traces and (folder / TRACES).exists() else {},
+        stages=list(map(_stage, stored.stages)) or None,
+        gone=stored.gone,
+        traces=series[TRACES],
+        outputs=series[OUTPUTS],
+        learnt=_learnt(folder / LEARNT) if traces else None,
         events=list(_events(folder / EVENTS)) if (folder / EVENTS).exists() else [],
         context=_context(folder / CONTEXT) if (folder / CONTEXT).exists() else None,
     )
+
+
+def _check(check: _Check | None) -> dict[str, Any] | None:
+    if check is None:
+        return None
+    return {"status": check.status, "objective": _number(check.objective), "error": _number(check.error)}
+
+
+def _stage(stage: _Stage) -> dict[str, Any]:
+    entry = msgspec.structs.asdict(stage) | {"objective": _number(stage.objective), "x": _vectors(stage.x)}
+    entry |= {"price": _vector(stage.price), "total": _vector(stage.total), "check": _check(stage.check)}
+    return {key: value for key, value in entry.items() if key != "check" or value}
+
+
+def _learnt(path: Path) -> Learnt | None:
+    """It only makes a warm start faster, so a folder opens without it."""
+    try:
+        return read_record(path, Learnt) if path.exists() else None
+    except InputError as error:
+        log.warning("%s", error)
+        return None
+
+
+def _vector(values: list[Number] | None) -> Array | None:
+    return None if values is None else np.array(values, dtype=float)
 
 
 def _values(stored: dict[str, Any], file: Path) -> dict[str, Array]:
@@ -172,7 +221,7 @@ def _table(path: Path, needed: tuple[str, ...], text: str = "") -> dict[str, lis
                 if len(row) != len(columns):
                     raise ValueError(f"{len(row)} cells under {len(columns)} headings")
                 for (name, column), cell in zip(columns.items(), row, strict=True):
-                    whole = name in ("round", "messages")
+                    whole = name in ("round", "messages", "stage")
                     column.append(cell.removeprefix("'") if name == text else int(cell) if whole else float(cell))
         except (ValueError, csv.Error) as error:
             raise InputError(f"line {max(rows.line_num, 1)} is damaged ({error}); {_CURE}") from None

@@ -10,6 +10,7 @@ import numpy as np
 from ..agents.algorithms.base import Algorithm
 from ..base.errors import InputError
 from ..coordinator.graphs import Edges, sharing_rows, tidy
+from ..coordinator.plan import Drawing
 from ..coordinator.schedules import Recipe, build_cycle, check_size
 from ..problems.model import Problem, touched_rows
 from .settings import NetworkSettings
@@ -28,6 +29,13 @@ class Topology:
     @property
     def changing(self) -> bool:
         return any(not np.array_equal(edges, self.cycle[0]) for edges in self.cycle)
+
+    @property
+    def drawing(self) -> Drawing | None:
+        stated = self.settings
+        if stated.graph is None:
+            return None
+        return Drawing(stated.graph, stated.schedule or "static", bool(stated.directed), stated.period, stated.fraction)
 
     def one_way(self, agents: int) -> bool:
         """Whether some link of some round has no way back."""

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from ..base.arrays import Array
-from ..coordinator.news import Outcome, Progress
+from ..coordinator.news import Outcome, Progress, StageRecord
 from .context import Context
 from .grid_figures import GridFigures
 
@@ -18,12 +18,20 @@ GOOD_ENDS = ("converged", "finished")
 HISTORY_COLUMNS = ("round", "seconds", "messages", "objective", "violation", "disagreement", "gap")
 
 
+class Learnt(msgspec.Struct):
+    """What a warm start needs beyond x and the price: the method's tuning, and in a consensus each agent's slope."""
+
+    tuning: list[float]
+    slopes: dict[str, list[float]]
+
+
 @dataclass(repr=False, eq=False, kw_only=True)
 class RunRecord:
     """The keys of result.json as attributes, with vectors as arrays; and the run's `history`, `traces` and `events`.
 
     `history` maps each column of history.csv to an array. `traces` has, for a few agents and for each row of the
-    history, the mean coordinate of the agent's price, or of its x in a consensus problem. `context` is for the plots.
+    history, the mean coordinate of the agent's price, or of its x in a consensus problem. In a run with stages,
+    `outputs` has the same of its Ax. `context` is for the plots, and `learnt` for a warm start.
     """
 
     status: str
@@ -45,15 +53,19 @@ class RunRecord:
     check: dict[str, Any] | None = None
     extras: dict[str, dict[str, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    stages: list[dict[str, Any]] | None = None
+    gone: list[str] = field(default_factory=list)
     history: dict[str, Array] = field(default_factory=dict)
     traces: dict[str, Array] = field(default_factory=dict)
     events: list[dict[str, Any]] = field(default_factory=list)
     context: Context | None = None
+    outputs: dict[str, Array] = field(default_factory=dict)
+    learnt: Learnt | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The content of result.json: strict JSON values, with null for what is not finite."""
-        apart = ("history", "traces", "events", "context")
-        optional = ("x_average", "price", "certificate", "values", "grid", "check", "extras", "notes")
+        apart = ("history", "traces", "events", "context", "outputs", "learnt")
+        optional = ("x_average", "price", "certificate", "values", "grid", "check", "extras", "notes", "stages", "gone")
         values = {key: strict(value) for key, value in vars(self).items() if key not in apart and key[0] != "_"}
         return {"format": FORMAT} | {key: value for key, value in values.items() if value or key not in optional}
 
@@ -71,10 +83,13 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def from_outcome(outcome: Outcome, algorithm: str, startup_seconds: float) -> RunRecord:
-    rows = outcome.history
+def from_outcome(outcome: Outcome, algorithm: str, startup_seconds: float, staged: bool = False) -> RunRecord:
+    """`staged`: the run was set to have stages, so it lists them even if it had only one."""
+    rows, stages = outcome.history, outcome.stages
     last = rows[-1] if rows else Progress(0, 0.0, 0, math.nan, math.nan, math.nan, math.nan, [])
-    return RunRecord(
+    if not outcome.x:
+        last = Progress(last.round, last.seconds, 0, math.nan, math.nan, math.nan, math.nan, [])
+    result = RunRecord(
         status=outcome.status,
         message=outcome.message,
         algorithm=algorithm,
@@ -92,4 +107,40 @@ def from_outcome(outcome: Outcome, algorithm: str, startup_seconds: float) -> Ru
         extras=outcome.extras,
         history={column: np.array([getattr(row, column) for row in rows]) for column in HISTORY_COLUMNS},
         traces={name: np.array([row.traces[index] for row in rows]) for index, name in enumerate(outcome.traced)},
+        gone=stages[-1].gone if stages else [],
+        learnt=_learnt(outcome),
     )
+    if staged or len(stages) > 1:
+        result.stages = list(map(described, stages))
+        result.history["stage"] = np.array([row.stage for row in rows])
+        if rows and all(row.outputs for row in rows):
+            result.outputs = dict(zip(outcome.traced, np.array([row.outputs for row in rows]).T, strict=True))
+    return result
+
+
+def described(stage: StageRecord) -> dict[str, Any]:
+    """As an entry of a result's `stages`."""
+    return {
+        "stage": stage.number,
+        "status": stage.status,
+        "message": stage.message,
+        "first_round": stage.first_round,
+        "rounds": stage.rounds,
+        "objective": stage.objective,
+        "x": {name: np.array(values) for name, values in stage.x.items()},
+        "price": None if stage.price is None else np.array(stage.price),
+        "total": None if stage.total is None else np.array(stage.total),
+        "left": stage.left,
+        "joined": stage.joined,
+        "gone": stage.gone,
+    }
+
+
+def _learnt(outcome: Outcome) -> Learnt | None:
+    if (lesson := outcome.lesson) is None or not lesson.tuning:
+        return None
+    tuning = np.frombuffer(lesson.tuning, "<f8").tolist()
+    if lesson.price:
+        return Learnt(tuning, {})
+    slopes = np.frombuffer(lesson.balance, "<f8").reshape(len(lesson.names), -1).tolist()
+    return Learnt(tuning, dict(zip(lesson.names, slopes, strict=True)))

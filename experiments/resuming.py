@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import msgspec
 
 from ..base.errors import InputError
 from ..base.store import Damaged, DiskStore
+from ..problems.model import Problem
 from .runtimes.placement import Placement, groups_of
 from .settings import Experiment, read_experiment
 from .setup import Setup
@@ -44,8 +46,8 @@ def earlier_placement(store: DiskStore, setup: Setup, problem: ProblemData, expe
         )
         return layout.placement
     raise InputError(
-        f"{store.folder.parent}: its run has another problem, network, method, link mode or kind of faults. "
-        f"Resume with the same ones, which its {experiment_file.name} lists"
+        f"{store.folder.parent}: its run has another problem, network, method, link mode or kind of faults, or "
+        f"other changes. Resume with the same ones, which its {experiment_file.name} lists"
     )
 
 
@@ -67,7 +69,17 @@ def _has_settings(file: Path, experiment: Experiment) -> bool:
 
 
 def _fingerprint(setup: Setup, problem: ProblemData) -> bytes:
-    return hashlib.sha256(msgspec.msgpack.encode(_unlabelled(problem)) + _rest_of_fingerprint(setup)).digest()
+    digest = hashlib.sha256(msgspec.msgpack.encode(_unlabelled(problem)) + _rest_of_fingerprint(setup))
+    for step in setup.script.revised:
+        digest.update(msgspec.msgpack.encode((step, _unlabelled(problem_data(setup.script.revision(step))))))
+    return digest.digest()
+
+
+def problem_data(problem: Problem | None) -> ProblemData:
+    """None for a problem made of lambdas, which only the simulator can run and no file can hold."""
+    with suppress(InputError):
+        return problem.to_dict() if problem else None
+    return None
 
 
 def _unlabelled(problem: ProblemData) -> ProblemData:

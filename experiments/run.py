@@ -1,33 +1,30 @@
 """One run, from a prepared experiment to its result."""
 
-import logging
-import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-
-import numpy as np
+from types import ModuleType
 
 from ..base.errors import InputError, RunError, nearest
-from ..coordinator.news import Outcome
+from ..coordinator.news import Lesson, Outcome
 from ..files.area_map import maps_of
-from ..problems.model import Problem
 from ..problems.variables import values_of
 from . import run_folder
+from .checking import Optimum, central_optimum, check
 from .context import Timeline, describe_run
 from .grid_figures import grid_figures
 from .journal import Journal, Watcher
 from .record import GOOD_ENDS, RunRecord
 from .runtimes.launch import Launch
-from .runtimes.placement import place, worker_count
+from .runtimes.placement import Placement, place, worker_count
+from .script import locals_of
 from .setup import Setup
-
-log = logging.getLogger("peeropt")
+from .stated import has_stages
 
 RUNTIMES = {"tcp": "local", "sim": "simulation", "ray": "ray_cluster"}
 # After any other end the prices mean nothing, or the user is waiting to get out.
@@ -47,7 +44,8 @@ class Options:
     stop: threading.Event = field(default_factory=threading.Event)
     signals: tuple[int, ...] = (signal.SIGINT,)
     began: float = field(default_factory=time.perf_counter)
-    optimum: Callable[[Problem], tuple[str, float]] | None = None
+    optimum: Optimum = central_optimum
+    start: Lesson | None = None
 
     def __post_init__(self) -> None:
         if self.runtime not in RUNTIMES:
@@ -56,12 +54,19 @@ class Options:
             raise InputError("resume needs the folder of the run to continue; give it with --out")
 
 
-def run(setup: Setup, options: Options) -> RunRecord:
-    names, out = setup.problem.names, options.out
-    runtime = import_module(f"peeropt.experiments.runtimes.{RUNTIMES[options.runtime]}")
-    workers = worker_count(options.workers, len(names), runtime.default_workers())
+def runtime_of(options: Options) -> ModuleType:
+    return import_module(f"peeropt.experiments.runtimes.{RUNTIMES[options.runtime]}")
+
+
+def placement_of(setup: Setup, options: Options) -> Placement:
+    names = setup.problem.names
+    workers = worker_count(options.workers, len(names), runtime_of(options).default_workers())
     takes_turns = setup.network.changing and setup.network.settings.schedule != "pool"
-    placement = place(names, workers, setup.conditions, options.runtime == "sim", takes_turns)
+    return place(names, workers, setup.conditions, options.runtime == "sim", takes_turns)
+
+
+def run(setup: Setup, options: Options) -> RunRecord:
+    placement, out = placement_of(setup, options), options.out
     with ExitStack() as stack:
         if out is not None:
             stack.enter_context(run_folder.claimed(out, options.resume))
@@ -70,21 +75,29 @@ def run(setup: Setup, options: Options) -> RunRecord:
         timeline = Timeline(journal.tell)
         with _stopping_on_signals(options.stop, options.signals):
             checkpoints = out and out / run_folder.CHECKPOINTS
-            outcome: Outcome = runtime.run(Launch(setup, placement, checkpoints, timeline.tell, options.stop))
-            result = journal.result(outcome, setup.choice.short_name)
-            result.notes = setup.notes
-            if result.x:
-                result.values = values_of((agent.variables, result.x[agent.name]) for agent in setup.problem.agents)
-            price = result.price if result.status in _PRICED_ENDS else None
-            result.grid = grid_figures(setup.problems, maps_of(setup.problem), result.x, price)
-            result.context = describe_run(setup, options.runtime, result.x)
+            launch = Launch(setup, placement, checkpoints, timeline.tell, options.stop, options.start)
+            outcome: Outcome = runtime_of(options).run(launch)
+            result = journal.result(outcome, setup.choice.short_name, has_stages(setup.experiment))
+            complete(result, outcome, setup, options.runtime)
             if options.runtime == "sim":
                 result.history["simulated_seconds"] = timeline.at(result.history["round"])
             keep(out, result)
         if options.check and result.status != "interrupted":
-            _check(result, *(options.optimum or central_optimum)(setup.problem), outcome.objective_floor)
+            check(result, outcome, setup, options.optimum)
             keep(out, result)
     return result
+
+
+def complete(result: RunRecord, outcome: Outcome, setup: Setup, runtime: str) -> None:
+    """Add what takes the problem to tell."""
+    problem = setup.problem_of(outcome.stages[-1]) if outcome.stages else setup.problem
+    result.notes = setup.notes
+    if result.x:
+        result.values = values_of((agent.variables, result.x[agent.name]) for agent in problem.agents)
+    if maps := maps_of(problem):
+        problems = setup.problems if problem is setup.problem else locals_of(problem)
+        result.grid = grid_figures(problems, maps, result.x, result.price if result.status in _PRICED_ENDS else None)
+    result.context = describe_run(setup, problem, runtime, result.x)
 
 
 def keep(out: Path | None, result: RunRecord) -> None:
@@ -114,21 +127,3 @@ def _stopping_on_signals(stop: threading.Event, numbers: tuple[int, ...]) -> Ite
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
-
-
-def central_optimum(problem: Problem) -> tuple[str, float]:
-    """Solve centrally, after the run and apart from it."""
-    from ..problems.central.solve import solve_centrally
-
-    try:
-        central = solve_centrally(problem)
-        return central.status, central.objective if central.status == "optimal" else math.nan
-    except RunError as error:
-        log.warning("the central check failed: %s", error)
-        return "failed", math.nan
-
-
-def _check(result: RunRecord, status: str, optimum: float, floor: float) -> None:
-    scale = max(abs(optimum), floor)
-    result.check = {"status": status, "objective": optimum, "error": abs(result.objective - optimum) / scale}
-    result.history["error"] = np.abs(result.history["objective"] - optimum) / scale

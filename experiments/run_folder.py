@@ -5,22 +5,22 @@ import io
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from ..base.arrays import Array
 from ..base.errors import InputError, RunError
 from ..base.store import DiskStore, write_atomically
 from ..coordinator.service import RESUMABLE
-from ..problems.model import Problem
 from .record import FORMAT, RunRecord
-from .resuming import earlier_placement, keep_layout
+from .resuming import earlier_placement, keep_layout, problem_data
 from .runtimes.placement import Placement
-from .settings import to_toml
+from .settings import Change, to_toml
 from .setup import Setup
 
 RESULT, HISTORY, TRACES, EVENTS, EXPERIMENT = (
@@ -30,7 +30,7 @@ RESULT, HISTORY, TRACES, EVENTS, EXPERIMENT = (
     "events.jsonl",
     "experiment.toml",
 )
-CONTEXT, CHECKPOINTS = "context.json", "checkpoints"
+CONTEXT, OUTPUTS, LEARNT, CHECKPOINTS = "context.json", "outputs.csv", "start.json", "checkpoints"
 _PROBLEM, _NETWORK = "given-problem.json", "given-network.json"
 
 
@@ -96,13 +96,6 @@ def begin(folder: Path, setup: Setup, placement: Placement, resume: bool) -> Pla
     return placement
 
 
-def problem_data(problem: Problem) -> dict[str, Any] | None:
-    """None for a problem made of lambdas, which only the simulator can run and no file can hold."""
-    with suppress(InputError):
-        return problem.to_dict()
-    return None
-
-
 def _write_experiment(folder: Path, setup: Setup, problem: dict[str, Any] | None) -> None:
     """The experiment as it ran, with paths that work from the run folder. What came from Python is saved beside it."""
     experiment, replace = setup.experiment, msgspec.structs.replace
@@ -117,16 +110,30 @@ def _write_experiment(folder: Path, setup: Setup, problem: dict[str, Any] | None
     elif network.graph is None:
         network = replace(network, file=_NETWORK, schedule="static")
         write_atomically(folder / _NETWORK, json.dumps(graph_sequence(setup)).encode())
-    areas = experiment.problem.areas
-    areas = _relative(setup.base / os.path.expanduser(areas), folder) if isinstance(areas, str) else areas
+    areas, demand = (_moved(each, setup, folder) for each in (experiment.problem.areas, experiment.problem.demand))
+    changes = tuple(_kept_change(folder, setup, *each) for each in enumerate(experiment.changes))
     name = _relative(Path(setup.choice.name), folder) if ".py:" in setup.choice.name else setup.choice.name
     experiment = replace(
         experiment,
-        problem=replace(experiment.problem, file=problem_file, areas=areas),
+        problem=replace(experiment.problem, file=problem_file, areas=areas, demand=demand),
+        changes=changes,
         network=network,
         algorithm=experiment.algorithm | {"name": name},
     )
     write_atomically(folder / EXPERIMENT, to_toml(experiment).encode())
+
+
+def _moved(value: Any, setup: Setup, folder: Path) -> Any:
+    """A key that may name a file."""
+    return _relative(setup.base / os.path.expanduser(value), folder) if isinstance(value, str) else value
+
+
+def _kept_change(folder: Path, setup: Setup, index: int, change: Change) -> Change:
+    file = _moved(change.problem, setup, folder)
+    if index in setup.given and (problem := problem_data(setup.given[index])) is not None:
+        file = f"given-change-{index}.json"
+        write_atomically(folder / file, json.dumps(problem).encode())
+    return msgspec.structs.replace(change, problem=file)
 
 
 def graph_sequence(setup: Setup) -> dict[str, Any]:
@@ -150,14 +157,16 @@ def write_whole(folder: Path, setup: Setup, result: RunRecord) -> None:
 
 def write_result(folder: Path, result: RunRecord) -> None:
     """result.json goes last, so that a folder that has it is whole."""
-    history, traces = result.history, result.traces
+    history = result.history
     try:
         write_atomically(
             folder / HISTORY, csv_bytes(list(history), zip(*(c.tolist() for c in history.values()), strict=True))
         )
-        rounds = history["round"].tolist()
-        rows = ((name, *pair) for name, values in traces.items() for pair in zip(rounds, values.tolist(), strict=True))
-        write_atomically(folder / TRACES, csv_bytes(["agent", "round", "value"], rows))
+        write_atomically(folder / TRACES, _by_agent(history["round"], result.traces))
+        if result.outputs:
+            write_atomically(folder / OUTPUTS, _by_agent(history["round"], result.outputs))
+        if result.learnt is not None:
+            write_atomically(folder / LEARNT, versioned(result.learnt))
         if result.context is not None:
             write_atomically(folder / CONTEXT, versioned(result.context))
         write_atomically(folder / RESULT, result.to_json().encode() + b"\n")
@@ -165,6 +174,11 @@ def write_result(folder: Path, result: RunRecord) -> None:
         raise RunError(f"cannot write the result in {folder}: {error.strerror}") from None
     if result.status not in RESUMABLE:
         shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+
+
+def _by_agent(rounds: Array, series: Mapping[str, Array]) -> bytes:
+    rows = ((name, *pair) for name, each in series.items() for pair in zip(rounds.tolist(), each.tolist(), strict=True))
+    return csv_bytes(["agent", "round", "value"], rows)
 
 
 def versioned(record: msgspec.Struct) -> bytes:

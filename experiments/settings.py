@@ -16,14 +16,14 @@ from ..transport.settings import Count, Fault, LinkSettings, Section
 
 FORMAT = 1
 DEFAULT_METHOD = "prox-tracking"
-_PATH_KEYS = ("problem.file", "problem.areas", "network.file", "algorithm.name")
+_PATH_KEYS = ("problem.file", "problem.demand", "problem.areas", "network.file", "algorithm.name")
 _RIVALS = {"network.graph": "file", "network.file": "graph"}
 S = TypeVar("S", bound=Section)
 
 
 class ProblemSettings(Section, frozen=True, kw_only=True):
     file: str | None = None
-    demand: float | None = None
+    demand: float | tuple[float, ...] | str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     model: Literal["dispatch", "dcopf"] | None = None
@@ -45,6 +45,15 @@ class StopSettings(Section, frozen=True, kw_only=True):
     max_rounds: Count = 100_000
 
 
+class Change(Section, frozen=True, kw_only=True, omit_defaults=True):
+    at_round: Count | None = None
+    at_stage: Count | None = None
+    demand: float | None = None
+    leave: tuple[str, ...] = ()
+    join: tuple[str, ...] = ()
+    problem: str | None = None
+
+
 class Experiment(Section, frozen=True, kw_only=True):
     format: Literal[1] = 1
     seed: Count = 0
@@ -54,6 +63,10 @@ class Experiment(Section, frozen=True, kw_only=True):
     links: LinkSettings = LinkSettings()
     stop: StopSettings = StopSettings()
     faults: tuple[Fault, ...] = ()
+    changes: tuple[Change, ...] = ()
+
+
+_LISTS: dict[str, type[Section]] = {"faults": Fault, "changes": Change}
 
 
 def read_tables(file: str | Path) -> tuple[dict[str, Any], Path]:
@@ -90,9 +103,10 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any], base
         table: Any = changed
         for part in parents:
             slot = _slot(table, part, key)
-            table = table.setdefault(slot, [] if part == "faults" else {}) if isinstance(table, dict) else table[slot]
+            table = table.setdefault(slot, [] if part in _LISTS else {}) if isinstance(table, dict) else table[slot]
         slot = _slot(table, last, key)
-        table[slot] = _from_here(value, base) if key in _PATH_KEYS and isinstance(value, str) else value
+        is_path = key in _PATH_KEYS or (parents[:1], last) == (["changes"], "problem")
+        table[slot] = from_here(value, base) if is_path and isinstance(value, str) else value
         if key in _RIVALS:
             table.pop(_RIVALS[key], None)
     return changed
@@ -110,7 +124,7 @@ def _slot(table: Any, part: str, key: str) -> Any:
     return int(part)
 
 
-def _from_here(reference: str, base: Path) -> str:
+def from_here(reference: str, base: Path) -> str:
     """A path typed on the command line may be meant from the current folder."""
     file = reference.rpartition(":")[0] if ".py:" in reference else reference
     try:
@@ -152,11 +166,15 @@ def _home_of(key: str) -> str | None:
 def _value(value: Any, kind: Any, key: str) -> Any:
     if isinstance(kind, type) and issubclass(kind, Section):
         return to_section(value, kind, f"{key}.")
-    if key == "faults":
+    if key in _LISTS:
         if not isinstance(value, list | tuple):
-            raise InputError("faults: must be a list; head each fault with [[faults]], in double brackets")
-        return tuple(to_section(fault, Fault, f"faults.{index}.") for index, fault in enumerate(value))
+            raise InputError(f"{key}: must be a list; head each {key[:-1]} with [[{key}]], in double brackets")
+        return tuple(to_section(each, _LISTS[key], f"{key}.{index}.") for index, each in enumerate(value))
     value = value.tolist() if hasattr(value, "tolist") else str(value) if isinstance(value, Path) else value
+    if key == "problem.demand" and isinstance(value, list | tuple):
+        return tuple(_value(each, float, f"{key}.{index}") for index, each in enumerate(value))
+    if kind == tuple[str, ...] and isinstance(value, str):
+        value = [value]
     if isinstance(value, float):
         if not math.isfinite(value):
             raise InputError(f"{key}: {value} is not a finite number")
@@ -184,7 +202,13 @@ def read_experiment(file: str | Path, overrides: Mapping[str, Any]) -> tuple[Exp
 def to_toml(section: Section) -> str:
     import tomli_w
 
-    return tomli_w.dumps(_without_none(msgspec.to_builtins(section)))
+    return tomli_w.dumps(plain_tables(section))
+
+
+def plain_tables(section: msgspec.Struct, enc_hook: Any = None) -> dict[str, Any]:
+    """Without the keys that are not set, nor those that a run of one stage has no use for."""
+    tables: dict[str, Any] = _without_none(msgspec.to_builtins(section, enc_hook=enc_hook))
+    return {key: value for key, value in tables.items() if value or key != "changes"}
 
 
 def _without_none(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """An experiment made ready to run: its files read, its defaults filled in, and all that can be refused, refused."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,12 @@ from typing import Any
 import msgspec
 
 from ..agents.algorithms.base import Algorithm
-from ..base.errors import InputError
+from ..base.errors import InputError, listing
+from ..coordinator.news import StageRecord
 from ..coordinator.plan import Plan, pack_cycle
 from ..coordinator.reach import check_connected, horizon
+from ..coordinator.roster import CutOff, Roster
 from ..coordinator.stopping import Rule
-from ..files.problems import read_problem
 from ..files.text import located
 from ..problems.local import LocalProblem
 from ..problems.model import Problem
@@ -21,7 +23,9 @@ from ..transport.settings import Conditions
 from .fault_rules import checked_faults
 from .methods import Choice, Demands, choose, describe
 from .networks import Topology, build_network
-from .settings import Experiment, ProblemSettings, read_experiment
+from .script import Script
+from .settings import Experiment, read_experiment
+from .stated import read_stated, stated_script
 
 _POWER_FLOW = "For a power flow within the lines' limits, add --set problem.model=dcopf."
 _NO_TOTALS = "links.running_totals is off, so each lost message takes its share with it; turn it on"
@@ -29,7 +33,10 @@ _NO_TOTALS = "links.running_totals is off, so each lost message takes its share 
 
 @dataclass(frozen=True)
 class Setup:
-    """`experiment` has every default filled in, and its paths are relative to `base`."""
+    """`experiment` has every default filled in, and its paths are relative to `base`.
+
+    `problem` has all agents, those who join later too, each with its first data.
+    """
 
     experiment: Experiment
     base: Path
@@ -40,6 +47,9 @@ class Setup:
     network: Topology
     horizon: int
     conditions: Conditions
+    script: Script
+    given: Mapping[int, Problem]
+    """The data of the changes that came from Python, by their places in the experiment."""
 
     @property
     def notes(self) -> list[str]:
@@ -67,7 +77,34 @@ class Setup:
             Rule(stop.tolerance, stop.max_rounds, bias, self.method.step_option),
             self.conditions,
             startup_seconds,
+            list(self.script.steps),
+            self.network.drawing,
+            shares={local.name: local.target.tolist() for local in self.problems}
+            if links.continues and coupled
+            else {},
         )
+
+    def problem_of(self, stage: StageRecord) -> Problem:
+        """What the agents solved in a stage."""
+        if not stage.x or (self.script.is_still and len(stage.x) == len(self.problems)):
+            return self.problem
+        return self.script.problem_at(stage.step, stage.x)
+
+    @property
+    def demands(self) -> Demands:
+        directed = bool(self.network.settings.directed)
+        one_way = directed and self.network.one_way(len(self.problems))
+        return Demands(self.problems, one_way, self.network.changing, self.conditions.links.lossy)
+
+    def check_step(self, roster: Roster, absent: Collection[str], revised: Sequence[LocalProblem]) -> None:
+        """Refuse a change after which the method or the network would not do."""
+        if revised:
+            dataclasses.replace(self.demands, problems=revised).check(self.choice.short_name, self.method)
+        try:
+            if (absent and self.network.drawing is None) or len(absent) == len(self.problems):
+                roster.cycle(absent)
+        except CutOff as trouble:
+            raise InputError(f"without {listing(sorted(absent))}, {trouble}; keep more agents, or add links") from None
 
 
 def prepare_file(file: str | Path, overrides: Mapping[str, Any]) -> Setup:
@@ -83,20 +120,23 @@ def prepare(
     graphs: Any = None,
     method: Algorithm | None = None,
     portable: bool = True,
+    data: Mapping[int, Any] | None = None,
 ) -> Setup:
-    """`problem`, `graphs` and `method` come from Python in place of files. `portable`: workers must rebuild them."""
+    """`problem`, `graphs` and `method` come from Python in place of files, and so does the `data` of some changes.
+
+    `portable`: workers must rebuild them.
+    """
     choice, method = choose(experiment.algorithm, base) if method is None else (describe(method, portable), method)
-    problem = problem or read_stated(experiment.problem, base)
+    script, given = stated_script(problem or read_stated(experiment.problem, base), experiment, base, data or {})
+    problem = script.roster
     names = problem.names
     network = build_network(experiment.network, graphs, problem, method, experiment.seed, base)
     check_connected(network.cycle, names)
     problems = [LocalProblem(problem, index) for index in range(len(names))]
     links, directed = experiment.links, bool(network.settings.directed)
-    one_way = directed and network.one_way(len(names))
-    Demands(problems, one_way, network.changing, links.lossy).check(choice.short_name, method)
     faults = checked_faults(experiment.faults, links, names, network.cycle, directed)
     algorithm = {"name": choice.name, **choice.options}
-    return Setup(
+    setup = Setup(
         msgspec.structs.replace(experiment, network=network.settings, algorithm=algorithm),
         base,
         problem,
@@ -106,18 +146,20 @@ def prepare(
         network,
         horizon(network.cycle, len(names)),
         Conditions(seed=experiment.seed, links=links, faults=faults),
+        script,
+        given,
     )
+    setup.demands.check(choice.short_name, method)
+    _check_script(setup)
+    return setup
 
 
-def read_stated(settings: ProblemSettings, base: Path) -> Problem:
-    if settings.file is None:
-        raise InputError('problem.file: this key is required, as in file = "generators.csv" under [problem]')
-    return read_problem(
-        settings.file,
-        demand=settings.demand,
-        base=base,
-        encoding=settings.encoding,
-        decimal=settings.decimal,
-        model=settings.model or "dispatch",
-        areas=settings.areas,
-    )
+def _check_script(setup: Setup) -> None:
+    script = setup.script
+    if script.is_still:
+        return
+    roster, revised = Roster(setup.plan([], 0.0), {}), {each.step: each.problems for each in script.revisions()}
+    for number, absent in enumerate(script.absences()):
+        if number in revised or script.steps[number].leave or script.steps[number].join:
+            with located(f"changes.{number - 1}" if number else "changes"):
+                setup.check_step(roster, absent, revised.get(number, ()))

@@ -59,13 +59,19 @@ class CouplingRows:
         self.senses = senses = self._senses(sense)
         self.inequality = np.array([each != "==" for each in senses], dtype=bool)
         self._signs = np.array([-1.0 if each == ">=" else 1.0 for each in senses])
-        self._shares = self._totals(total)
+        self.total = self._shares = self._totals(total)
         self._untouched = np.zeros(self.count, dtype=bool)
         if self._shares.any():
             takers = np.bincount(np.concatenate([self.touched_by(each) for each in given]), minlength=self.count)
             self._untouched = takers == 0
             self._shares = self._shares / np.where(self._untouched, len(couplings), takers)
         self.plain = not (self.names or self._shares.any() or ">=" in senses)
+
+    def part_of_total(self, coupling: Coupling | None) -> Array:
+        """What `part` adds to the agent's own b."""
+        b, touched = self._shares * self._untouched, self.touched_by(coupling)
+        b[touched] = self._shares[touched]
+        return np.asarray(self._signs * b + 0.0)
 
     def touched_by(self, coupling: Coupling | None) -> matrices.Indices:
         """The places of the rows in which an agent's x has a part."""

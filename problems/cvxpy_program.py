@@ -13,21 +13,13 @@ from scipy import sparse
 from ..base.errors import InputError
 from .checks import floats
 from .cones import Cone
+from .cvxpy_cache import compiled
 from .cvxpy_checks import parts
 
 _SMALL = 1000
 """Up to this many columns, a matrix may fill in."""
 _GROWTH = 64
 """Beyond that, the most nonzeros that the removal of one variable may add."""
-
-
-def problem_data(model: Any) -> tuple[Any, Any]:
-    """CVXPY's data for clarabel, with the parameters at their values, and its way back."""
-    try:
-        data, _, inverse = model.get_problem_data(cp.CLARABEL, ignore_dpp=True)
-    except Exception as error:  # CVXPY has no one type for what it cannot do
-        raise InputError(f"CVXPY cannot compile the model: {str(error) or type(error).__name__}") from None
-    return data, inverse
 
 
 def flat(expression: Any) -> Any:
@@ -44,14 +36,14 @@ def canonical(model: Any, variables: Sequence[Any]) -> tuple[Any, Any, list[Cone
     if any(isinstance(part, PartialProblem) for part in parts(objective)):
         top = cp.Variable()  # some releases of CVXPY compile `partial_optimize` only in a constraint
         objective, constraints = cp.Minimize(top), [link, objective.expr <= top, *model.constraints]
-    data, inverse = problem_data(cp.Problem(objective, constraints))
+    data, offset, columns = compiled(cp.Problem(objective, constraints))
     dims, width = data["dims"], len(data["c"])
     if data["param_prob"].is_mixed_integer():
         raise InputError("the model compiles to integer variables, so it is not convex; use continuous ones")
-    own = data["param_prob"].var_id_to_col[x.id] + np.arange(x.size)
+    own = columns[x.id] + np.arange(x.size)
     order = np.concatenate([own, np.setdiff1d(np.arange(width), own), [width]])
     P, q = data.get("P", sparse.csr_array((width, width))), data["c"][:, None]
-    cost = sparse.block_array([[(P + P.T) / 2, q], [q.T, np.array([[2.0 * inverse[-1]["offset"]]])]], format="csr")
+    cost = sparse.block_array([[(P + P.T) / 2, q], [q.T, np.array([[2.0 * offset]])]], format="csr")
     rows = sparse.csr_array(sparse.hstack([-data["A"], sparse.csc_array(data["b"][:, None])]))[:, order]
     idle = dims.zero + np.flatnonzero(data["b"][dims.zero : dims.zero + dims.nonneg] == np.inf)  # x <= inf
     rows.data[np.isin(_row_of(rows), idle)] = 0.0

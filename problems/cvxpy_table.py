@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..base.errors import InputError
 from .cvxpy_atoms import Pieces, as_sum, is_linear_map, pieces_of, unchanged
-from .cvxpy_program import problem_data
+from .cvxpy_cache import compiled
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -120,8 +120,8 @@ def entry_names(name: str, shape: tuple[int, ...], entries: Iterable[int]) -> li
 def _coefficients(expressions: Sequence[Any], variables: Sequence[tuple[Any, Any]], width: int) -> tuple[Any, Any]:
     """M and c of the expressions' entries M z + c, row by row. Each variable comes with the columns of its entries."""
     anchor = cp.Variable()  # CVXPY compiles nothing that has no variable
-    data = problem_data(cp.Problem(cp.Minimize(anchor), [cp.Zero(each) for each in expressions]))[0]
-    starts, columns = data["param_prob"].var_id_to_col, np.full(len(data["c"]), -1)
+    data, _, starts = compiled(cp.Problem(cp.Minimize(anchor), [cp.Zero(each) for each in expressions]))
+    columns = np.full(len(data["c"]), -1)
     for variable, own in variables:
         if variable.id in starts:
             columns[starts[variable.id] + _by_column(variable.shape)] = own

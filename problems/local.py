@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -24,16 +24,30 @@ if TYPE_CHECKING:
     from .solvers.large_value import LargeConicValue
 
 
+class Earlier(NamedTuple):
+    """What an agent had learnt when the stage before ended. `tuning` is as its method gave it, or empty.
+
+    `balance` is its b − Ax, or in a consensus problem its slope. Over the agents that are present it sums to 0.
+    """
+
+    x: Array
+    price: Array
+    balance: Array
+    tuning: Array
+
+
 class LocalProblem:
     """The cost f and the set X of one agent: its box, private and shared constraints, and the cost's domain.
 
     Solvers are set up on first use. Their results depend on the arguments alone, so a replay gives the same bits.
     """
 
+    _earlier: Earlier | None = None
+
     def __init__(self, problem: Problem, index: int) -> None:
         agent = problem.agents[index]
         self.name, self.size, self.form, self.rows = agent.name, agent.size, problem.form, problem.rows
-        self.cost = agent.cost
+        self.cost, self._variables = agent.cost, agent.variables
         self.lower: Array = agent.domain_lower()
         self.upper: Array = agent.upper
         self.constraints, self.shared_constraints = agent.constraints, problem.shared_constraints
@@ -198,6 +212,13 @@ def restated(local: LocalProblem, **data: Any) -> LocalProblem:
     other = copy(local)
     vars(other).update(data)
     other._prepare()
+    return other
+
+
+def knowing(local: LocalProblem, earlier: Earlier) -> LocalProblem:
+    """The same problem, with its solvers, for a warm start."""
+    other = copy(local)
+    other._earlier = earlier
     return other
 
 

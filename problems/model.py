@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from reprlib import repr as brief
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from .cones import Constraint
 from .costs import Curved, Term
 from .coupling import Coupling, CouplingRows
 from .matrices import Indices, Matrix
+from .sources import Source
 from .stored import decode, encode
 from .variables import Variables, checked_variables, told_apart
 
@@ -40,6 +42,7 @@ class Agent:
     variables: Variables | None = None
     _senses: Mapping[str, str] | None = field(default=None, kw_only=True)
     """The one sense that a row may have, where it stands for a convex or a concave expression."""
+    _source: Source | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         _check_name(self.name)
@@ -79,11 +82,14 @@ class Agent:
         """
         from .cvxpy_agent import agent_fields
 
+        parts = [_own(each) for each in (variable, objective, constraints, coupling)]
         try:
-            fields = agent_fields(variable, objective, constraints, coupling)
+            fields = agent_fields(*parts)
         except InputError as error:
             raise at(f"agent {name!r}", error) from None
-        return cls(name, **fields)
+        agent = cls(name, **fields)
+        _store(agent, _source=Source.of(partial(cls.from_cvxpy, name, *parts), parts))
+        return agent
 
     def domain_lower(self) -> Array:
         """The lower bounds, raised to where the cost is defined."""
@@ -126,6 +132,7 @@ class Problem:
     unit: str = ""
     total: Numbers = None
     _rows: CouplingRows | None = field(default=None, init=False)
+    _source: Source | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         choice(self.form, "form", ("coupled", "consensus"))
@@ -151,8 +158,11 @@ class Problem:
         """
         from .cvxpy_split import problem_fields
 
+        owners = {name: _own(each) for name, each in owners.items()} if isinstance(owners, Mapping) else owners
         fields = problem_fields(model, owners)
-        return Problem(agents=[Agent(**agent) for agent in fields.pop("agents")], **fields)
+        problem = Problem(agents=[Agent(**agent) for agent in fields.pop("agents")], **fields)
+        _store(problem, _source=Source.of(partial(Problem.from_cvxpy, model, owners), [model]))
+        return problem
 
     def __repr__(self) -> str:
         return f"Problem({self.form!r}, {len(self.agents)} agents, {self.rows} coupling rows)"
@@ -254,6 +264,11 @@ def _copied(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _copied(each) for key, each in value.items()}
     return np.asarray(value).tolist()
+
+
+def _own(part: Any) -> Any:
+    """A model's collection, which can be read again, and which later changes to the user's own cannot reach."""
+    return dict(part) if isinstance(part, Mapping) else list(part) if isinstance(part, list | Iterator) else part
 
 
 def _store(frozen: object, **values: object) -> None:

@@ -13,7 +13,7 @@ from ..base.last_axis import dot, matvec, vecmat
 from ..base.stacks import Number, Stacked, anyone, per_agent, when
 from .checks import Numbers
 from .costs import Linear, Quadratic
-from .local import LocalProblem
+from .local import Earlier, LocalProblem
 
 # Beyond this an agent's own arithmetic outweighs the interpreter's, and a stack would only copy its data.
 _MOST_COORDINATES = 256
@@ -31,6 +31,9 @@ class LocalStack(Stacked):
         dense = all(_is_plain(local.coupling) for local in problems)
         self.coupling: Any = self._table("coupling") if dense else Stacked([local.coupling for local in problems])
         self.memo: dict[str, Any] = {}
+        self._earlier = first._earlier and Earlier(
+            *map(np.array, zip(*(each._earlier for each in problems), strict=True))
+        )
 
     def _table(self, name: str) -> Array:
         return np.array([getattr(local, name) for local in self.items])

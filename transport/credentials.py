@@ -1,6 +1,5 @@
-"""Mutual TLS: an authority for each run, and a certificate that is good for one name in it."""
+"""Mutual TLS: each member has a certificate from its run's authority, which is good for one name in that run."""
 
-import datetime
 import hashlib
 import logging
 import os
@@ -16,22 +15,36 @@ from .handshake import Refused
 
 if TYPE_CHECKING:
     from cryptography import x509
-    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 log = logging.getLogger("peeropt")
 
 AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE = "authority.pem", "certificate.pem", "key.pem"
-_LIFETIME = datetime.timedelta(days=3650)
-_CLOCK_SKEW = datetime.timedelta(days=2)
 
 
-def _subject(name: str) -> str:
+def subject_of(name: str) -> str:
     """An agent's name may be any text, and a certificate's common name at most 64 characters."""
     return hashlib.sha256(name.encode()).hexdigest()
 
 
 def _hosting(host: str) -> bytes:
     return b"peeropt: I am hosted by " + host.encode()
+
+
+def write_secret(path: Path, content: bytes) -> None:
+    with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(content)
+
+
+class Admission(msgspec.Struct, forbid_unknown_fields=True):
+    """The authority's word that a newcomer may join, with these links."""
+
+    format: int
+    name: str
+    neighbours: list[str]
+    signature: bytes
+
+    def signed_part(self) -> bytes:
+        return b"peeropt: I admit " + msgspec.msgpack.encode((self.format, self.name, self.neighbours))
 
 
 @dataclass(frozen=True)
@@ -45,8 +58,8 @@ class Credentials:
     def write(self, folder: Path) -> None:
         (folder / AUTHORITY_FILE).write_bytes(self.authority)
         (folder / CERTIFICATE_FILE).write_bytes(self.certificate)
-        with open(folder / KEY_FILE, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-            file.write(self.key)
+        if self.key:
+            write_secret(folder / KEY_FILE, self.key)
 
     @classmethod
     def read(cls, folder: Path) -> "Credentials":
@@ -68,7 +81,7 @@ class Credentials:
                 raise ValueError("the key is not that of the certificate")
         except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm) as error:
             raise _unusable(folder, error) from None
-        if certificate.subject != _common_name(_subject(name)):
+        if certificate.subject != common_name(subject_of(name)):
             raise InputError(f"{folder}: its certificate is not for the name {name!r}; use the folder made for that")
         # Not a refusal: some file systems, such as a USB stick's, have no permissions to set.
         if (folder / KEY_FILE).stat().st_mode & 0o077:
@@ -86,44 +99,11 @@ class Credentials:
 
 def _unusable(folder: Path, error: Exception) -> InputError:
     cause = str(error) or "they are not of one run"
-    return InputError(f"{folder}: its keys cannot be used ({cause}). Copy the whole folder that `peeropt split` made")
+    cure = "Copy the whole folder that `peeropt split` or `admit` made, beside your own key if you made one"
+    return InputError(f"{folder}: its keys cannot be used ({cause}). {cure}")
 
 
-class Authority:
-    """Issues the certificates of one run. Its key is never stored, so no member can be added later."""
-
-    def __init__(self) -> None:
-        from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-
-        self._key = Ed25519PrivateKey.generate()
-        self._name = f"peeropt run {os.urandom(16).hex()}"
-        self._certificate = self._sign(self._name, self._key.public_key())
-
-    def issue(self, name: str) -> Credentials:
-        from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-        from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
-
-        key = Ed25519PrivateKey.generate()
-        private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-        return Credentials(self._certificate, self._sign(_subject(name), key.public_key()), private)
-
-    def _sign(self, subject: str, public_key: "Ed25519PublicKey") -> bytes:
-        from cryptography import x509
-        from cryptography.hazmat.primitives.serialization import Encoding
-
-        now = datetime.datetime.now(datetime.UTC)
-        builder = x509.CertificateBuilder(
-            issuer_name=_common_name(self._name),
-            subject_name=_common_name(subject),
-            public_key=public_key,
-            serial_number=x509.random_serial_number(),
-        )
-        builder = builder.not_valid_before(now - _CLOCK_SKEW).not_valid_after(now + _LIFETIME)
-        builder = builder.add_extension(x509.BasicConstraints(subject == self._name, None), critical=True)
-        return builder.sign(self._key, None).public_bytes(Encoding.PEM)
-
-
-def _common_name(text: str) -> "x509.Name":
+def common_name(text: str) -> "x509.Name":
     from cryptography import x509
 
     return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, text)])
@@ -147,8 +127,23 @@ class MutualTls:
 
     def verify(self, name: str, transcript: bytes, proof: bytes, certificate: object) -> None:
         subject = certificate.get("subject") if isinstance(certificate, dict) else None
-        if subject != ((("commonName", _subject(name)),),):
+        if subject != ((("commonName", subject_of(name)),),):
             raise Refused(f"it claims the name {name!r}, and its certificate is for another")
+
+    def admits(self, content: bytes, name: str) -> list[str] | None:
+        """The neighbours of a newcomer; None unless this is the authority's admission of that name."""
+        from cryptography import x509
+        from cryptography.exceptions import InvalidSignature
+        from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+        key = x509.load_pem_x509_certificate(self._authority).public_key()
+        assert isinstance(key, Ed25519PublicKey)
+        try:
+            admission = msgspec.json.decode(content, type=Admission)
+            key.verify(admission.signature, admission.signed_part())
+        except (msgspec.DecodeError, ValueError, InvalidSignature):
+            return None
+        return admission.neighbours if admission.name == name else None
 
     def vouches(self, voucher: bytes, name: str, host: str) -> bool:
         if name == host:
@@ -167,7 +162,7 @@ class MutualTls:
             key.verify(signature, _hosting(host))
         except (msgspec.DecodeError, ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
             return False
-        return certificate.subject == _common_name(_subject(name))
+        return certificate.subject == common_name(subject_of(name))
 
 
 def _context(folder: Path, server: bool) -> ssl.SSLContext:

@@ -42,18 +42,28 @@ class _Track:
 
 @dataclass
 class FaultTimes:
-    """When the link faults are at work, for one host. It notes when each begins and ends."""
+    """When the link faults are at work, for one host. It notes when each begins and ends.
+
+    Faults count the rounds of the whole run, of which `first_round` came before this stage.
+    """
 
     faults: tuple[Fault, ...]
     note: Callable[[Event], None]
+    first_round: int = 0
     _began: dict[int, float] = field(default_factory=dict)
     _ended: set[int] = field(default_factory=set)
     _latest: tuple[int, float, list[bool]] = (-1, 0.0, [])
 
+    def begin_stage(self, first_round: int) -> None:
+        """Agents run past the end of a stage, and a fault that they met there has yet to come."""
+        self.first_round, self._latest = first_round, (-1, 0.0, [])
+        self._began = {index: at for index, at in self._began.items() if self.faults[index].at_round < first_round}
+
     def active(self, round: int, now: float) -> list[bool]:
         """For each of the experiment's faults. A round's messages all leave at one time, and share the answer."""
         if self._latest[:2] != (round, now):
-            self._latest = round, now, [self._is_active(index, round, now) for index in range(len(self.faults))]
+            whole = self.first_round + round
+            self._latest = round, now, [self._is_active(index, whole, now) for index in range(len(self.faults))]
         return self._latest[2]
 
     def _is_active(self, index: int, round: int, now: float) -> bool:

@@ -47,6 +47,7 @@ class LinkMasks:
     def strike(self, links: Rows, round: int, now: float) -> tuple[Flags, Array | None]:
         """Which of these links' messages are lost, and by how many seconds they are held up if any are."""
         lost, delay, active = np.zeros(len(links), bool), None, self._times.active(round, now)
+        round += self._times.first_round
         for index, each in self._faults.items():
             if not active[index]:
                 continue

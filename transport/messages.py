@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-VERSION = 3
+VERSION = 4
 COORDINATOR = "coordinator"
 
 Round = Annotated[int, msgspec.Meta(ge=0)]
@@ -52,7 +52,7 @@ class Ping(Record, tag=4):
     """Keeps an idle connection from being taken for a dead one."""
 
 
-# Between groups of agents. A group is named after its first agent.
+# Between groups of agents. A group is named after its first agent. Each stage counts its rounds from 0.
 
 
 class Parcel(Record, tag=5):
@@ -62,6 +62,7 @@ class Parcel(Record, tag=5):
     receiver: str
     round: Round
     rows: memoryview
+    stage: int = 0
 
 
 class Want(Record, tag=6):
@@ -70,15 +71,17 @@ class Want(Record, tag=6):
     sender: str
     receiver: str
     round: Round
+    stage: int = 0
 
 
 class NotYet(Record, tag=7):
     sender: str
     receiver: str
     round: Round
+    stage: int = 0
 
 
-# From a host to the coordinator.
+# From a host to the coordinator. Reports, answers and failures are of the stage for which it last said Ready.
 
 
 class Shape(Record):
@@ -91,15 +94,42 @@ class Shape(Record):
 
 
 class Member(Record):
+    """`admission` is the signed word that lets in an agent of whom the coordinator has not heard."""
+
     agents: Annotated[list[str], msgspec.Meta(min_length=1)]
     shape: Shape
     voucher: bytes
+    admission: bytes = b""
 
 
 class Join(Record, tag=8):
+    """A host that `listens` is told how each stage ends."""
+
     instance: str
     address: Address
     groups: list[Member]
+    listens: bool = False
+
+
+class Holding(Record):
+    """The outline of a group's data in a stage. For each agent and coupling row, `shares` has a double and `touched`
+    a byte. `own` is `shares` as it would be without the experiment's changes, or empty if that is the same."""
+
+    sizes: list[int]
+    shares: bytes
+    touched: bytes
+    own: bytes = b""
+
+
+class Ready(Record, tag=22):
+    stage: int
+    groups: dict[str, Holding]
+
+
+class Offer(Record, tag=23):
+    """The host has newer data than it uses in this stage."""
+
+    stage: int
 
 
 class Traffic(Record):
@@ -112,7 +142,7 @@ class Traffic(Record):
 class Report(Record, tag=9):
     """A group's progress at an agreed round. The byte fields hold a row of doubles for each agent, or nothing.
 
-    `cut_off` says that a neighbour has long been silent on a lossy link.
+    `cut_off` says that a neighbour has long been silent on a lossy link. `tuning` is the first agent's.
     """
 
     group: str
@@ -127,6 +157,7 @@ class Report(Record, tag=9):
     extras: dict[str, list[float]]
     traffic: Traffic
     cut_off: bool = False
+    tuning: bytes = b""
 
 
 FIGURES = ("objective", "slack", "violation", "span")
@@ -157,11 +188,17 @@ class Reached(Record, tag=12):
 
 
 class Failure(Record, tag=13):
-    """The run cannot go on. Reports up to `round` are judged first, since one of them may end it better."""
+    """The stage cannot go on. Reports up to `round` are judged first, since one of them may end it better.
+
+    The `cause` is the `host` itself, its `data` for this stage, that it cannot `rejoin` the stage after a restart, or
+    the `silence` of the link between the agents in `link`.
+    """
 
     reason: str
     round: int = -1
     status: Literal["failed", "diverged", "infeasible"] = "failed"
+    cause: Literal["host", "data", "rejoin", "silence"] = "host"
+    link: list[str] = []
 
 
 class Heartbeat(Record, tag=14):
@@ -169,6 +206,45 @@ class Heartbeat(Record, tag=14):
 
 
 # From the coordinator to a host.
+
+
+class Prepare(Record, tag=24):
+    """Hosts are to drop any earlier stage, and fix their data as it is after `step` of the experiment's changes.
+
+    `stays`: the coordinator waits for news when a stage has ended. `over`: this one has.
+    """
+
+    session: str
+    stage: int
+    step: int
+    stays: bool
+    over: bool
+
+
+class Opening(Record, tag=25):
+    """For a group that takes part in the stage. `present` are its agents that do, and the rest has a row for each.
+
+    `extra` is added to their shares of the right-hand side. The other fields are what they had learnt, or empty.
+    """
+
+    group: str
+    present: list[int]
+    extra: bytes = b""
+    x: list[bytes] = []
+    price: bytes = b""
+    balance: bytes = b""
+    tuning: bytes = b""
+
+
+class Conclusion(Record, tag=26):
+    """How a stage ended, with the x of the host's own agents that took part."""
+
+    stage: int
+    status: str
+    message: str
+    rounds: int
+    x: dict[str, list[float]]
+    price: list[float] | None
 
 
 class Route(Record):
@@ -218,12 +294,16 @@ class Grant(Record, tag=17):
 
 
 class Welcome(Record, tag=18):
+    """Starts a stage, after `first_round` rounds of the whole run. If it is the `last`, no change is set to follow."""
+
     session: str
     agents: int
     horizon: int
     max_rounds: int
     prove: bool
     grant: Grant
+    first_round: int = 0
+    last: bool = True
 
 
 class Question(Record, tag=19):
@@ -250,12 +330,17 @@ Message = (
     | Ping
     | LinkMessage
     | Join
+    | Ready
+    | Offer
     | Report
     | Answer
     | Event
     | Reached
     | Failure
     | Heartbeat
+    | Prepare
+    | Opening
+    | Conclusion
     | Block
     | InLinks
     | Directory

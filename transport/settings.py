@@ -20,6 +20,11 @@ class LinkSettings(Section, frozen=True, kw_only=True):
     round_timeout_ms: Positive = 20.0
     patience_seconds: Positive = 60.0
     running_totals: bool = True
+    on_loss: Literal["fail", "continue"] = "fail"
+
+    @property
+    def continues(self) -> bool:
+        return self.on_loss == "continue"
 
     @property
     def lossy(self) -> bool:

@@ -8,10 +8,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from ..base.errors import ProtocolError
 from ..base.process import kill_self, stop_self
 from ..base.store import Store
 from .handshake import Identity, Trust
-from .node import Node, World
+from .messages import Message
+from .node import Node, Timer, World
 from .tcp import TcpNetwork
 
 
@@ -30,11 +32,15 @@ class TcpProcess:
         for number, handler in handlers.items():
             self._loop.add_signal_handler(number, handler)
 
-    async def run(self, node: Node, listener: socket.socket) -> None:
+    def _take_over(self, node: Node) -> Node:
         # Where processes outnumber cores, one that a message wakes should not push its sender aside in mid-round.
         with suppress(AttributeError, OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         self._loop.set_exception_handler(self._on_error)
+        return node
+
+    async def run(self, node: Node, listener: socket.socket) -> None:
+        node = self._take_over(node)
         with listener:
             self.network.serve(node, listener)
             try:
@@ -58,3 +64,43 @@ class TcpProcess:
     def exit(self) -> None:
         if not self._over.done():
             self._over.set_result(None)
+
+
+class GuestProcess(TcpProcess):
+    """Runs a node on someone else's event loop, and leaves the settings of that loop and its process alone."""
+
+    def __init__(self, name: str, trust: Trust, store: Store) -> None:
+        super().__init__(name, trust, store)
+        self.world = World(self, self.network, self)
+
+    def _take_over(self, node: Node) -> Node:
+        self._node = node
+        return self
+
+    def _guarded(self, call: Callable[..., object], *arguments: object) -> None:
+        try:
+            if not self._over.done():
+                call(*arguments)
+        except ProtocolError:
+            raise
+        except Exception as error:
+            if not self._over.done():
+                self._over.set_exception(error)
+
+    def time(self) -> float:
+        return self._loop.time()
+
+    def call_later(self, delay: float, callback: Callable[[], object], /) -> Timer:
+        return self._loop.call_later(delay, self._guarded, callback)
+
+    def start(self) -> None:
+        self._guarded(self._node.start)
+
+    def on_connect(self, peer: str) -> None:
+        self._guarded(self._node.on_connect, peer)
+
+    def on_disconnect(self, peer: str) -> None:
+        self._guarded(self._node.on_disconnect, peer)
+
+    def on_message(self, peer: str, message: Message) -> None:
+        self._guarded(self._node.on_message, peer, message)

@@ -22,8 +22,8 @@ class Tuner:
     q: int | None
     accelerated: bool = False
 
-    def first(self, rho: Array, now: int) -> Tuning:
-        q = self.q or max(1, round(self.horizon / 8))
+    def first(self, rho: Array, now: int, learnt_q: int = 0) -> Tuning:
+        q = self.q or learnt_q or max(1, round(self.horizon / 8))
         return self._watch(Tuning(WATCH, 0, q, 1, 0, 0, 0, 0, 0, 0.0, 0.0, rho), now)
 
     def next(self, plan: Tuning, survey: Array, now: Number, local: object) -> Tuning:

@@ -33,6 +33,8 @@ class Estimate:
     exact: bool = False
     x_average: Array | None = None
     extras: Mapping[str, float] = field(default_factory=dict)
+    _tuning: Array | None = field(default=None, kw_only=True)
+    """What all agents should be given back when the next stage begins."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ...base.arrays import Array
 from ...base.last_axis import as_bytes, entry, join, whole
 from ...base.stacks import alike, anyone, per_agent, require_alone, when, where
 from ...problems.substitution import Coordinates
-from . import conditioning, relay
+from . import conditioning, relay, warm
 from .adaptation import Tuner
 from .base import Algorithm, Estimate
 from .consensus_stages import begin_consensus
@@ -85,13 +85,12 @@ class ProxTracking(Algorithm):
         return replace(self, horizon=1)
 
     def start(self, local: LocalProblem) -> State:
-        x = local.start()
-        w = x if local.form == "consensus" else np.zeros(local.rows)
-        size = w.shape[-1]
-        plan, last = self._tuner.first(np.full(size, self.rho or 1.0), 0), iterate_at(x, w, np.zeros(size))
         # Unless all hear each other, w must travel through those who only pass it on, and that takes weight.
         weights = _weights(local) if self._exact else ONE
-        mass = join(last.point, weights)
+        x, w, t = warm.first_point(local, PLAIN, weights)
+        size = w.shape[-1]
+        plan, last = self._first_plan(local, np.full(size, self.rho or 1.0), False, 0), iterate_at(x, w, t)
+        mass = join(weights * w, np.zeros(size), weights)
         state = State(mass, 1.0, blank_survey(size), 0, plan.q, plan, last, weights=weights)
         if self.rho is not None or self.precondition is False:
             return state
@@ -154,9 +153,15 @@ class ProxTracking(Algorithm):
         x = last.x
         if not coordinates.plain:
             x = where(last.exact, np.clip(coordinates.point_to_user(x), local.lower, local.upper), x)
+        tuning = warm.packed(state.plan, local.form == "consensus" and coordinates.axes.size > 0)
         if local.form == "consensus":
-            return Estimate(x, slope=coordinates.slope_to_user(t), exact=last.exact, extras=extras)
-        return Estimate(x, price=w, exact=last.exact, extras=extras)
+            return Estimate(x, slope=coordinates.slope_to_user(t), exact=last.exact, extras=extras, _tuning=tuning)
+        return Estimate(x, price=w, exact=last.exact, extras=extras, _tuning=tuning)
+
+    def _first_plan(self, local: LocalProblem, rho: Array, rotated: bool, now: int) -> Tuning:
+        """`rho` is what the data suggests."""
+        learnt, q = warm.first_tuning(local, rho, rotated)
+        return self._tuner.first(rho if self.rho else learnt, now, q)
 
     def _go_on(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
         """Do what is due in this round."""
@@ -226,21 +231,22 @@ class ProxTracking(Algorithm):
         require_alone(local)
         coordinates, zero = private_coordinates(local, private_fit(local)), np.zeros(local.rows)
         if state.plan.stage != _WAITING:
-            state = _waiting(state)._replace(last=iterate_at(local.start(), zero, zero))
-        mass = state.mass + np.concatenate((zero, handed_over(local, coordinates), 0 * state.weights))
+            state = _waiting(state)._replace(last=iterate_at(*warm.first_point(local, PLAIN, state.weights)))
+        # In a warm start the share is in t.
+        handed = zero if local._earlier else handed_over(local, coordinates)
+        mass = state.mass + np.concatenate((zero, handed, 0 * state.weights))
         return state._replace(mass=mass, coordinates=coordinates)
 
     def _set_off(self, state: State, local: LocalProblem) -> State:
         """Take up weight, and begin to iterate."""
-        agreed, last = state.conditioning, state.last
-        zero = w = np.zeros(agreed.rho.shape[-1])
-        if local.form == "consensus":
+        agreed, weights, consensus = state.conditioning, state.weights, local.form == "consensus"
+        if consensus:
             state = state._replace(coordinates=per_agent(local, attrgetter("coordinates"), agreed))
-            if state.coordinates.plain:
-                w = last.x
-        plan = self._tuner.first(agreed.rho, state.clock)
-        mass = state.mass + join(self._travelling(state, local).point_to_user(w), zero, state.weights)
-        return state._replace(mass=mass, due=state.clock + plan.q, plan=plan, last=iterate_at(last.x, w, zero))
+        x, w, t = warm.first_point(local, state.coordinates, weights)
+        plan = self._first_plan(local, agreed.rho, consensus and state.coordinates.axes.size > 0, state.clock)
+        shared = weights * self._travelling(state, local).point_to_user(w)
+        mass = state.mass + join(shared, np.zeros(w.shape[-1]), weights)
+        return state._replace(mass=mass, due=state.clock + plan.q, plan=plan, last=iterate_at(x, w, t))
 
     def _with_new_weight(self, state: State, local: LocalProblem) -> State:
         """A neighbour that restarts takes shares back, which can leave φ negative. Only z must be kept then."""

@@ -9,6 +9,7 @@ import sys
 import typer
 
 from ...base.errors import InputError, RunError
+from .admit import admit, key
 from .agent import agent
 from .algorithms import algorithms
 from .compose import compose
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (run, sweep, report, algorithms, split, coordinator, agent, compose):
+for _command in (run, sweep, report, algorithms, split, coordinator, agent, compose, key, admit):
     app.command()(_command)
 
 

@@ -11,3 +11,7 @@ Settings = Annotated[
 ]
 RunFolder = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Keep the run in this folder.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+KeepAuthority = Annotated[
+    bool, typer.Option("--keep-authority", help="Keep the key with which `peeropt admit` lets newcomers in.")
+]
+Stay = Annotated[bool, typer.Option("--stay", help="Stay up, and solve again whenever there is new data.")]

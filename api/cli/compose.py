@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .arguments import File, Settings
+from .arguments import File, KeepAuthority, Settings, Stay
 from .terminal import plain
 
 
@@ -17,17 +17,20 @@ def compose(
     agents_per_container: Annotated[int, typer.Option(metavar="N", help="At most this many in each.")] = 1,
     image: Annotated[str | None, typer.Option(metavar="NAME", help="Use this image instead of building one.")] = None,
     base: Annotated[str | None, typer.Option(metavar="NAME", help="Build on this image of Python.")] = None,
+    stay: Stay = False,
+    keep_authority: KeepAuthority = False,
 ) -> None:
     """Write a Docker Compose project that runs an experiment in containers."""
     from ...deploy import compose as composing
-    from ...deploy.split import fresh_folder
+    from ...deploy.folders import fresh_folder
+    from ...deploy.split import Keys
     from ...experiments.settings import parse_assignments
     from ...experiments.setup import prepare_file
 
-    containers = composing.Containers(agents_per_container, image, base)
+    containers = composing.Containers(agents_per_container, image, base, stay)
     setup = prepare_file(file, parse_assignments(settings or ()))
     with fresh_folder(out):
-        count = composing.compose(setup, out, containers)
+        count = composing.compose(setup, out, containers, Keys(keep_authority=keep_authority))
     lines = [
         f"Wrote a Compose project of {count:,} containers. Run it with",
         f"  cd {shlex.quote(str(out))} && docker compose up",

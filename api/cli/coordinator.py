@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ...base.errors import InputError
-from .arguments import AsJson, RunFolder
+from .arguments import AsJson, RunFolder, Stay
 from .services import Pulse, Supervised, Wait, service
 from .terminal import ProgressLine
 
@@ -23,6 +23,10 @@ def coordinator(
     wait: Wait = None,
     supervised: Supervised = False,
     pulse: Pulse = None,
+    stay: Stay = False,
+    gather: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long the first agent with new data waits for the others'.")
+    ] = 1.0,
 ) -> None:
     """Coordinate a split experiment. Started again, it continues its run."""
     if supervised and out is None:
@@ -35,7 +39,7 @@ def coordinator(
         scrapers = None if metrics is None else parse_address(metrics, "--metrics")
         address = parse_address(listen, "--listen")
         result = serve_coordinator(
-            folder, CoordinatorOptions(address, out, scrapers, wait, supervised, pulse, progress.show)
+            folder, CoordinatorOptions(address, out, scrapers, wait, supervised, pulse, progress.show, stay, gather)
         )
     if result is not None:
         with suppress(*([typer.Exit] if supervised else [])):

@@ -40,4 +40,5 @@ def run(
     except KeyboardInterrupt:
         print("peeropt: interrupted", file=sys.stderr)
         raise typer.Exit(1) from None
-    finish(result, as_json, setup.problem)
+    # The summary tells who is at a limit, and new data may have moved those.
+    finish(result, as_json, None if setup.script.revised else setup.problem)

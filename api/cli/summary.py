@@ -10,13 +10,13 @@ import typer
 from ...base.arrays import Array
 from ...experiments.grid_figures import GridFigures
 from ...experiments.record import GOOD_ENDS, RunRecord
-from ...lab.reports import grid_tables
+from ...lab.reports import grid_tables, stage_table
 from ...lab.reports.words import bound_in_words
 from ...problems.model import Problem
 from .terminal import plain
 
 _MOST_AGENTS, _MOST_NUMBERS = 60, 8
-_MOST_LINES, _MOST_BUSES = 20, 30
+_MOST_LINES, _MOST_BUSES, _MOST_STAGES = 20, 30, 16
 
 
 def finish(result: RunRecord, as_json: bool, problem: Problem | None = None) -> NoReturn:
@@ -30,7 +30,12 @@ def _summary(result: RunRecord, problem: Problem | None) -> Iterator[str]:
     elif result.x:
         yield from _allocation(result, problem) if result.price is not None else _consensus(result)
         yield ""
-    yield f"{result.status} after {result.rounds:,} rounds of {result.algorithm}: {result.message}"
+    rounds = f"{result.rounds:,} rounds of {result.algorithm}"
+    if result.stages:
+        yield from (line.rstrip() for line in _table(stage_table.table(result, _MOST_STAGES), 2 * _MOST_STAGES))
+        yield f"{result.status} in the last stage, after {rounds} in all: {result.message}"
+    else:
+        yield f"{result.status} after {rounds}: {result.message}"
     if result.x:
         yield from (f"  {label:<14}{text}" for label, text in _figures(result))
     yield from (f"Note: {note}" for note in result.notes)

@@ -29,7 +29,7 @@ class ProgressLine:
 
     def show(self, news: "News") -> None:
         from ...base.errors import listing
-        from ...coordinator.news import Progress, Waiting
+        from ...coordinator.news import Progress, StageEnd, Waiting
         from ...transport.messages import Event
 
         if isinstance(news, Progress):
@@ -37,6 +37,9 @@ class ProgressLine:
         elif isinstance(news, Event):
             what = " ".join(filter(None, (news.kind, news.detail, listing(news.agents, 3))))
             self._say(f"round {news.round:,}: {what}")
+        elif isinstance(news, StageEnd) and self._tell_waiting:
+            stage = news.outcome.stages[0]
+            self._say(f"stage {stage.number:,}: {stage.status} after {stage.rounds:,} rounds: {stage.message}")
         elif isinstance(news, Waiting) and news.agents and self._tell_waiting:
             self._say(f"waiting for {listing(news.agents, 20)}")
 

@@ -5,12 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ...base.process import downtime_left, lift_downtime
 from ...base.store import Store
 from ...transport.frames import Frame, encode
-from .jobs import Job
+from .jobs import Job, Order
 
 _MOST_RESTARTS_WITHOUT_PROGRESS = 30
 # Imports go a tenth faster with no garbage collections between them.
@@ -29,6 +30,8 @@ class Child:
         self._store = store
         self._output = output
         self._inherit = inherit
+        self.backlog: Callable[[], Sequence[Order]] = list
+        """The orders that it must be given again after a restart."""
         self._job: Frame = b""
         self._due: float | None = None
         lift_downtime(store)
@@ -68,7 +71,8 @@ class Child:
             self.restarts += 1
             self.fruitless_restarts += 1
             self.process = self._start()
-            self.write(self._job)
+            for frame in (self._job, *map(encode, self.backlog())):
+                self.write(frame)
         return None
 
     def wake(self) -> None:

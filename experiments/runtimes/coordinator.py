@@ -17,7 +17,7 @@ from ...coordinator.stopping import Verdict
 from ...transport.frames import encode
 from ...transport.messages import COORDINATOR
 from ...transport.tcp_process import TcpProcess
-from .jobs import COORDINATOR_FOLDER, CoordinatorJob, Order, read_job
+from .jobs import COORDINATOR_FOLDER, CoordinatorJob, End, NewStep, Order, read_job
 
 
 def _tell(news: News) -> None:
@@ -33,9 +33,12 @@ async def _coordinate() -> None:
     loop = asyncio.get_running_loop()
 
     def obey(order: Order) -> None:
-        loop.call_soon_threadsafe(lambda: coordinator.end(Verdict(order.status, order.message)))
+        if isinstance(order, End):
+            coordinator.end(Verdict(order.status, order.message))
+        elif isinstance(order, NewStep):
+            coordinator.add_step(order.number, order.step)
 
-    job = read_job(CoordinatorJob, obey)
+    job = read_job(CoordinatorJob, lambda order: loop.call_soon_threadsafe(obey, order))
     store, trust = job.store(COORDINATOR_FOLDER), job.trust()
     process = TcpProcess(COORDINATOR, trust, store)
     plan, job.plan = msgspec.msgpack.decode(job.plan, type=Plan), b""

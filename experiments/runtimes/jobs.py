@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from ...base.store import DiskStore
+from ...coordinator.plan import Step
 from ...transport.frames import FrameDecoder
 from ...transport.handshake import SharedSecret, Trust
 from ...transport.messages import Address
@@ -45,6 +46,13 @@ class Job(msgspec.Struct, kw_only=True):
         return MutualTls(Path(self.keys))
 
 
+class NewData(msgspec.Struct, tag="data"):
+    """What a step gives to a worker's agents, as a packed problem; empty if it gives them nothing."""
+
+    step: int
+    problem: bytes
+
+
 class WorkerJob(Job, kw_only=True):
     """`problem` holds the agents of `groups`, in that order, and no others. Packed, it takes a tenth of the memory."""
 
@@ -59,6 +67,8 @@ class WorkerJob(Job, kw_only=True):
     listen: Address
     import_paths: list[str]
     vouchers: list[bytes] = []
+    revisions: list[NewData] = []
+    fed: bool = False
 
 
 class CoordinatorJob(Job, kw_only=True):
@@ -68,14 +78,22 @@ class CoordinatorJob(Job, kw_only=True):
     listener: int
 
 
-class Order(msgspec.Struct):
+class End(msgspec.Struct, tag="end"):
     """The launcher's word to end the run."""
 
     status: str
     message: str
 
 
-def read_job(kind: type[T], on_order: Callable[[Order], None] | None = None) -> T:
+class NewStep(msgspec.Struct, tag="step"):
+    number: int
+    step: Step
+
+
+Order = End | NewStep | NewData
+
+
+def read_job(kind: type[T], on_order: Callable[[Order], object]) -> T:
     """Read the job from standard input. When the launcher's end of that closes, this process ends too."""
     frames = _frames()
     try:
@@ -85,8 +103,7 @@ def read_job(kind: type[T], on_order: Callable[[Order], None] | None = None) -> 
 
     def watch() -> None:
         for order in frames:
-            if on_order is not None:
-                on_order(msgspec.convert(order, Order))
+            on_order(msgspec.convert(order, Order))
         if isinstance(job, Job) and job.temporary:
             shutil.rmtree(job.checkpoints, ignore_errors=True)
         os._exit(1)

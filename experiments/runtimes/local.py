@@ -3,15 +3,17 @@
 import os
 import sys
 from contextlib import ExitStack, closing
+from functools import partial
 
 import msgspec
 
 from ...base.errors import InputError, listing
 from ...coordinator.news import Outcome
 from ...transport.addresses import LOOPBACK, listening_socket
+from ...transport.frames import encode
 from ...transport.messages import Address
 from .children import Child, describe_exit
-from .jobs import LOST_COORDINATOR, Job, WorkerJob, group_folder
+from .jobs import LOST_COORDINATOR, Job, NewData, WorkerJob, group_folder
 from .launch import Launch
 from .placement import cores
 from .supervisor import Supervisor, checkpoint_folder
@@ -36,12 +38,25 @@ def worker_job(
         coordinator=coordinator,
         listen=listen,
         import_paths=[os.path.abspath(path) for path in sys.path],
+        revisions=_revisions(launch, groups),
+        fed=launch.feed is not None,
     )
 
 
+def _revisions(launch: Launch, groups: list[list[int]], steps: list[int] | None = None) -> list[NewData]:
+    script, names = launch.setup.script, launch.names_in(groups)
+    problems = {step: script.revision(step, names) for step in steps or script.told_steps()}
+    return [NewData(step, msgspec.msgpack.encode(each.to_dict()) if each else b"") for step, each in problems.items()]
+
+
 class _Workers:
-    def __init__(self, children: list[Child]) -> None:
-        self._children = children
+    def __init__(self, launch: Launch, children: list[Child]) -> None:
+        self._launch, self._children = launch, children
+
+    def revise(self, step: int) -> None:
+        for child, groups in zip(self._children, self._launch.placement, strict=True):
+            child.backlog = partial(_revisions, self._launch, groups)
+            child.write(encode(_revisions(self._launch, groups, [step])[0]))
 
     @property
     def restarts(self) -> int:
@@ -82,4 +97,4 @@ def run(launch: Launch) -> Outcome:
             stack.callback(children[-1].kill)
         for child, groups in zip(children, launch.placement, strict=True):
             child.assign(worker_job(launch, groups, access, listener.getsockname(), (LOOPBACK, 0)))
-        return supervisor.watch(_Workers(children))
+        return supervisor.watch(_Workers(launch, children))

@@ -15,11 +15,11 @@ from typing import Any
 
 import msgspec
 
-from ...base.errors import InputError, listing
+from ...base.errors import InputError, RunError, listing
 from ...base.process import lift_downtime
 from ...coordinator.news import News, Outcome
 from ...transport.addresses import listening_socket
-from ...transport.credentials import Authority
+from ...transport.authority import Authority
 from ...transport.messages import COORDINATOR, Address, Event
 from .jobs import COORDINATOR_FOLDER, Job, group_folder
 from .launch import Launch
@@ -111,6 +111,9 @@ class _RayWorkers:
             _, lingering = ray.wait(list(self._tasks), num_returns=len(self._tasks), timeout=_FAREWELL_SECONDS)
             for started in lingering:
                 ray.cancel(started, force=True)
+
+    def revise(self, step: int) -> None:
+        raise RunError("a Ray task takes no data once it has started")
 
     def tend(self, progressed: bool) -> str | None:
         ray = _ray()

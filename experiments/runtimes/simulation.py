@@ -1,19 +1,23 @@
 """The `sim` runtime: hosts and coordinator in one process, on virtual time."""
 
+import select
 from functools import partial
 
 import numpy as np
 
-from ...agents.host import Assignment, Host, HostSetup
+from ...agents.holdings import Assignment, Revision
+from ...agents.host import Host, HostSetup
 from ...base.store import DiskStore, MemoryStore, Store
 from ...coordinator.injection import FaultInjector
 from ...coordinator.news import News, Outcome
-from ...coordinator.service import Coordinator
+from ...coordinator.plan import Step
+from ...coordinator.service import Coordinator, CoordinatorState
 from ...transport.messages import COORDINATOR
 from ...transport.node import World
 from ...transport.sim import Simulator
+from ..script import locals_of
 from .jobs import COORDINATOR_FOLDER, group_folder
-from .launch import Launch
+from .launch import Feed, Launch
 
 
 class Simulation:
@@ -23,15 +27,21 @@ class Simulation:
         self.outcome: Outcome | None = None
         self._launch = launch
         self._plan = launch.plan()
+        self._fed: tuple[int, Step] | None = None
         self.simulator.spawn(COORDINATOR, self._coordinator)
-        setup = launch.setup
-        for groups in launch.placement:
-            assignments = [
-                Assignment([setup.problems[index] for index in group], self._store(group_folder(group[0])))
-                for group in groups
-            ]
-            host = HostSetup(assignments, setup.method, setup.choice.label, setup.conditions, launch.startup_seconds)
-            self.simulator.spawn(host.name, partial(Host, host))
+        self._hosts = {launch.setup.problems[groups[0][0]].name: groups for groups in launch.placement}
+        for name, groups in self._hosts.items():
+            self.simulator.spawn(name, partial(self._host, groups))
+
+    def _host(self, groups: list[list[int]], world: World, instance: str) -> Host:
+        launch, setup = self._launch, self._launch.setup
+        assignments = [
+            Assignment([setup.problems[index] for index in group], self._store(group_folder(group[0])))
+            for group in groups
+        ]
+        given = assignments, setup.method, setup.choice.label, setup.conditions, launch.startup_seconds
+        revisions = setup.script.revisions(launch.names_in(groups))
+        return Host(HostSetup(*given, revisions=revisions, fed=launch.feed is not None), world, instance)
 
     def _store(self, name: str) -> Store:
         if name not in self.stores:
@@ -42,6 +52,8 @@ class Simulation:
     def _coordinator(self, world: World, instance: str) -> FaultInjector:
         plan, store = self._plan, self._store(COORDINATOR_FOLDER)
         self._current = Coordinator(plan, world, store, self._tell, lambda *claim: True)
+        if self._fed:
+            self._current.course.add_step(*self._fed)
         return FaultInjector(self._current, plan.conditions, world, self._tell)
 
     def _tell(self, news: News) -> None:
@@ -51,16 +63,32 @@ class Simulation:
             self._launch.tell(news, self.simulator.now)
 
     def run(self) -> Outcome:
-        simulator, stop = self.simulator, self._launch.stop
+        simulator, stop, feed = self.simulator, self._launch.stop, self._launch.feed
         # Iterates that overflow are the coordinator's to report, once and in words.
         with np.errstate(all="ignore"):
             while self.outcome is None:
                 if not simulator.step():
                     raise RuntimeError("the simulation has no event left, though the coordinator's timer never ends")
+                if feed and self._current.state is CoordinatorState.IDLE:
+                    self._await_change(feed)
                 if stop.is_set():
                     self._current.interrupt()
         self.outcome.restarts = simulator.restarts
         return self.outcome
+
+    def _await_change(self, feed: Feed) -> None:
+        """Virtual time stands still meanwhile. A process that is down gets the change when it starts again."""
+        while not (fed := feed.take()):
+            if self._launch.stop.is_set():
+                return
+            select.select([feed], [], [])
+        self._fed, step, script = fed, fed[0], self._launch.setup.script
+        for name, groups in self._hosts.items():
+            process = self.simulator.processes[name]
+            assert isinstance(process.node, Host)
+            revision = Revision(step, locals_of(script.revision(step, self._launch.names_in(groups))))
+            process.call_later(0, partial(process.node.revise, revision))
+        self._current.add_step(*fed)
 
 
 def default_workers() -> int:

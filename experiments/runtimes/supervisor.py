@@ -16,7 +16,7 @@ import msgspec
 from ...coordinator.news import News, Outcome, Progress
 from ...transport.frames import FrameDecoder, encode
 from .children import Child, describe_exit
-from .jobs import COORDINATOR_FOLDER, CoordinatorJob, Job, Order
+from .jobs import COORDINATOR_FOLDER, CoordinatorJob, End, Job, NewStep, Order
 from .launch import Launch
 
 _POLL_SECONDS = 0.02
@@ -32,6 +32,9 @@ class Crew(Protocol):
 
     def tend(self, progressed: bool) -> str | None:
         """Restart the workers that were killed. Gives the reason if the run cannot go on."""
+
+    def revise(self, step: int) -> None:
+        """Give the workers of a session their data for this step."""
 
 
 @contextmanager
@@ -54,7 +57,9 @@ class Supervisor:
         store = access.store(COORDINATOR_FOLDER)
         self._child = Child("the coordinator", "coordinator", store, subprocess.PIPE, (listener.fileno(),))
         self._decoder = FrameDecoder(decoder=_NEWS)
-        self._order: Order | None = None
+        self._order: End | None = None
+        self._step: NewStep | None = None
+        self._child.backlog = self._backlog
         self._deadline = float("inf")
 
     def close(self) -> None:
@@ -80,10 +85,14 @@ class Supervisor:
                 self._child.fruitless_restarts = 0
             if ended and (status := self._revive()) is not None:
                 return Outcome("failed", describe_exit(self._child.label, status))
+            if self._launch.feed and (fed := self._launch.feed.take()):
+                self._step = NewStep(*fed)
+                self._child.write(encode(self._step))
+                crew.revise(self._step.number)
             if self._launch.stop.is_set():
-                self._give(Order("interrupted", "stopped by a signal; this is the result so far"))
+                self._give(End("interrupted", "stopped by a signal; this is the result so far"))
             elif reason := crew.tend(progressed):
-                self._give(Order("failed", reason))
+                self._give(End("failed", reason))
         assert self._order is not None
         return Outcome(self._order.status, f"{self._order.message}; the coordinator did not answer")
 
@@ -93,23 +102,25 @@ class Supervisor:
         if pipe.closed:
             time.sleep(_POLL_SECONDS)
             return
-        timeout = _POLL_SECONDS
-        waiting = select.poll()
+        waiting, either = select.poll(), select.poll()
         waiting.register(pipe)
-        while waiting.poll(1000 * timeout) and (data := os.read(pipe.fileno(), 2**16)):
+        either.register(pipe)
+        either.register(self._launch.feed or pipe)
+        either.poll(1000 * _POLL_SECONDS)
+        while waiting.poll(0) and (data := os.read(pipe.fileno(), 2**16)):
             yield from self._decoder.feed(data)
-            timeout = 0.0
 
     def _revive(self) -> int | None:
         restarts = self._child.restarts
         status = self._child.tend(hurry=self._order is not None)
         if self._child.restarts != restarts:
             self._decoder = FrameDecoder(decoder=_NEWS)
-            if self._order is not None:
-                self._child.write(encode(self._order))
         return status
 
-    def _give(self, order: Order) -> None:
+    def _backlog(self) -> list[Order]:
+        return [order for order in (self._step, self._order) if order is not None]
+
+    def _give(self, order: End) -> None:
         if self._order is None:
             self._order = order
             self._deadline = time.monotonic() + _ANSWER_SECONDS

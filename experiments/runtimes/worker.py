@@ -1,20 +1,23 @@
 """A worker process: one host of agents, started by a launcher."""
 
+import asyncio
 import sys
+from collections.abc import Callable
 from itertools import count
 
 import msgspec
 import numpy as np
 
 from ...agents.algorithms.registry import build_method
-from ...agents.host import Assignment, Host, HostSetup
+from ...agents.holdings import Assignment, Revision
+from ...agents.host import Host, HostSetup
 from ...base.process import run_loop
 from ...problems.local import LocalProblem
 from ...problems.model import Problem
 from ...transport.addresses import listening_socket
 from ...transport.messages import Stop
 from ...transport.tcp_process import TcpProcess
-from .jobs import LOST_COORDINATOR, WorkerJob, group_folder, read_job
+from .jobs import LOST_COORDINATOR, NewData, Order, WorkerJob, group_folder, read_job
 
 
 def _assignments(job: WorkerJob) -> list[Assignment]:
@@ -29,7 +32,14 @@ def _assignments(job: WorkerJob) -> list[Assignment]:
     ]
 
 
-async def work(job: WorkerJob) -> Stop:
+def _revision(data: NewData) -> Revision:
+    if not data.problem:
+        return Revision(data.step, [])
+    problem = Problem.from_dict(msgspec.msgpack.decode(data.problem), allow_code=True)
+    return Revision(data.step, [LocalProblem(problem, index) for index in range(len(problem.agents))])
+
+
+async def work(job: WorkerJob, made: Callable[[Host], None] = lambda host: None) -> Stop:
     """Run the job's agents until the run ends for them."""
     np.seterr(all="ignore")
     listener = listening_socket(job.listen)
@@ -41,13 +51,27 @@ async def work(job: WorkerJob) -> Stop:
         job.startup_seconds,
         (job.listen[0], listener.getsockname()[1]),
         job.coordinator,
+        list(map(_revision, job.revisions)),
+        job.fed,
     )
     process = TcpProcess(setup.name, job.trust(), setup.assignments[0].store)
     host = Host(setup, process.world, process.identity.instance)
+    made(host)
     await process.run(host, listener)
     assert host.ending is not None
     return host.ending
 
 
+async def _work_to_order() -> Stop:
+    hosts: list[Host] = []
+    loop = asyncio.get_running_loop()
+
+    def obey(order: Order) -> None:
+        if isinstance(order, NewData):
+            hosts[0].revise(_revision(order))
+
+    return await work(read_job(WorkerJob, lambda order: loop.call_soon_threadsafe(obey, order)), hosts.append)
+
+
 if __name__ == "__main__":
-    sys.exit(LOST_COORDINATOR if run_loop(work(read_job(WorkerJob))).status == "failed" else 0)
+    sys.exit(LOST_COORDINATOR if run_loop(_work_to_order()).status == "failed" else 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...experiments.grid_figures import AreaFigures, GridFigures
 
-TEXT_COLUMNS = ("Area", "From", "To", "Line", "Where")
+TEXT_COLUMNS = ("Area", "From", "To", "Line", "Where", "Status", "Agents")
 
 
 class Listing(NamedTuple):

@@ -10,17 +10,26 @@ from ...base.errors import InputError, listing, nearest
 from ...experiments.context import Context, Variables
 from ...experiments.grid_figures import GridFigures
 from ...experiments.record import RunRecord
-from . import drawing, grid_plots, grid_tables, run_plots, state_plots, words
+from . import drawing, grid_plots, grid_tables, run_plots, stage_plots, stage_table, state_plots, words
 from .drawing import WIDE, Plot
 from .page import Page, Table, data_address, text
 
-KINDS = ("residuals", "agents", "cost", "allocation", "network", "traffic", "exchange", "prices")
+_OF_STAGES = ("stages", "stage-prices", "outputs")
+KINDS = ("residuals", "agents", "cost", "allocation", "network", "traffic", "exchange", "prices", *_OF_STAGES)
+_MOST_STAGE_ROWS = 100
 
 
 def run_page(name: str, result: RunRecord) -> Page:
     remarks = [words.sentence(each) for each in (result.message, *result.notes)]
     page = Page(name, words.tone(result.status), words.verdict(result), remarks, list(words.figures(result)))
-    page.sections += [*_grid_plots(result), *(_grid_tables(result.grid) if result.grid else ()), *_plots(result)]
+    page.sections += [
+        *_stage_plots(result),
+        *_grid_plots(result),
+        *(_grid_tables(result.grid) if result.grid else ()),
+        *_plots(result),
+    ]
+    if result.stages:
+        page.sections.append(Table(*stage_table.table(result, _MOST_STAGE_ROWS)))
     if result.events:
         rows = [
             (
@@ -44,6 +53,21 @@ def settings_tables(settings: dict[str, str], title: str = "Settings") -> list[T
     half = (len(rows) + 1) // 2
     parts = ((title, rows[:half]), (f"{title}, continued", rows[half:]))
     return [Table(heading, ("Key", "Value"), part) for heading, part in parts if part]
+
+
+def _stage_plots(result: RunRecord) -> Iterator[Plot]:
+    if not any(stage["x"] for stage in result.stages or ()):
+        return
+    caption = "The answer of each stage, with a line for each agent. It has a gap where the agent took no part."
+    if len(result.x) > stage_plots.MOST_LINES:
+        caption += " An even sample of the agents is drawn."
+    yield Plot("stages", "The agents through the stages", caption, partial(stage_plots.answers, result), WIDE)
+    if any(stage["price"] is not None for stage in result.stages or ()):
+        draw = partial(stage_plots.prices, result)
+        yield Plot("stage-prices", "The price through the stages", "The price on which each stage ended.", draw, WIDE)
+    if result.outputs:
+        caption = f"How {words.counted(len(result.outputs), 'agent')} moved from one answer to the next."
+        yield Plot("outputs", "Outputs by round", caption, partial(run_plots.outputs, result), WIDE)
 
 
 def _grid_plots(result: RunRecord) -> Iterator[Plot]:
@@ -113,12 +137,14 @@ def _about_network(context: Context) -> str:
 def plot_result(result: RunRecord, kind: str, ax: Axes | None) -> Figure:
     if kind not in KINDS:
         raise InputError(f"plot: there is no {kind!r}; {nearest(str(kind), KINDS)}")
-    plot = next((each for each in (*_plots(result), *_grid_plots(result)) if each.name == kind), None)
+    plot = next(
+        (each for each in (*_plots(result), *_grid_plots(result), *_stage_plots(result)) if each.name == kind), None
+    )
     if ax is None:
         from matplotlib import pyplot
 
         # The first figure picks the backend, whose settings must outlast our style.
-        figure = pyplot.figure(figsize=WIDE if kind == "allocation" else (7, 4.2), layout="constrained")
+        figure = pyplot.figure(figsize=WIDE if kind in ("allocation", *_OF_STAGES) else (7, 4.2), layout="constrained")
     with drawing.styled():
         ax = ax or figure.add_subplot()
         if plot is None:

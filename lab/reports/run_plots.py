@@ -1,5 +1,6 @@
 """The plots of one run against its rounds."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 
 from ...base.arrays import Array
 from ...experiments.record import RunRecord
-from . import drawing, words
+from . import drawing, stage_plots, words
 from .drawing import AMBER, BLUE, COLOURS, GREEN, GREY, INK, PINK, RED, SKY
 
 _RESIDUALS = (
@@ -43,11 +44,25 @@ def residuals(result: RunRecord, ax: Axes) -> None:
 def cost(result: RunRecord, ax: Axes) -> None:
     faults = _by_round(result, ax)
     entries: Entries = [(_line(result, ax, drawing.drawable(result.history["objective"]), color=BLUE), "total cost")]
-    if result.check and np.isfinite(optimum := result.check["objective"]):
+    if result.stages:
+        entries += _optima(result.stages, ax)
+    elif result.check and np.isfinite(optimum := result.check["objective"]):
         entries.append((ax.axhline(optimum, color=INK, linewidth=1, linestyle="--"), "central optimum"))
     ax.set_ylabel("cost")
     _skip_round_zero(ax, [result.history["objective"]])
     drawing.legend(ax, entries + faults)
+
+
+def _optima(stages: list[dict[str, Any]], ax: Axes) -> Entries:
+    checked = [stage for stage in stages if np.isfinite(stage.get("check", {}).get("objective", np.nan))]
+    spans = [
+        (each["check"]["objective"], each["first_round"], each["first_round"] + each["rounds"]) for each in checked
+    ]
+    return (
+        [(ax.hlines(*zip(*spans, strict=True), color=INK, linewidth=1, linestyle="--"), "central optimum")]
+        if spans
+        else []
+    )
 
 
 def agents(result: RunRecord, ax: Axes) -> None:
@@ -65,6 +80,13 @@ def agents(result: RunRecord, ax: Axes) -> None:
     ax.set_ylabel(drawing.literal(label))
     _skip_round_zero(ax, list(traces.values()))
     drawing.legend(ax, entries + faults)
+
+
+def outputs(result: RunRecord, ax: Axes) -> None:
+    marks, unit = _by_round(result, ax), words.price_unit(result)
+    entries = stage_plots.agent_lines(result, result.outputs, partial(_line, result, ax))
+    ax.set_ylabel(drawing.literal(f"output ({unit})") if unit else "Ax, in the mean of the rows")
+    drawing.legend(ax, entries + marks)
 
 
 def traffic(result: RunRecord, ax: Axes) -> None:
@@ -103,7 +125,8 @@ def _skip_round_zero(ax: Axes, series: list[Array]) -> None:
 
 def _by_round(result: RunRecord, ax: Axes, linear: bool = False) -> Entries:
     """Set up the axis of rounds and mark the faults on it. Gives their entries for the legend."""
-    drawing.x_axis(ax, "round", [result.history["round"]], log=not linear and result.rounds > drawing.LOG_ROUNDS)
+    long = result.rounds > drawing.LOG_ROUNDS and not result.stages
+    drawing.x_axis(ax, "round", [result.history["round"]], log=long and not linear)
     left, right = ax.get_xlim()
     marks: dict[str, Any] = {}
     for spell in words.spells(result)[:_MOST_MARKS]:
@@ -116,4 +139,6 @@ def _by_round(result: RunRecord, ax: Axes, linear: bool = False) -> Entries:
             end = right if spell.end is None else max(spell.end, left)
             colour = (AMBER, SKY, PINK, GREEN)[[*marks, spell.label].index(spell.label) % 4]
             marks[spell.label] = ax.axvspan(start, end, color=colour, alpha=0.16, linewidth=0)
-    return [(mark, label) for label, mark in marks.items()][:_MOST_FAULT_LABELS]
+    return [(mark, label) for label, mark in marks.items()][:_MOST_FAULT_LABELS] + stage_plots.mark_changes(
+        result, ax, "first_round"
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ...base.errors import listing
 from ...experiments.record import GOOD_ENDS, RunRecord
 
 _ENDS = {
@@ -58,6 +59,12 @@ def verdict(result: RunRecord) -> str:
     if not began(result):
         ending = "was interrupted" if result.status == "interrupted" else result.status
         return f"The run of {result.algorithm} {ending} before round 0."
+    if result.stages:
+        solved, rounds = sum(stage["status"] == "converged" for stage in result.stages), counted(result.rounds, "round")
+        last = "" if result.status == "converged" else f" The last ended {result.status}."
+        return (
+            f"{result.algorithm} converged in {solved:,} of {counted(len(result.stages), 'stage')}, in {rounds}.{last}"
+        )
     ending = _ENDS.get(result.status, "ended after {}").format(counted(result.rounds, "round"))
     error = true_error(result)
     checked = f", with a relative error of {small(error)} in the cost" if math.isfinite(error) else ""
@@ -84,7 +91,9 @@ def bound_in_words(certificate: dict[str, Any], shown: Callable[[float], str]) -
 def figures(result: RunRecord) -> Iterator[tuple[str, str]]:
     if not began(result):
         return
-    yield "Cost", number(result.objective)
+    if result.gone:
+        yield "Gone", listing(result.gone, 3)
+    yield "Last stage's cost" if result.stages else "Cost", number(result.objective)
     if result.certificate:
         yield "Lower bound", bound_in_words(result.certificate, number)
     if check := result.check:

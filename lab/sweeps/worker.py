@@ -18,9 +18,12 @@ import msgspec
 from ...base.errors import InputError, RunError
 from ...base.store import write_atomically
 from ...experiments import run_folder
+from ...experiments.checking import central_optimum
 from ...experiments.kept_run import read_record
-from ...experiments.run import Options, central_optimum, run
-from ...experiments.setup import prepare, read_stated
+from ...experiments.resuming import problem_data
+from ...experiments.run import Options, run
+from ...experiments.setup import prepare
+from ...experiments.stated import read_stated
 from ...problems.model import Problem
 from .folder import OPTIMA, RUNS, keep_without_run
 from .pool import SweepJob
@@ -36,7 +39,7 @@ class _Optimum(msgspec.Struct):
 
 def _shared_optimum(folder: Path, problem: Problem) -> tuple[str, float]:
     """The first worker to need a problem's optimum solves for it, and the others wait and read it."""
-    if (data := run_folder.problem_data(problem)) is None:
+    if (data := problem_data(problem)) is None:
         return central_optimum(problem)
     folder.mkdir(exist_ok=True)
     path = folder / f"{hashlib.sha256(msgspec.msgpack.encode(data)).hexdigest()[:24]}.json"

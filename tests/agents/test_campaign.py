@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 
 from peeropt.transport.messages import Parcel
 from peeropt.transport.reliable import SendLog, Sent
-from support import campaign
+from support import campaign, stage_campaign
 from support.runs import assert_right, dispatch
 
 
@@ -11,7 +12,20 @@ from support.runs import assert_right, dispatch
     [*range(30), 145, 457, 513, 601, 1656, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(30, 140))],
 )
 def test_seed(seed):
-    campaign.try_seed(seed)
+    campaign.try_one_stage(seed)
+
+
+@pytest.mark.parametrize("seed", [*range(16), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(16, 120))])
+def test_seed_with_stages(seed):
+    with np.errstate(all="ignore"):
+        stage_campaign.try_stages(seed)
+
+
+def test_it_fails_when_a_share_is_not_taken_over(monkeypatch):
+    monkeypatch.setattr("peeropt.agents.holdings.restated", lambda local, **data: local)
+    with pytest.raises(AssertionError, match="converged"):
+        for seed in range(16):
+            stage_campaign.try_stages(seed)
 
 
 def under_loss(mode):
@@ -46,16 +60,16 @@ def test_it_fails_when_a_total_is_counted_twice(monkeypatch):
 
 @pytest.mark.parametrize("seed", [50112, 50533])
 def test_an_instability_that_restarts_hide_is_overcome(seed):
-    campaign.try_seed(seed)
+    campaign.try_one_stage(seed)
 
 
 def test_a_host_joins_although_a_connection_that_it_gave_up_arrives_after_the_next():
-    campaign.try_seed(223738)
+    campaign.try_one_stage(223738)
 
 
 def test_agents_in_lockstep_that_sit_out_every_other_round_still_use_all_their_links():
-    campaign.try_seed(241609)
+    campaign.try_one_stage(241609)
 
 
 def test_weight_that_a_restart_cancels_but_for_rounding_is_not_divided_by():
-    campaign.try_seed(243709)
+    campaign.try_one_stage(243709)

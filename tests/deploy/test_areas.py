@@ -6,7 +6,8 @@ import pytest
 
 import peeropt
 from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.split import fresh_folder, split
+from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
 from support.deploy import PATIENCE
 from support.power_flow import EXAMPLE, tables_of, write_case

@@ -9,10 +9,11 @@ import pytest
 
 from peeropt.base.errors import InputError
 from peeropt.coordinator.membership import Membership
-from peeropt.deploy.agent_service import advertised
+from peeropt.deploy.station import advertised
 from peeropt.transport import tcp
 from peeropt.transport.addresses import listening_socket, parse_address, parse_destination
-from peeropt.transport.credentials import Authority, MutualTls
+from peeropt.transport.authority import Authority
+from peeropt.transport.credentials import MutualTls
 from peeropt.transport.frames import FRAME_LIMIT, encode
 from peeropt.transport.handshake import HANDSHAKE_FRAME_LIMIT, Identity
 from peeropt.transport.messages import COORDINATOR, Heartbeat, Join, Member, Shape

@@ -111,7 +111,7 @@ def test_a_claimed_length_allocates_nothing():
 @pytest.mark.parametrize("depth", [10, 50_000])
 @pytest.mark.parametrize("opening", [b"\x91", b"\x81\xa1k"], ids=["array", "map"])
 def test_nesting_is_refused_wherever_it_is_put(depth, opening):
-    nest = opening * depth + b"\0"
+    nest = opening * depth + b"\xc0"
     for body in BODIES:
         extra_field = bytes([body[0] + 1]) + body[1:] + nest
         for nested in (extra_field, *(body[:at] + nest for at in range(0, len(body), 3))):

@@ -14,7 +14,7 @@ import pytest
 
 from peeropt import Result, solve
 from peeropt.agents.stack import Stack
-from peeropt.transport.credentials import Authority
+from peeropt.transport.authority import Authority
 from support.deploy import Services
 from support.runs import command
 

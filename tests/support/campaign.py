@@ -16,9 +16,6 @@ import numpy as np
 from peeropt import Algorithm, Outgoing
 from peeropt.agents.algorithms.prox_tracking import ProxTracking
 from peeropt.agents.lockstep import LockstepRounds
-from peeropt.base.store import round_name
-from peeropt.coordinator.graphs import GRAPHS
-from peeropt.coordinator.schedules import SCHEDULES
 from peeropt.experiments.record import from_outcome
 from peeropt.experiments.runtimes.launch import Launch
 from peeropt.experiments.runtimes.placement import place
@@ -29,12 +26,9 @@ from peeropt.experiments.setup import prepare
 if __name__ == "__main__":
     sys.path[0] = str(Path(__file__).parents[1])
 
+from support.draws import FAULTS_OF_STACKS, TOLERANCE, blow, draw_fault, draw_tables
 from support.runs import assert_right, assert_same, averaging, dispatch
-
-TOLERANCE = 1e-6
-FAULTS = ["drop", "delay", "duplicate", "corrupt", "bandwidth", "reset", "partition", "pause", "crash", "crash"]
-# Those under which a worker's agents still step together.
-FAULTS_OF_STACKS = {"reliable": ["pause", "crash"], "lossy": ["drop", "drop", "delay", "partition", "pause", "crash"]}
+from support.stage_campaign import try_stages
 
 
 class Stamped(NamedTuple):
@@ -124,50 +118,6 @@ class Audit:
             self.findings.append(f"not conserved: a weight of {weight} for {self.agents} agents")
 
 
-def draw_fault(random, names, kinds):
-    """Every fault heals."""
-    kind = random.choice(kinds)
-    fault = {
-        "type": kind,
-        "at_round": random.choice([0, 55, 56, 57, 112, random.randrange(150), random.randrange(150)]),
-    }
-    some = random.sample(names, random.randint(1, max(1, len(names) // 2)))
-    if kind in ("pause", "crash"):
-        fault["agents"] = random.choice([some, some, [*some, "coordinator"], ["coordinator"]])
-        return fault | {"seconds" if kind == "pause" else "restart_after": random.choice([0.001, 0.05, 3.0])}
-    if kind == "partition":
-        return fault | {
-            "agents": some,
-            "seconds": random.uniform(0.05, 3),
-            "direction": random.choice(["both", "in", "out"]),
-        }
-    fault |= random.choice([{}, {"agents": some}])
-    fault |= random.choice(
-        [{"seconds": random.uniform(0.1, 2)}, {"until_round": fault["at_round"] + random.randint(1, 100)}]
-    )
-    return fault | {
-        "drop": {"probability": random.uniform(0.05, 0.6), "burst": random.choice([1, 4])},
-        "delay": {"ms": random.uniform(0, 40), "jitter_ms": random.uniform(0, 40)},
-        "bandwidth": {"kbit_per_s": random.uniform(20, 500)},
-    }.get(kind, {"probability": random.uniform(0.01, 0.25)})
-
-
-def draw_tables(random, seed, names):
-    network = {
-        "graph": random.choice(list(GRAPHS)),
-        "schedule": random.choice(list(SCHEDULES)),
-        "period": random.randint(1, 5),
-        "directed": random.random() < 0.7,
-    }
-    return {
-        "seed": seed,
-        "network": network,
-        "links": {"mode": random.choice(["reliable", "reliable", "lossy"])},
-        "stop": {"tolerance": TOLERANCE},
-        "faults": [draw_fault(random, names, FAULTS) for _ in range(random.randint(1, 5))],
-    }
-
-
 def simulate(problem, tables, workers, random=None, method=None):
     """One audited run. With `random`, processes are also killed, cut off and robbed of a checkpoint at odd moments."""
     audit, lossy = Audit(len(problem.agents)), tables["links"]["mode"] == "lossy"
@@ -185,27 +135,12 @@ def simulate(problem, tables, workers, random=None, method=None):
         assert simulator.step()
         if blows and step >= blows[-1]:
             blows.pop()
-            blow(simulation, random)
+            blow(simulation, random, random.choice(sorted(simulator.processes)))
         if lossy and step % 97 == 0:
             audit.lossy_moment(simulator)
     assert not audit.findings, audit.findings[0]
     assert simulation.outcome is not None, "the run hangs"
     return from_outcome(simulation.outcome, "audited", 0.0)
-
-
-def blow(simulation, random):
-    name, process = random.choice(sorted(simulation.simulator.processes.items()))
-    if not process.alive or process.wakes_at > simulation.simulator.now:
-        return
-    if name != "coordinator" and random.random() < 0.3:
-        process.reset("coordinator")
-        return
-    process.crash(random.choice([0.001, 0.3]))
-    store = simulation.stores["coordinator" if name == "coordinator" else f"group-{name[1:]}"]
-    if len(store.rounds()) >= 2 and random.random() < 0.5 and not getattr(simulation, "torn", False):
-        simulation.torn = True
-        newest = round_name(store.rounds()[-1])
-        store.files[newest] = store.files[newest][: random.randrange(len(store.files[newest]))]
 
 
 def try_stacks(random, seed):
@@ -227,6 +162,12 @@ def try_stacks(random, seed):
 
 @np.errstate(all="ignore")
 def try_seed(seed):
+    """Three seeds in four have stages."""
+    (try_stages if seed % 4 else try_one_stage)(seed)
+
+
+@np.errstate(all="ignore")
+def try_one_stage(seed):
     random = Random(seed)
     if seed % 5 == 4:
         try_stacks(random, seed)

@@ -15,7 +15,8 @@ import numpy as np
 import pytest
 import tomli_w
 
-from peeropt.deploy.split import fresh_folder, split
+from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
 
 ROOT = Path(__file__).parents[2]

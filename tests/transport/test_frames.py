@@ -60,7 +60,7 @@ def test_the_body_is_plain_msgpack_with_arrays_as_raw_bytes():
     numbers = np.array([1.5, -2.0])
     frame = encode(Parcel("a", "b", 3, numbers.data))
     assert struct.unpack("!I", frame[:4])[0] == len(frame) - 12
-    assert msgpack.unpackb(frame[12:]) == [5, "a", "b", 3, struct.pack("<2d", 1.5, -2.0)]
+    assert msgpack.unpackb(frame[12:]) == [5, "a", "b", 3, struct.pack("<2d", 1.5, -2.0), 0]
 
 
 def test_a_frame_over_the_limit_is_refused_from_its_header_alone(monkeypatch):

@@ -48,6 +48,17 @@ def solve_and_verify(problem, algorithm, tolerance, max_rounds=20_000, **setting
     return result
 
 
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_stage_starts_as_a_run_does(name):
+    problem, settings = TABLE[name][1][0](), {"runtime": "sim", "algorithm": name, "tolerance": 0, "max_rounds": 40}
+    last = problem.names[-1:]
+    staged = peeropt.solve(problem, changes=[{"leave": last}, {"join": last}], **settings)
+    assert [(stage["status"], len(stage["x"]) - len(problem.agents)) for stage in staged.stages] == [
+        ("finished", gap) for gap in (0, -1, 0)
+    ]
+    np.testing.assert_equal(staged.x, peeropt.solve(problem, **settings).x)
+
+
 def test_the_table_has_every_method():
     assert TABLE.keys() == METHODS.keys()
 

@@ -1,0 +1,127 @@
+"""`serve`: an agent inside its owner's asyncio program."""
+
+import asyncio
+import os
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ..base.errors import InputError, RunError
+from ..deploy.agent_folder import AgentFolder, read_agent
+from ..deploy.answers import Answer
+from ..deploy.folders import startup_seconds
+from ..deploy.station import Station, advertised
+from ..problems.model import Agent, Problem
+from ..transport.addresses import listening_socket, parse_address, parse_destination
+from ..transport.messages import Stop
+from ..transport.tcp_process import GuestProcess
+
+_MOST_UNREAD_ANSWERS = 1000
+
+
+class ServedAgent:
+    """`async for` gives its answer to each stage until the run ends. `status` and `message` then say how that was."""
+
+    _station: Station
+
+    def __init__(self) -> None:
+        self.status: str | None = None
+        self.message = ""
+        self._unread: deque[Answer] = deque(maxlen=_MOST_UNREAD_ANSWERS)
+        self._newest: Answer | None = None
+        self._stage = -1
+        self._news = asyncio.Event()
+
+    def update(self, problem: Agent | Problem) -> None:
+        """Use this data from the next stage on. It stays in this process and its folder."""
+        if self.status is not None:
+            raise InputError(f"the run has ended {self.status}, and takes no more data: {self.message}")
+        agent = self._station.agents[self._station.name].with_data(problem)
+        _keep(agent)
+        self._newest = None
+        self._station.hand(agent)
+
+    async def solve(self, problem: Agent | Problem | None = None) -> Answer:
+        """The answer for the newest data, which is `problem` if that is given. If the run ends first, it has no x."""
+        if problem is not None and self.status is None:
+            self.update(problem)
+        elif problem is not None:
+            self._newest = None
+        while self._newest is None and self.status is None:
+            await self._news.wait()
+        status = "failed" if self.status == "failed" else "interrupted"
+        return self._newest or Answer(self._stage + 1, status, f"the run has ended {self.status}: {self.message}")
+
+    async def __aiter__(self) -> AsyncIterator[Answer]:
+        while self._unread or self.status is None:
+            if self._unread:
+                yield self._unread.popleft()
+            else:
+                await self._news.wait()
+
+    def _hear(self, answer: Answer) -> None:
+        self._unread.append(answer)
+        self._stage = answer.stage
+        left_out = answer.x is None and answer.status in ("converged", "finished")
+        if answer.current and answer.status != "interrupted" and not left_out:
+            self._newest = answer
+        self._wake()
+
+    def _ended(self, running: "asyncio.Task[Stop]") -> None:
+        if running.cancelled() or running.exception():
+            self.status, self.message = "failed", "cancelled" if running.cancelled() else repr(running.exception())
+        else:
+            self.status, self.message = running.result().status, running.result().message
+        self._wake()
+
+    def _wake(self) -> None:
+        self._news.set()
+        self._news = asyncio.Event()
+
+
+@asynccontextmanager
+async def serve(
+    folder: str | os.PathLike[str],
+    coordinator: str,
+    *,
+    problem: Agent | Problem | None = None,
+    listen: str = ":0",
+    advertise: str | None = None,
+    wait: float | None = None,
+) -> AsyncIterator[ServedAgent]:
+    """Run the agent of a folder in this event loop, for the length of an `async with` block.
+
+    `problem` replaces the folder's data. The other arguments are the options of `peeropt agent`.
+    """
+    destination, dial = (
+        parse_destination(coordinator, "coordinator"),
+        advertise and parse_address(advertise, "advertise"),
+    )
+    agent, served = read_agent(Path(folder), problem), ServedAgent()
+    station = served._station = Station([agent], served._hear)
+    seconds = startup_seconds(wait, agent.conditions.links.patience_seconds)
+    with listening_socket(parse_address(listen, "listen")) as listener:
+        if problem is not None:
+            _keep(agent)
+        process = GuestProcess(station.name, station.trust, station.store)
+        setup = station.setup(advertised(listener.getsockname()[:2], dial or None), destination, seconds, seconds)
+        host = station.make_host(setup, process.world, process.identity.instance)
+        # The task and its callbacks get a copy of this setting, and the caller keeps its own.
+        with np.errstate(all="ignore"):
+            running = asyncio.create_task(station.run(process, listener))
+        running.add_done_callback(served._ended)
+        try:
+            yield served
+        finally:
+            host.leave()
+            await asyncio.shield(running)
+
+
+def _keep(agent: AgentFolder) -> None:
+    try:
+        agent.keep_data()
+    except RunError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,87 @@
+"""`Session`."""
+
+import asyncio
+import dataclasses
+import threading
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+from ..agents.algorithms.base import Algorithm
+from ..experiments.run import Options
+from ..experiments.settings import Change, to_section
+from ..experiments.standing import StandingRun
+from ..experiments.starting import lesson_from
+from ..problems.model import Agent, Problem
+from .result import Result
+from .solving import File, change_keys, set_up
+
+NewData = Problem | Agent | Sequence[Agent] | File | None
+Names = str | Iterable[str]
+
+
+class Session:
+    """Agents that stay up and solve again and again, each time starting from their last answer.
+
+    The arguments are those of `solve`. Use it in a `with` or an `async with` block, or call `close`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | File,
+        *,
+        network: Any = None,
+        algorithm: str | Mapping[str, Any] | Algorithm | None = None,
+        links: Mapping[str, Any] | None = None,
+        faults: Sequence[Mapping[str, Any]] | None = None,
+        tolerance: float | None = None,
+        max_rounds: int | None = None,
+        seed: int | None = None,
+        runtime: str = "tcp",
+        workers: int | str | None = None,
+        check: bool = False,
+        start: Result | None = None,
+    ) -> None:
+        options = Options(runtime, workers, check)
+        overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
+        setup = set_up(problem, network, algorithm, links, None, overrides, portable=runtime != "sim")
+        lesson = None if start is None else lesson_from(start, setup)
+        self._run, self._base = StandingRun(setup, dataclasses.replace(options, start=lesson)), setup.base
+        self._turn = threading.Lock()
+        self._close = weakref.finalize(self, self._run.close)
+
+    def solve(
+        self, problem: NewData = None, *, demand: float | None = None, leave: Names = (), join: Names = ()
+    ) -> Result:
+        """Solve after a change, which has the keys of an experiment's [[changes]]. The result is of that stage alone.
+
+        CVXPY parameters are taken at their present values. A change that is refused leaves the session as it was.
+        """
+        names = {
+            key: [each] if isinstance(each, str) else list(each) for key, each in (("leave", leave), ("join", join))
+        }
+        (table,), data = change_keys([{"problem": problem, "demand": demand, **names}], self._base)
+        with self._turn:
+            return Result(**vars(self._run.solve(to_section(table, Change), data.get(0))))
+
+    async def solve_async(
+        self, problem: NewData = None, *, demand: float | None = None, leave: Names = (), join: Names = ()
+    ) -> Result:
+        """`solve`, without blocking the event loop. If it is cancelled the change stands, and its stage runs on."""
+        return await asyncio.to_thread(self.solve, problem, demand=demand, leave=leave, join=join)
+
+    def close(self) -> None:
+        """End the processes. A solve that is under way ends `interrupted`."""
+        self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await asyncio.to_thread(self.close)

@@ -1,0 +1,84 @@
+"""What the coordinator tells hosts at each point of a stage. Any of it can be told again after a break."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ..transport.frames import encode
+from ..transport.messages import Conclusion, Message, Prepare, Welcome
+from ..transport.node import Network
+from .course import Course
+from .membership import Membership
+from .memory import Memory
+from .news import StageRecord
+from .plan import Plan
+
+
+@dataclass(frozen=True)
+class Briefing:
+    plan: Plan
+    memory: Memory
+    course: Course
+    members: Membership
+    network: Network
+
+    def send(self, host: str, message: Message) -> None:
+        self.network.send(host, encode(message))
+
+    def prepare(self, hosts: Iterable[str]) -> None:
+        stage = self.memory.stage
+        for host in hosts:
+            self.send(host, Prepare(self.memory.session, stage.number, stage.step, self.plan.stays, stage.over))
+
+    def welcome(self, hosts: Iterable[str]) -> None:
+        course, monitor = self.course, self.course.monitor
+        assert monitor is not None
+        cast, rule = course.cast, course.plan.rule
+        sizes = len(cast.names), cast.horizon, rule.max_rounds
+        place = self.memory.stage.first_round, not (course.next_step or self.plan.stays)
+        welcome = Welcome(self.memory.session, *sizes, rule.tolerance > 0, monitor.grant(), *place)
+        for host in hosts:
+            groups = self._groups_of(host)
+            for name in groups:
+                self.send(host, course.openings[name])
+                for frame in cast.routes.blocks[name]:
+                    self.network.send(host, frame)
+            self.send(host, self.members.directory(self._neighbours(groups)))
+            self.send(host, welcome)
+            self.ask(groups)
+
+    def welcome_back(self, host: str) -> None:
+        """It may have moved."""
+        groups = self._groups_of(host)
+        for other in sorted({self.members.host_of[name] for name in self._neighbours(groups)} - {host}):
+            self.send(other, self.members.directory(groups))
+        self.welcome([host])
+
+    def ask(self, groups: Iterable[str]) -> None:
+        monitor = self.course.monitor
+        for name in groups:
+            if (
+                monitor
+                and (question := monitor.question(name))
+                and self.members.is_ready(name, self.memory.stage.number)
+            ):
+                self.send(self.members.host_of[name], question)
+
+    def grant(self) -> None:
+        assert self.course.monitor is not None
+        frame, stage = encode(self.course.monitor.grant()), self.memory.stage.number
+        for name, host in self.members.hosts.items():
+            if host.connected and host.ready_for == stage:
+                self.network.send(name, frame)
+
+    def conclude(self, hosts: Iterable[str], stage: StageRecord | None) -> None:
+        """Each host hears its own agents' x, and no other's."""
+        for host in hosts if stage else ():
+            if stage and self.members.hosts[host].listens:
+                x = {name: stage.x[name] for name in self.members.agents_of(host) if name in stage.x}
+                self.send(host, Conclusion(stage.number, stage.status, stage.message, stage.rounds, x, stage.price))
+
+    def _groups_of(self, host: str) -> list[str]:
+        return [name for name in self.members.hosts[host].groups if name in self.course.cast.members]
+
+    def _neighbours(self, groups: list[str]) -> set[str]:
+        return set().union(*(self.course.cast.routes.neighbours[name] for name in groups))

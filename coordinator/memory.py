@@ -1,0 +1,157 @@
+"""What the coordinator keeps on disk: its checkpoint, and the archive of the stages that have ended."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import suppress
+
+import msgspec
+
+from ..base.errors import InputError, RunError
+from ..base.store import Damaged, Store
+from ..transport.messages import COORDINATOR, Event, Holding, Traffic
+from .handover import Account
+from .monitor import Judged
+from .news import Lesson, Progress, StageRecord, record
+from .plan import Plan, Step
+
+_HISTORY = "history"
+# A coordinator that stays up keeps the newest stages only.
+_MOST_KEPT_STAGES, _MOST_KEPT_NUMBERS = 1000, 1_000_000
+
+
+class Stage(msgspec.Struct):
+    """`step` counts the experiment's changes so far, and `unsettled` are those not yet in the account.
+
+    It is `opened` once its agents and data are fixed. `first_round`, `seconds` and `traffic` are the run's before it.
+    """
+
+    number: int = 0
+    step: int = 0
+    first_round: int = 0
+    seconds: float = 0.0
+    traffic: Traffic = msgspec.field(default_factory=Traffic)
+    unsettled: list[Step] = []
+    opened: bool = False
+    over: bool = False
+    holdings: dict[str, Holding] = {}
+    absent_before: set[str] = set()
+
+    def in_run(self, row: Progress) -> Progress:
+        """A row of the stage's own history, as one of the whole run's."""
+        return msgspec.structs.replace(
+            row,
+            round=self.first_round + row.round,
+            seconds=self.seconds + row.seconds,
+            messages=self.traffic.sent + row.messages,
+            stage=self.number,
+        )
+
+
+class Memory(msgspec.Struct):
+    """The coordinator's checkpoint. `injected`, `announced` and `gone_for_good` are the fault injector's.
+
+    Agents have `left` by a change, or are `lost` by their silence. `losses` counts that since a stage last ran out.
+    """
+
+    session: str
+    fingerprint: bytes
+    judged: Judged
+    instances: dict[str, str] = {}
+    restarts: int = 0
+    injected: list[int] = msgspec.field(default_factory=list, name="struck")
+    announced: set[tuple[str, int]] = set()
+    gone_for_good: bool = False
+    stage: Stage = msgspec.field(default_factory=Stage)
+    left: set[str] = set()
+    lost: set[str] = set()
+    losses: dict[str, int] = {}
+    newcomers: dict[str, list[str]] = {}
+    account: Account = msgspec.field(default_factory=Account)
+    lesson: Lesson | None = None
+    launch: str | None = None
+    """Of the plan under which all hosts have gathered."""
+    oldest_stage: int = 0
+
+    @property
+    def round(self) -> int:
+        """Of the whole run."""
+        return self.stage.first_round + max(self.judged.round, 0)
+
+    @property
+    def absent(self) -> set[str]:
+        return self.left | self.lost
+
+
+def recall(plan: Plan, store: Store, tell: Callable[[Event], None]) -> Memory:
+    fingerprint = plan.fingerprint()
+    memory = store.newest(Memory, math.inf, lambda at: tell(Event("damaged-checkpoint", at, [COORDINATOR])))
+    if memory is None:
+        left, first = set(plan.steps[0].leave), Stage(unsettled=plan.steps[:1], absent_before=set(plan.steps[0].leave))
+        return Memory(os.urandom(8).hex(), fingerprint, Judged(), stage=first, left=left, lesson=plan.start)
+    if memory.fingerprint != fingerprint:
+        raise InputError(
+            "the checkpoints are of a run with other agents, another network, another method or other changes. "
+            "Put the experiment back as it was, or remove them to start afresh"
+        )
+    memory.restarts += 1
+    tell(Event("restored", memory.round, [COORDINATOR]))
+    return memory
+
+
+def remember(memory: Memory, store: Store, floor: int | None) -> None:
+    """Keep the checkpoints from round `floor` of the stage on.
+
+    None marks a point behind which no host could go back. It is written twice, in case one file is damaged.
+    """
+    stage = memory.stage
+    # Each stage has numbers of its own for its checkpoints, even if it has no rounds.
+    first = stage.first_round + 3 * stage.number
+    newest = first + max(memory.judged.round, 0) + 2 * stage.over
+    if floor is None and newest:
+        store.save_round(newest - 1, memory)
+    store.save_round(newest, memory)
+    store.forget_before(newest - 1 if floor is None else first + floor - (stage.number > 0 and floor == 0))
+
+
+class Archive:
+    """The records of the stages before `memory.stage`, and their history."""
+
+    def __init__(self, store: Store, memory: Memory, bounded: bool) -> None:
+        self._store, self._memory, self._bounded = store.part("stages"), memory, bounded
+        self.history: list[Progress] = []
+        self.last: StageRecord | None = None
+        if count := self._count():
+            with suppress(Damaged, RunError):
+                self.history = [row for row in self._store.load(_HISTORY, list[Progress]) if row.stage < count]
+            self.last = self._record(count - 1)
+
+    def _count(self) -> int:
+        return self._memory.stage.number + self._memory.stage.over
+
+    def add(self, stage: StageRecord, rows: list[Progress]) -> None:
+        for row in rows:
+            record(self.history, row)
+        self._store.save(f"stage-{stage.number}", stage)
+        self._store.save(_HISTORY, self.history)
+        self.last = stage
+        numbers = sum(map(len, stage.x.values())) + 1
+        while self._bounded and stage.number - self._memory.oldest_stage >= _kept(numbers):
+            self._store.delete(f"stage-{self._memory.oldest_stage}")
+            self._memory.oldest_stage += 1
+
+    def records(self) -> list[StageRecord]:
+        """Any whose file is damaged is missing, which the others' numbers show."""
+        return list(filter(None, map(self._record, range(self._memory.oldest_stage, self._count()))))
+
+    def _record(self, number: int) -> StageRecord | None:
+        with suppress(Damaged, RunError):
+            return self._store.load(f"stage-{number}", StageRecord)
+        return None
+
+    def clear(self) -> None:
+        self._store.clear()
+
+
+def _kept(numbers_a_stage: int) -> int:
+    return min(max(_MOST_KEPT_NUMBERS // numbers_a_stage, 2), _MOST_KEPT_STAGES)

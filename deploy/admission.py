@@ -1,0 +1,117 @@
+"""Letting members in: an owner's own key, and the authority's folder, from which newcomers get theirs."""
+
+import dataclasses
+import hashlib
+import json
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+
+from ..base.errors import InputError, nearest
+from ..base.store import write_atomically
+from ..experiments.run_folder import held, versioned
+from ..experiments.settings import ProblemSettings, to_toml
+from ..experiments.stated import read_stated
+from ..files.problems import TABLES
+from ..files.text import located
+from ..problems.model import Agent, Problem
+from ..transport.authority import Authority, new_key
+from ..transport.credentials import KEY_FILE, write_secret
+from .agent_folder import PROBLEM_FILE, AgentSettings
+from .folders import ADMISSION_FILE, AGENT_FILE, AGENTS, AUTHORITY, fresh_folder, read_settings, read_versioned
+from .names import folder_names
+from .own_data import Fitter
+
+REQUEST_FILE, MEMBERS_FILE, TEMPLATE = "request.json", "members.json", "template"
+
+
+class Request(msgspec.Struct):
+    """An owner's name and public key."""
+
+    name: str
+    key: bytes
+
+    @property
+    def mark(self) -> str:
+        """Short enough to compare over the telephone."""
+        digits = hashlib.sha256(self.key).hexdigest()[:24]
+        return " ".join(digits[place : place + 4] for place in range(0, 24, 4))
+
+
+class Members(msgspec.Struct):
+    """All who have a certificate. If the network is `drawn`, the coordinator makes a newcomer's links."""
+
+    names: list[str]
+    drawn: bool
+
+
+def make_key(folder: Path, name: str) -> Request:
+    Agent(name, 1)
+    private, public = new_key()
+    request = Request(name, public)
+    with fresh_folder(folder):
+        folder.chmod(0o700)
+        write_secret(folder / KEY_FILE, private)
+        (folder / REQUEST_FILE).write_bytes(versioned(request))
+    return request
+
+
+def read_request(path: Path) -> Request:
+    cure = "ask its owner for the request.json that `peeropt key` made"
+    request = read_versioned(path / REQUEST_FILE if path.is_dir() else path, Request, cure)
+    if len(request.key) != 32:
+        raise InputError(f"{path}: its key is damaged; {cure}")
+    return request
+
+
+def admit(run: Path, name: str, request: Request | None, file: Path | None, neighbours: Sequence[str]) -> Path:
+    """Write a newcomer's folder into a split run, and give its path."""
+    home = run / AUTHORITY
+    if not (home / MEMBERS_FILE).exists():
+        raise InputError(f"{run}: it has no {AUTHORITY} folder, so nobody can be admitted; split with --keep-authority")
+    with held(home):
+        authority, members = Authority.read(home), read_versioned(home / MEMBERS_FILE, Members)
+        _check(name, request, neighbours, members)
+        problem = file and _problem_in(file, Fitter.of(home / TEMPLATE, name))
+        settings = msgspec.structs.replace(read_settings(home / TEMPLATE, AGENT_FILE, AgentSettings), name=name)
+        folder = run / AGENTS / folder_names([*members.names, name])[-1]
+        with fresh_folder(folder):
+            shutil.copytree(home / TEMPLATE, folder, dirs_exist_ok=True)
+            folder.chmod(0o700)
+            (folder / AGENT_FILE).write_bytes(to_toml(settings).encode())
+            (folder / ADMISSION_FILE).write_bytes(authority.admission(name, list(neighbours)))
+            authority.issue(name, request.key if request else None).write(folder)
+            if problem:
+                (folder / PROBLEM_FILE).write_bytes(json.dumps(problem.to_dict(), ensure_ascii=False).encode() + b"\n")
+            write_atomically(home / MEMBERS_FILE, versioned(Members([*members.names, name], members.drawn)))
+    return folder
+
+
+def _check(name: str, request: Request | None, neighbours: Sequence[str], members: Members) -> None:
+    Agent(name, 1)
+    if name in members.names:
+        raise InputError(f"{name!r} is a member already, and can come back with its own folder; choose another name")
+    if request and request.name != name:
+        raise InputError(f"--request: it asks for the name {request.name!r}, not {name!r}")
+    if members.drawn and neighbours:
+        raise InputError("--neighbour: the coordinator draws this run's links itself; leave it out")
+    if not (members.drawn or neighbours):
+        raise InputError("this run's network is given, so name the newcomer's two-way links with --neighbour")
+    if unknown := [each for each in neighbours if each not in members.names]:
+        raise InputError(f"--neighbour: there is no agent {unknown[0]!r}; {nearest(unknown[0], members.names)}")
+
+
+def _problem_in(file: Path, fitter: Fitter) -> Problem:
+    """A generator from a table brings no demand with it."""
+    table = file.suffix.lower() in TABLES
+    problem = read_stated(ProblemSettings(file=str(file), demand=0.0 if table else None), Path())
+    with located(file):
+        if fitter.name not in problem.names:
+            raise InputError(f"it has no agent {fitter.name!r}; {nearest(fitter.name, problem.names)}")
+        assert fitter.own is not None
+        fitter.own.rows.check(problem)
+        blank = dataclasses.replace(fitter.own.rows.blank(fitter.name), unit=problem.unit)
+        blank = dataclasses.replace(blank, shared_constraints=problem.shared_constraints)
+        return fitter.newer(problem.agents[problem.names.index(fitter.name)], blank)

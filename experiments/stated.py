@@ -1,0 +1,120 @@
+"""The problem and the changes that an experiment states, read from their files."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ..base.errors import InputError
+from ..files.area_map import maps_of
+from ..files.problems import TABLES, read_problem
+from ..files.text import located
+from ..problems.model import Agent, Problem
+from .script import Data, Edit, Script
+from .settings import Change, Experiment, ProblemSettings
+
+_MOST_STAGES = 100_000
+
+
+def read_stated(settings: ProblemSettings, base: Path) -> Problem:
+    """With the first of its demands."""
+    if settings.file is None:
+        raise InputError('problem.file: this key is required, as in file = "generators.csv" under [problem]')
+    return _read(settings, settings.file, next(iter(demands_of(settings, base)), None), base)
+
+
+def _read(settings: ProblemSettings, file: str, demand: float | None, base: Path) -> Problem:
+    return read_problem(
+        file,
+        demand=demand,
+        base=base,
+        encoding=settings.encoding,
+        decimal=settings.decimal,
+        model=settings.model or "dispatch",
+        areas=settings.areas,
+    )
+
+
+def demands_of(settings: ProblemSettings, base: Path) -> Sequence[float]:
+    demand = settings.demand
+    if isinstance(demand, str):
+        from ..files.demands import read_demands
+
+        with located("problem.demand"):
+            return read_demands(base / Path(demand).expanduser(), settings.encoding, settings.decimal)
+    if demand == ():
+        raise InputError("problem.demand: the list is empty; give a demand for each stage")
+    return () if demand is None else demand if isinstance(demand, tuple) else (demand,)
+
+
+def has_stages(experiment: Experiment) -> bool:
+    return bool(experiment.changes) or isinstance(experiment.problem.demand, str | tuple)
+
+
+def stated_script(
+    problem: Problem, experiment: Experiment, base: Path, data: Mapping[int, Any]
+) -> tuple[Script, dict[int, Problem]]:
+    """`data` has what some changes were given in place of a file. That comes back as problems, which can be stored."""
+    script, reader = Script(problem), ChangeReader(experiment.problem, base)
+    if experiment.links.continues:
+        script.refuse_losses()
+    problems = {}
+    for index, change in _in_order(experiment, demands_of(experiment.problem, base)):
+        with located("problem.demand" if index < 0 else f"changes.{index}"):
+            read = reader.read(script, change, data.get(index))
+            script.add(read, change.at_round)
+        if index in data and read.data:
+            problems[index] = read.data if isinstance(read.data, Problem) else script.as_stated(read.data)
+    script.finish()
+    return script, problems
+
+
+def _in_order(experiment: Experiment, demands: Sequence[float]) -> list[tuple[int, Change]]:
+    """Each stage's change, and its place in the experiment or −1. Those of the demands come first."""
+    stages = [(-1, Change()), *((-1, Change(demand=demand)) for demand in demands[1:])]
+    listed, taken = len(stages), set()
+    for index, change in enumerate(experiment.changes):
+        if (stage := change.at_stage) is None:
+            stages.append((index, change))
+        elif stage >= listed or stage in taken or change.demand is not None or (change.at_round and not stage):
+            raise InputError(
+                f"changes.{index}.at_stage: it names one of the {listed:,} stage(s) of problem.demand, counted from 0. "
+                "Each takes one such change, with no demand of its own"
+            )
+        else:
+            taken.add(stage)
+            stages[stage] = index, msgspec.structs.replace(change, demand=stages[stage][1].demand)
+    if len(stages) > _MOST_STAGES:
+        raise InputError(f"changes: {len(stages):,} stages are over the limit of {_MOST_STAGES:,}; use a Session")
+    return stages
+
+
+class ChangeReader:
+    """Reads a change's file as the experiment's own is read."""
+
+    def __init__(self, settings: ProblemSettings, base: Path) -> None:
+        self._settings, self._base, self._case = settings, base, settings.file
+
+    def read(self, script: Script, change: Change, given: Any) -> Edit:
+        """`given` stands in place of the change's file."""
+        file, edit = change.problem, Edit(_as_data(given), change.demand, change.leave, change.join)
+        if maps_of(script.first) and given is None and (case := file or (edit.demand is not None and self._case)):
+            # A power flow's demand scales the load at each bus.
+            data, self._case = _read(self._settings, case, edit.demand, self._base), case
+            return edit._replace(data=data, demand=None)
+        if file is None:
+            return edit
+        if Path(file).suffix.lower() not in TABLES:
+            return edit._replace(data=_read(ProblemSettings(), file, None, self._base))
+        settings = ProblemSettings(encoding=self._settings.encoding, decimal=self._settings.decimal)
+        return edit._replace(data=_read(settings, file, 0.0, self._base), keep_demand=True)
+
+
+def _as_data(given: Any) -> Data:
+    if isinstance(given, Problem):
+        return given
+    agents = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(each, Agent) for each in agents):
+        raise InputError(f"problem: give a file, a Problem, an Agent or a list of agents, not {given!r:.60}")
+    return agents

@@ -1,0 +1,174 @@
+import asyncio
+import copy
+import os
+import pickle
+import runpy
+import signal
+import threading
+import tracemalloc
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
+
+from peeropt import Agent, Coupling, Function, InputError, Problem, Session
+from support.runs import IEEE118, ROOT, assert_right, children_of, dispatch, workers_of
+
+
+def test_the_processes_stay_up_and_one_that_is_killed_gets_the_newest_data():
+    (first, _), (second, optimum), (third, last) = (dispatch(seed=seed) for seed in range(3))
+    with Session(first, workers=2) as session:
+        session.solve()
+        workers = workers_of()
+        assert_right(session.solve(second), optimum)
+        assert workers_of() == workers and len(workers) == 2
+        for child in children_of(os.getpid()):
+            if child == workers[0] or "runtimes.coordinator" in children_of(os.getpid()).get(child, ""):
+                os.kill(child, signal.SIGKILL)
+        assert_right(session.solve(), optimum)
+        assert_right(session.solve(third), last)
+    assert workers_of() == []
+    with pytest.raises(InputError, match="cannot solve again"):
+        session.solve()
+
+
+def test_changes_and_refusals():
+    with Session(IEEE118, runtime="sim", check=True) as session:
+        tripped = session.solve(leave="gen5")
+        assert (tripped.objective, tripped.stages) == (pytest.approx(130_431.43, rel=3e-6), None)
+        for keys, message in (({"join": ["gen1"]}, "takes part already"), ({"problem": dispatch()[0]}, "cannot gain")):
+            with pytest.raises(InputError, match=message):
+                session.solve(**keys, demand=1)
+        assert session.solve(demand=1e6).status == "infeasible"
+        result = session.solve(join="gen5", demand=4242)
+        assert (result.objective, result.check["error"] < 3e-6) == (pytest.approx(125_947.88, rel=3e-6), True)
+        assert result.history["round"][[0, -1]].tolist() == [0, result.rounds]
+
+
+def test_the_async_form_leaves_the_loop_free():
+    async def main():
+        async with Session(dispatch()[0], runtime="sim") as session:
+            solving = asyncio.create_task(session.solve_async())
+            await asyncio.sleep(0)
+            assert not solving.done()
+            await solving
+            return await session.solve_async(dispatch(seed=1)[0])
+
+    assert_right(asyncio.run(main()), dispatch(seed=1)[1])
+
+
+def test_closing_ends_a_solve_that_is_under_way():
+    begun = threading.Event()
+
+    def value(x):
+        begun.set() if threading.current_thread().name == "peeropt session" else None
+        return x @ x
+
+    agents = [Agent(name, 1, [Function(value, lambda x: 2 * x)], coupling=Coupling([[1]], [1])) for name in "ab"]
+    session = Session(Problem("coupled", agents), runtime="sim", tolerance=0, max_rounds=10**12)
+    threading.Thread(target=lambda: begun.wait() and session.close()).start()
+    assert session.solve().status == "interrupted"
+
+
+def test_a_run_that_ends_is_told_and_a_loss_is_named():
+    faults, links = [{"type": "crash", "agents": ["g1"], "at_round": 9}], {"patience_seconds": 1}
+    with Session(dispatch()[0], runtime="sim", faults=faults, links=links) as session:
+        assert "no word from g1" in session.solve().message
+        with pytest.raises(InputError, match="its run has ended failed"):
+            session.solve()
+    with Session(dispatch()[0], runtime="sim", faults=faults, links=links | {"on_loss": "continue"}) as session:
+        assert [(each.status, each.gone) for each in (session.solve(), session.solve())] == [("converged", ["g1"])] * 2
+
+
+@pytest.mark.long
+def test_memory_stays_flat(monkeypatch):
+    monkeypatch.setattr("peeropt.coordinator.memory._MOST_KEPT_STAGES", 5)
+    monkeypatch.setattr("peeropt.coordinator.news._MOST_ROWS", 64)
+    problems = [dispatch(3, seed)[0] for seed in range(2)]
+    with Session(problems[0], runtime="sim", tolerance=1e-3) as session:
+        tracemalloc.start()
+        sizes = []
+        for turn in range(400):
+            session.solve(problems[turn % 2])
+            sizes.append(tracemalloc.get_traced_memory()[0])
+        tracemalloc.stop()
+    assert min(sizes[300:]) - min(sizes[100:200]) < 20_000
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    calls, apply = [], SolvingChain.apply
+    monkeypatch.setattr(SolvingChain, "apply", lambda *given, **keys: calls.append(1) or apply(*given, **keys))
+    return calls
+
+
+def storage():
+    """Parameters in a price, a weight, a limit, a right-hand side and a coupling row."""
+    parameters = price, weight, most, start, load = (
+        cp.Parameter(4, value=[1.0, 2, 3, 1]),
+        cp.Parameter(nonneg=True, value=1.0),
+        cp.Parameter(value=3.0),
+        cp.Parameter(value=2.0),
+        cp.Parameter(4, value=[1.0, 2, 2, 1]),
+    )
+    bought, level = cp.Variable(4, name="bought"), cp.Variable(5, name="level")
+    parts = {
+        "grid": ([bought], price @ bought + weight * cp.sum_squares(bought), [cp.abs(bought) <= most]),
+        "store": ([level], cp.norm1(level - start), [level[0] == start, level >= 0]),
+    }
+    rows = {"grid": bought - load, "store": -cp.diff(level)}
+    constraints = [*parts["grid"][2], *parts["store"][2], rows["grid"] + rows["store"] == 0]
+    return parameters, parts, rows, cp.Problem(cp.Minimize(parts["grid"][1] + parts["store"][1]), constraints)
+
+
+@pytest.mark.parametrize("whole", [False, True], ids=["agents", "whole model"])
+def test_parameters_are_followed_without_compiling_again(whole, compilations):
+    (parameters, parts, rows, model), random = storage(), np.random.default_rng(0)
+    if whole:
+        problem = Problem.from_cvxpy(model, {name: part[0] for name, part in parts.items()})
+    else:
+        problem = Problem("coupled", [Agent.from_cvxpy(name, *parts[name], {"power": rows[name]}) for name in parts])
+    with Session(problem, runtime="sim") as session:
+        for turn in range(4):
+            for parameter in parameters:
+                parameter.value = parameter.value * random.uniform(0.8, 1.2, parameter.shape)
+            compilations.clear()
+            result = session.solve()
+            # An owner's share of a whole model is compiled once more, when it is first seen what varies in it.
+            assert not compilations or (whole and turn == 0)
+            assert_right(result, model.solve(cp.CLARABEL))
+            assert result.values["bought"] == pytest.approx(parts["grid"][0][0].value, abs=1e-2)
+
+
+def test_parameters_that_cvxpy_cannot_keep_are_followed_too():
+    matrix, scale, limit = cp.Parameter((2, 2), PSD=True), cp.Parameter(pos=True), cp.Parameter(2)
+    x, y = cp.Variable(2, name="x"), cp.Variable(2, name="y")
+    costs = cp.quad_form(x, matrix), cp.sum_squares(y / scale - limit)
+    model = cp.Problem(cp.Minimize(sum(costs)), [x <= limit, x + y == 3])
+    matrix.value, scale.value, limit.value = np.eye(2), 1.0, np.ones(2)
+    owners = [
+        Agent.from_cvxpy("a", x, costs[0], [x <= limit], {"sum": x - 3}),
+        Agent.from_cvxpy("b", y, costs[1], [], {"sum": y}),
+    ]
+    for problem in (Problem("coupled", owners), Problem.from_cvxpy(model, {"a": [x], "b": [y]})):
+        with Session(problem, runtime="sim") as session:
+            for values in ((np.diag([2.0, 5]), 2.0, [-1.0, 0]), (np.ones((2, 2)) + np.eye(2), 0.5, [0.0, 4])):
+                matrix.value, scale.value, limit.value = map(np.array, values)
+                assert_right(session.solve(), model.solve(cp.CLARABEL, ignore_dpp=True))
+
+
+def test_an_agent_with_parameters_is_still_plain_data():
+    _, parts, rows, _ = storage()
+    agent = Agent.from_cvxpy("grid", *parts["grid"], {"power": rows["grid"]})
+    assert b"cvxpy" not in pickle.dumps(agent)
+    assert copy.deepcopy(agent).size == agent.size
+
+
+@pytest.mark.parametrize(("steps", "runtime"), [(3, "sim"), pytest.param(24, "tcp", marks=pytest.mark.long)])
+def test_every_step_of_the_rooms_matches_a_central_solve(steps, runtime):
+    found = list(runpy.run_path(str(ROOT / "examples/rooms/model.py"))["control"](steps, runtime=runtime))
+    assert len(found) == steps
+    for result, central, _ in found:
+        assert (result.status, result.objective) == ("converged", pytest.approx(central, rel=1e-5))
+    assert found[-1][1] < found[0][1]

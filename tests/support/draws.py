@@ -1,0 +1,69 @@
+"""What every seed of the campaign draws: a schedule, faults, and blows to processes."""
+
+from peeropt.base.store import round_name
+from peeropt.coordinator.graphs import GRAPHS
+from peeropt.coordinator.schedules import SCHEDULES
+
+TOLERANCE = 1e-6
+FAULTS = ["drop", "delay", "duplicate", "corrupt", "bandwidth", "reset", "partition", "pause", "crash", "crash"]
+# Those under which a worker's agents still step together.
+FAULTS_OF_STACKS = {"reliable": ["pause", "crash"], "lossy": ["drop", "drop", "delay", "partition", "pause", "crash"]}
+
+
+def draw_fault(random, names, kinds):
+    """Every fault heals."""
+    kind = random.choice(kinds)
+    fault = {
+        "type": kind,
+        "at_round": random.choice([0, 55, 56, 57, 112, random.randrange(150), random.randrange(150)]),
+    }
+    some = random.sample(names, random.randint(1, max(1, len(names) // 2)))
+    if kind in ("pause", "crash"):
+        fault["agents"] = random.choice([some, some, [*some, "coordinator"], ["coordinator"]])
+        return fault | {"seconds" if kind == "pause" else "restart_after": random.choice([0.001, 0.05, 3.0])}
+    if kind == "partition":
+        return fault | {
+            "agents": some,
+            "seconds": random.uniform(0.05, 3),
+            "direction": random.choice(["both", "in", "out"]),
+        }
+    fault |= random.choice([{}, {"agents": some}])
+    fault |= random.choice(
+        [{"seconds": random.uniform(0.1, 2)}, {"until_round": fault["at_round"] + random.randint(1, 100)}]
+    )
+    return fault | {
+        "drop": {"probability": random.uniform(0.05, 0.6), "burst": random.choice([1, 4])},
+        "delay": {"ms": random.uniform(0, 40), "jitter_ms": random.uniform(0, 40)},
+        "bandwidth": {"kbit_per_s": random.uniform(20, 500)},
+    }.get(kind, {"probability": random.uniform(0.01, 0.25)})
+
+
+def draw_tables(random, seed, names):
+    network = {
+        "graph": random.choice(list(GRAPHS)),
+        "schedule": random.choice(list(SCHEDULES)),
+        "period": random.randint(1, 5),
+        "directed": random.random() < 0.7,
+    }
+    return {
+        "seed": seed,
+        "network": network,
+        "links": {"mode": random.choice(["reliable", "reliable", "lossy"])},
+        "stop": {"tolerance": TOLERANCE},
+        "faults": [draw_fault(random, names, FAULTS) for _ in range(random.randint(1, 5))],
+    }
+
+
+def blow(simulation, random, name):
+    process = simulation.simulator.processes[name]
+    if not process.alive or process.wakes_at > simulation.simulator.now:
+        return
+    if name != "coordinator" and random.random() < 0.3:
+        process.reset("coordinator")
+        return
+    process.crash(random.choice([0.001, 0.3]))
+    store = simulation.stores["coordinator" if name == "coordinator" else f"group-{name[1:]}"]
+    if len(store.rounds()) >= 2 and random.random() < 0.5 and not getattr(simulation, "torn", False):
+        simulation.torn = True
+        newest = round_name(store.rounds()[-1])
+        store.files[newest] = store.files[newest][: random.randrange(len(store.files[newest]))]

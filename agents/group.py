@@ -193,6 +193,8 @@ class Group:
     def stop(self) -> None:
         self.state = GroupState.OVER
         self.links.stop()
+        # They refer back to the group, which would keep a stage's solvers until some later garbage collection.
+        del self.links
 
     def _arrive(self) -> bool:
         """Do what is set for the start of this round. False if that must wait for the next grant."""

@@ -169,18 +169,17 @@ class Coordinator:
             self._turn_away(peer, refusal)
             return
         for name, neighbours in newcomers.items():
-            # Until a stage takes it in, a newcomer is like one that was lost.
             self.course.roster.enrol(name, neighbours)
             memory.newcomers[name] = neighbours
             memory.stage.absent_before.add(name)
+            memory.left.add(name)
         again = memory.instances.get(peer, join.instance) != join.instance
         memory.instances[peer] = join.instance
         if again:
             memory.restarts += 1
             self._tell(Event("restarted", memory.round, members.hosts[peer].groups))
         if newcomers:
-            memory.lost |= set(newcomers)
-            self._recast(joined=list(newcomers))
+            self._recast(joined=list(newcomers), new=True)
         elif self._has_gathered:
             self.save()
         if self.state is not _ENDED:
@@ -366,7 +365,7 @@ class Coordinator:
             else:
                 self._recast(joined=back)
 
-    def _recast(self, lost: Collection[str] = (), joined: Collection[str] = ()) -> None:
+    def _recast(self, lost: Collection[str] = (), joined: Collection[str] = (), new: bool = False) -> None:
         """Go on with other agents. A stage that has begun ends here."""
         memory, stage = self.memory, self.memory.stage
         self._tell(Event("lost" if lost else "joined", memory.round, list(lost or joined)))
@@ -374,6 +373,7 @@ class Coordinator:
         if self.course.monitor is not None and not self._close(Verdict("interrupted", why), overtaken=True):
             return
         memory.lost = memory.lost.union(lost).difference(joined)
+        memory.left.difference_update(joined if new else ())
         memory.losses |= {name: memory.losses.get(name, 0) + 1 for name in lost}
         if lost:
             memory.launch, self._has_gathered = self._plan.launch, True
@@ -391,6 +391,7 @@ class Coordinator:
         beat = self._links.beat_seconds
         self.members.count_beat(beat)
         self._waited_seconds += beat
+        self._has_gathered |= self.state is _IDLE and not self.away()
         if missing := self._missing():
             if self._links.continues:
                 self._recast(lost=missing)

@@ -106,6 +106,8 @@ def read_agent(folder: Path, given: Agent | Problem | None = None) -> AgentFolde
     """`given` is a program's data, which a newcomer's folder may lack."""
     stamps = [_stamp(folder / AGENT_FILE)]
     settings = read_settings(folder, AGENT_FILE, AgentSettings)
+    if isinstance(settings.problem.demand, str | tuple):
+        raise InputError(f"{folder / AGENT_FILE}: problem.demand is this agent's share here; give one number")
     fitter, file = Fitter.of(folder, settings.name), settings.problem.file or PROBLEM_FILE
     path = folder / (file.rpartition(":")[0] if ".py:" in file else file)
     stamps.append(_stamp(path))

@@ -61,8 +61,7 @@ def runtime_of(options: Options) -> ModuleType:
 def placement_of(setup: Setup, options: Options) -> Placement:
     names = setup.problem.names
     workers = worker_count(options.workers, len(names), runtime_of(options).default_workers())
-    takes_turns = setup.network.changing and setup.network.settings.schedule != "pool"
-    return place(names, workers, setup.conditions, options.runtime == "sim", takes_turns)
+    return place(names, workers, setup.conditions, options.runtime == "sim")
 
 
 def run(setup: Setup, options: Options) -> RunRecord:

@@ -136,7 +136,8 @@ class Script:
         if self._never_present:
             raise InputError(f"changes: {listing(sorted(self._never_present))} never take(s) part; add it to a join")
         first = self.steps[0]
-        self.steps[0] = Step(leave=[*first.leave, *self._later], total=first.total, shift=first.shift)
+        absent = [*first.leave, *(name for name in self._later if name not in first.join)]
+        self.steps[0] = Step(leave=absent, total=first.total, shift=first.shift)
 
     def refuse_losses(self) -> None:
         if maps_of(self.first):

@@ -66,8 +66,10 @@ class StandingRun:
         self._options.stop.set()
         if self._thread and self._feed:
             self._feed.ring()
-            self._thread.join()
-            self._feed.close()
+            # A session that was dropped is closed by the garbage collector, in whichever thread that runs.
+            if self._thread is not threading.current_thread():
+                self._thread.join()
+                self._feed.close()
 
     def _take(self, change: Change, given: Any) -> None:
         """A change that is refused leaves no trace."""

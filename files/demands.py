@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 from ..base.errors import InputError, listing
@@ -26,8 +27,7 @@ def read_demands(path: Path, encoding: str | None, decimal: str | None) -> list[
         if path.suffix.lower() not in TABLES:
             raise InputError(f"give a number, a list, or a table with a column of demands ({', '.join(TABLES)})")
         rows, separator = _rows(path, encoding)
-        is_data = any(map(_is_number, rows[0].cells)) or any(map(_MISSING.fullmatch, rows[0].texts))
-        header = None if is_data else rows.pop(0)
+        header = None if _is_data(rows[0]) else rows.pop(0)
         rows = [row for row in rows if not _SUMMARY.fullmatch(row.text(0))]
         if not rows:
             raise InputError("no demands follow the header; add a row for each stage")
@@ -59,10 +59,19 @@ def _rows(path: Path, encoding: str | None) -> tuple[list[Row], str]:
 
 
 def _filled(rows: Iterator[Row]) -> list[Row]:
-    """A row of empty cells between others is a gap in the demands, and stays to be refused."""
+    """From the header on, if there is one. A row of empty cells between others is a gap in the demands, and stays to be refused."""
     kept = [row for row in rows if (row.cells or row.fault) and not _COMMENT.match(row.text(0))]
     filled = [index for index, row in enumerate(kept) if any(row.texts) or row.fault]
-    return kept[filled[0] : filled[-1] + 1] if filled else []
+    if not filled:
+        return []
+    above = list(takewhile(lambda index: not _is_data(kept[index]), filled))
+    headers = [index for index in above if any(each.search(text) for each in _HEADINGS for text in kept[index].texts)]
+    first, *others = kept[max(headers, default=filled[0]) : filled[-1] + 1]
+    return [first, *(row for row in others if len(first.cells) == 1 or row.cells != [""])]
+
+
+def _is_data(row: Row) -> bool:
+    return any(re.match(r"\W*\d", text) or _MISSING.fullmatch(text) for text in row.texts)
 
 
 def _is_number(cell: Cell) -> bool:

@@ -150,7 +150,9 @@ def balancing(motion: Motion, symptoms: Symptoms, last_trend: int) -> Array:
 def rescale(tuning: Tuning, change: Array) -> Tuning:
     # In the new metric an old step may be longer, by this factor at most.
     stretch = math.exp(np.abs(change).max())
-    return tuning._replace(rho=np.clip(tuning.rho * np.exp(change), *_RHO_RANGE), shortest=tuning.shortest * stretch)
+    # And a step that is only shorter in the new metric is no fruit of a restart.
+    record, rho = tuning.record / math.exp(abs(change.mean())), np.clip(tuning.rho * np.exp(change), *_RHO_RANGE)
+    return tuning._replace(rho=rho, shortest=tuning.shortest * stretch, record=record)
 
 
 def climb(tuning: Tuning, symptoms: Symptoms, change: Array) -> Tuning:

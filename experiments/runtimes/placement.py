@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from ...base.errors import InputError
-from ...transport.settings import Conditions, Fault
+from ...transport.settings import Conditions
 
 Placement = list[list[list[int]]]
 """For each worker its groups, and for each group its agents."""
@@ -13,7 +13,6 @@ Placement = list[list[list[int]]]
 # Fewer gain little by stepping together on lossy links.
 _FEWEST_IN_LOCKSTEP = 16
 _LONE_AGENTS_A_MS = 5
-_LEAST_LOSS = 0.1
 
 
 def cores() -> int:
@@ -30,13 +29,8 @@ def worker_count(workers: int | str | None, agents: int, default: int) -> int:
     return int(workers)
 
 
-def place(
-    names: list[str], workers: int, conditions: Conditions, simulated: bool = True, takes_turns: bool = False
-) -> Placement:
-    """An agent that is to be paused or crashed gets a worker of its own, so that the fault strikes no other.
-
-    `takes_turns`: the schedule deals one graph's links out over its rounds.
-    """
+def place(names: list[str], workers: int, conditions: Conditions, simulated: bool = True) -> Placement:
+    """An agent that is to be paused or crashed gets a worker of its own, so that the fault strikes no other."""
     faulty = {name for fault in conditions.faults if not fault.on_links for name in fault.agents or names}
     rest = [index for index, name in enumerate(names) if name not in faulty]
     shares: list[list[int]] = [part.tolist() for part in np.array_split(rest, min(workers, len(rest)))] if rest else []
@@ -47,17 +41,10 @@ def place(
         together = conditions.maskable and max(map(len, shares)) >= max(
             _FEWEST_IN_LOCKSTEP, waiting * _LONE_AGENTS_A_MS
         )
-        # Where links take turns, rounds as regular as those in lockstep can fall into step with them for ever.
-        together &= not takes_turns or any(map(_keeps_dropping, conditions.faults))
     else:
         # Resending is a matter between two agents, and it is what such an experiment is about.
         together = not conditions.faulty_links
     return [[share] if together else [[index] for index in share] for share in shares]
-
-
-def _keeps_dropping(fault: Fault) -> bool:
-    limits = (fault.until_round, fault.seconds, fault.agents, fault.links)
-    return fault.type == "drop" and (fault.probability or 0.0) >= _LEAST_LOSS and limits == (None,) * len(limits)
 
 
 def groups_of(placement: Placement) -> list[list[int]]:

@@ -1,5 +1,6 @@
 import asyncio
 import copy
+import gc
 import os
 import pickle
 import runpy
@@ -13,6 +14,7 @@ import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from peeropt import Agent, Coupling, Function, InputError, Problem, Session
+from peeropt.agents.group import Group
 from support.runs import IEEE118, ROOT, assert_right, children_of, dispatch, workers_of
 
 
@@ -87,13 +89,17 @@ def test_memory_stays_flat(monkeypatch):
     monkeypatch.setattr("peeropt.coordinator.news._MOST_ROWS", 64)
     problems = [dispatch(3, seed)[0] for seed in range(2)]
     with Session(problems[0], runtime="sim", tolerance=1e-3) as session:
+        gc.collect()
         tracemalloc.start()
         sizes = []
-        for turn in range(400):
-            session.solve(problems[turn % 2])
+        for _ in range(2):
+            for turn in range(100):
+                session.solve(problems[turn % 2])
+            assert sum(type(each) is Group for each in gc.get_objects()) <= 1
+            gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
-    assert min(sizes[300:]) - min(sizes[100:200]) < 20_000
+    assert sizes[1] - sizes[0] < 30_000
 
 
 @pytest.fixture

@@ -26,7 +26,9 @@ from support.deploy import (
     matpower_case,
     need,
     pause,
+    solved,
     until,
+    write_problem,
 )
 
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(2400)]
@@ -119,6 +121,27 @@ def test_case30_in_containers_with_a_kill(compose, tmp_path):
         assert project.result()["restarts"] == 1
         built = project.containers()["coordinator"]["Config"]["Image"]
     run("docker", "rmi", built)
+
+
+def test_one_container_is_removed_for_good_and_a_new_one_joins(compose, image, tmp_path):
+    links, newcomer = {"on_loss": "continue", "patience_seconds": 15}, (0.01, 1.5, 0, 60)
+    file = experiment(tmp_path, problem={"file": matpower_case("case30")}, links=links)
+    rest = {name: each for name, each in CASE30.items() if name != "gen2"}
+    with project_of(compose, file, "--image", image, "--stay", "--keep-authority") as project:
+        run(*project.line, "up", "--detach")
+        assert_solves(solved(project.folder / "run", CASE30), CASE30, CASE30_DEMAND)
+        before = project.containers()
+        run("docker", "rm", "--force", before.pop("agent-gen2")["Id"])
+        assert_solves(solved(project.folder / "run", rest), rest, CASE30_DEMAND)
+        write_problem(tmp_path / "new.json", {"gen7": newcomer}, 0)
+        admitted = command("admit", project.folder, "gen7", "--problem", tmp_path / "new.json")
+        assert "docker compose up -d agent-gen7" in admitted.stdout, admitted.stderr
+        run(*project.line, "up", "--detach", "agent-gen7")
+        stage = solved(project.folder / "run", [*rest, "gen7"])
+        assert_solves(stage, rest | {"gen7": newcomer}, CASE30_DEMAND)
+        assert (stage["gone"], stage["joined"]) == (["gen2"], ["gen7"])
+        after = project.containers()
+        assert all(after[name]["State"]["StartedAt"] == each["State"]["StartedAt"] for name, each in before.items())
 
 
 def test_the_testbed_runs_with_its_faults(compose, image, tmp_path):

@@ -12,7 +12,18 @@ import pytest
 
 from peeropt.base.errors import InputError
 from peeropt.experiments.runtimes import ray_cluster
-from support.deploy import PATIENCE, ROOT, assert_solves, can_unshare, experiment, matpower_case, need, pause
+from support.deploy import (
+    PATIENCE,
+    ROOT,
+    THREE,
+    assert_solves,
+    can_unshare,
+    experiment,
+    matpower_case,
+    need,
+    pause,
+    write_problem,
+)
 
 NAMESPACES = ("--net", "--pid", "--fork", "--mount-proc", "--kill-child")
 
@@ -56,6 +67,16 @@ def test_a_local_cluster_is_started_and_the_experiments_faults_work(tmp_path):
     seen = on_ray("none", "", experiment(tmp_path, faults=faults), "--workers", 1)
     assert_solves(seen["result"])
     assert (seen["status"], seen["result"]["restarts"]) == (0, 2)
+
+
+@pytest.mark.deploy
+def test_changes_and_a_loss(tmp_path):
+    write_problem(tmp_path / "new.json", {"b": (0.01, 5, 0, 90)}, 40)
+    changes, faults = [{"problem": "new.json", "at_round": 200}], [{"type": "crash", "agents": ["a"], "at_round": 210}]
+    file = experiment(tmp_path, changes=changes, faults=faults, links={"on_loss": "continue", "patience_seconds": 15})
+    result = on_ray("none", "", file, "--workers", 1)["result"]
+    assert_solves(result["stages"][0])
+    assert_solves(result, {"b": (0.01, 5, 0, 90), "c": THREE["c"]}, 160)
 
 
 def long_run(folder):

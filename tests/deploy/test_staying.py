@@ -18,8 +18,10 @@ from support.deploy import (
     THREE,
     assert_solves,
     command,
+    content,
     dispatch,
     experiment,
+    solved,
     split_run,
     until,
     write_problem,
@@ -28,20 +30,6 @@ from support.runs import saved
 
 CHEAP = (0.01, 5, 0, 70)
 CONTINUE = {"on_loss": "continue", "patience_seconds": 5}
-
-
-def content(path):
-    return json.loads(path.read_text()) if path.exists() else {}
-
-
-def solved(out, names, after=-1):
-    """The first stage after that one which has converged with just these agents."""
-
-    def found():
-        stage = content(out / "stage.json")
-        return stage and stage["stage"] > after and (stage["status"], *stage["x"]) == ("converged", *names) and stage
-
-    return until(found, f"a stage of {names}")
 
 
 def split_by_command(folder, *options, **tables):

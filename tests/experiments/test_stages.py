@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from peeropt import Agent, Coupling, InputError, Problem, Quadratic, Result, solve
+from peeropt.lab.reports.run_page import run_page
 from support.deploy import CASE30, CASE30_DEMAND, agent_data, dispatch, experiment, matpower_case, write_problem
 from support.runs import IEEE118, ROOT, averaging, command
 
@@ -81,11 +82,14 @@ def test_a_change_comes_at_its_round_whether_or_not_the_stage_has_converged():
     assert_stage(stages[3], CASE30, 210)
 
 
-def test_the_share_of_one_that_is_absent_from_the_start_stays():
-    changes = [{"at_stage": 0, "leave": ["gen6"]}, {"join": ["gen6"]}]
+def test_the_first_stage_can_have_a_change_too():
+    changes = [
+        {"at_stage": 0, "leave": ["gen6"], "join": ["gen7"], "problem": unit("gen7", NEW, 9)},
+        {"join": ["gen6"]},
+    ]
     first, second = solve(case30(), changes=changes, runtime="sim").stages
-    assert_stage(first, without("gen6"), CASE30_DEMAND)
-    assert_stage(second, CASE30, CASE30_DEMAND)
+    assert_stage(first, without("gen6") | {"gen7": NEW}, CASE30_DEMAND + 9)
+    assert_stage(second, CASE30 | {"gen7": NEW}, CASE30_DEMAND + 9)
 
 
 def test_files_of_new_data_and_of_demands(tmp_path):
@@ -187,6 +191,7 @@ def test_those_who_are_cut_off_are_named():
     result = solve(case30(), network=nx.path_graph(list(CASE30)), faults=[crash("gen3")], links=CONTINUE, runtime="sim")
     assert (result.status, result.gone, result.x) == ("failed", ["gen3"], {})
     assert "without gen3, gen1, gen2 cannot be reached from gen5" in result.message
+    assert "Gone" in run_page("cut off", result).html()
 
 
 def test_a_link_that_stays_broken_is_named():

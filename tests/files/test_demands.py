@@ -16,6 +16,7 @@ from peeropt.files.demands import read_demands
         "Stunde;Last [MW];Preis\n1;4.242,0;30\n2;4.300,5;31\n",
         "2026-01-01 00:00\t4242\n2026-01-01 00:15\t4300.5\n",
         "hour,load forecast,demand\n1,1,4242\n2,2,4300.5\n",
+        "sep=;\nLoad report\n\ntime;demand\n00:00;4242\n  \n00:15;4300,5\n",
         "load_GW\n4.2420\n4.3005\n",
     ],
 )
@@ -42,6 +43,7 @@ def test_a_workbook(tmp_path):
         ("time,demand\n1,4242\n2,\n3,4300\n", "line 3: '' is not a demand"),
         ("demand\n4242\n#N/A\n", "line 3: '#N/A' is not a demand"),
         ("#N/A\n4242\n", "line 1"),
+        ("demand\n4242 MW\n4300\n", "line 2"),
         ("nan\n4242\n", "line 1"),
         ("demand\n4242\ninf\n", "line 3"),
         ("time,demand\n1,4242,5\n", "more cells than the first row"),

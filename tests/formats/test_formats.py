@@ -1,7 +1,7 @@
 """What users have stored opens in every release. The files in the numbered folders must never change.
 
 Those in 1/ were written in format 1. Those in 2/ have a problem and checkpoints of format 2, and those in 3/ have
-checkpoints of a stack beside a lone agent.
+checkpoints of a stack beside a lone agent. Those in 4/ are of a run with stages, and of its split folders.
 """
 
 import shutil
@@ -94,3 +94,30 @@ def test_agents_that_were_stored_one_by_one_resume_as_a_stack(stored, monkeypatc
     assert stacked.status == "converged", stacked.message
     assert receive.call_count >= stacked.rounds - 56
     assert np.array_equal(list(stacked.x.values()), list(alone.x.values()))
+
+
+def test_a_run_with_stages_loads_and_resumes_in_its_third(tmp_path):
+    folder = Path(shutil.copytree(Path(__file__).parent / "4", tmp_path / "4")) / "reliable"
+    kept = Result.load(folder)
+    assert ([stage["status"] for stage in kept.stages], kept.gone) == (
+        ["converged", "interrupted", "max_rounds"],
+        ["c"],
+    )
+    assert solve(folder.parent / "problem.json", runtime="sim", start=kept).status == "converged"
+    result = solve(folder / "experiment.toml", runtime="sim", max_rounds=1000, tolerance=1e-8, out=folder, resume=True)
+    np.testing.assert_equal(result.stages[:2], kept.stages[:2])
+    # The agent that was lost is started again with the others, and joins.
+    assert np.concatenate(list(result.x.values())) == pytest.approx([160 / 3, 160 / 3, 130 / 3], abs=1e-3)
+
+
+def test_split_folders_with_changes_and_an_authority(tmp_path):
+    run, authority = Path(shutil.copytree(Path(__file__).parent / "4/split", tmp_path / "run")), Authority()
+    for folder in (run / "coordinator", *(run / "agents").iterdir()):
+        authority.issue(folder.name).write(folder)
+    authority.write(run / "authority")
+    assert command("admit", run, "e", "--request", Path(__file__).parent / "4/owner/request.json").returncode == 0
+    with closing(Services()) as services:
+        coordinator = services.coordinator(run)
+        services.agent(run, "abcd", coordinator.port)
+        result = coordinator.result()
+    assert [x for (x,) in result["x"].values()] == pytest.approx([160 / 3, 160 / 3, 130 / 3], abs=1e-2)

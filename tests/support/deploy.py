@@ -119,6 +119,20 @@ def events(run):
     return [json.loads(line) for line in path.read_text().split("\n")[:-1]] if path.exists() else []
 
 
+def content(path):
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def solved(out, names, after=-1):
+    """The first stage after that one which has converged with just these agents."""
+
+    def found():
+        stage = content(out / "stage.json")
+        return stage and stage["stage"] > after and (stage["status"], *stage["x"]) == ("converged", *names) and stage
+
+    return until(found, f"a stage of {names}")
+
+
 def command(*arguments):
     return subprocess.run([*PEEROPT, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE)
 

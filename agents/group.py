@@ -296,7 +296,7 @@ class Group:
             f"{self._welcome.first_round + self.rounds.round:,}. Check that both run and can reach each other, "
             "or raise links.patience_seconds"
         )
-        failure = Failure(reason, cause="silence", link=[sender, receiver])
+        failure = Failure(reason, cause="silence")
         if not links.continues:
             self._fail(failure)
         # Only the coordinator can tell a broken link from an agent that is away and may yet return.

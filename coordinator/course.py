@@ -17,10 +17,13 @@ from .plan import Plan, StagePlan, Step
 from .roster import Cast, CutOff, Roster
 from .stopping import Verdict
 
-# After any other end the iterates lead nowhere, and the next stage starts where this one did.
-INSTRUCTIVE = ("converged", "finished", "interrupted", "max_rounds")
 # ρ and q say little before the method has had this many horizons to find them.
 _HORIZONS_TO_TUNE = 10
+
+
+def is_instructive(status: str, gap: float) -> bool:
+    """Whether the last iterates are worth starting from. Prices that have run away show in the duality gap."""
+    return status == "converged" or (status in ("finished", "interrupted", "max_rounds") and gap <= 1)
 
 
 class Course:
@@ -142,9 +145,7 @@ class Course:
 
     def _learn(self, outcome: Outcome) -> None:
         memory, lesson, rounds = self._memory, outcome.lesson, outcome.stages[0].rounds
-        if lesson is None or not rounds or outcome.status not in INSTRUCTIVE:
-            return
-        if outcome.status != "converged" and memory.judged.trends.suspicion:
+        if lesson is None or not rounds or not is_instructive(outcome.status, outcome.history[-1].gap):
             return
         if outcome.status != "converged" and rounds < _HORIZONS_TO_TUNE * self.cast.horizon:
             lesson = msgspec.structs.replace(lesson, tuning=memory.lesson.tuning if memory.lesson else b"")

@@ -30,7 +30,7 @@ class Diagnostician:
         self._candidate, self._snapshot = candidate, candidate.snapshot
         self._horizon, self._trends, self._mark = horizon, trends, mark
 
-    def diagnose(self, residuals: Residuals) -> Inquiry[Diagnosis]:
+    def diagnose(self, residuals: Residuals, last: bool) -> Inquiry[Diagnosis]:
         trends, snapshot = self._trends, self._snapshot
         if not trends.early_x and snapshot.round > self._horizon and trends.previous_x != snapshot.x.tobytes():
             trends.early_x = snapshot.x.tobytes()
@@ -38,7 +38,7 @@ class Diagnostician:
         # Many runs that have an answer look like this for a while, and questions about large sets take long.
         small = len(snapshot.x) <= _FEW_VARIABLES * len(snapshot.places)
         apart, drifting = persists and trends.apart >= (2 if small else 4), self._drifts()
-        found = Diagnosis((yield from self._separate())) if apart else Diagnosis()
+        found = Diagnosis((yield from self._separate())) if apart or (persists and last) else Diagnosis()
         if trends.early_x and not found.infeasible:
             found = yield from self._seek_from_early(apart, drifting)
         suspicion = found.suspicion or self._suspicion(apart and not trends.feasible, drifting)

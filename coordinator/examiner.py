@@ -50,7 +50,7 @@ class Examiner:
         if not (review or last) or trends.mark is None or isinstance(findings.optimality, Passed):
             return findings
         diagnostician = Diagnostician(self._candidate(snapshot), self.horizon, trends, trends.mark)
-        return findings._replace(diagnosis=(yield from diagnostician.diagnose(residuals)))
+        return findings._replace(diagnosis=(yield from diagnostician.diagnose(residuals, last)))
 
     def note(self, snapshot: Snapshot, findings: Findings) -> None:
         """A failed examination makes the next one rarer."""

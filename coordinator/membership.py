@@ -87,9 +87,8 @@ class Membership:
     def is_ready(self, group: str, stage: int) -> bool:
         return group in self.host_of and self.hosts[self.host_of[group]].ready_for == stage
 
-    def have_been_steady(self, agents: Collection[str], seconds: float) -> bool:
-        hosts = (self.host_of.get(name) for name, own in self._groups.items() if not set(agents).isdisjoint(own))
-        return all(host is not None and self.hosts[host].steady_seconds >= seconds for host in hosts)
+    def have_been_steady(self, groups: Iterable[str], seconds: float) -> bool:
+        return all(name in self.host_of and self.hosts[self.host_of[name]].steady_seconds >= seconds for name in groups)
 
     def connected(self) -> list[str]:
         return [name for name, host in self.hosts.items() if host.connected]

@@ -225,9 +225,9 @@ class Coordinator:
         self._go_on()
 
     def _on_failure(self, failure: Failure) -> None:
-        links = self._links
-        # Silence that an agent's absence explains is no broken link.
-        if links.continues and failure.link and not self.members.have_been_steady(failure.link, links.patience_seconds):
+        # One agent's absence can make others fall silent too, and that is no broken link.
+        doubtful = self._links.continues and failure.cause == "silence"
+        if doubtful and not self.members.have_been_steady(self.course.needed_groups(), self._links.patience_seconds):
             return
         self._failure = min(failure, self._failure or failure, key=lambda each: (each.round, each.reason))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.errors import InputError
-from ..coordinator.course import INSTRUCTIVE
+from ..coordinator.course import is_instructive
 from ..coordinator.news import Lesson
 from .record import RunRecord
 from .setup import Setup
@@ -13,7 +13,7 @@ def lesson_from(result: object, setup: Setup) -> Lesson | None:
     """None for a result whose iterates lead nowhere, such as an infeasible one."""
     if not isinstance(result, RunRecord):
         raise InputError(f"start: give the Result of an earlier run, not a {type(result).__name__}")
-    if result.status not in INSTRUCTIVE or not result.x:
+    if not result.x or not is_instructive(result.status, result.history["gap"][-1]):
         return None
     problem = setup.problem
     rows = 0 if result.price is None else len(result.price)

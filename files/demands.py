@@ -59,7 +59,7 @@ def _rows(path: Path, encoding: str | None) -> tuple[list[Row], str]:
 
 
 def _filled(rows: Iterator[Row]) -> list[Row]:
-    """From the header on, if there is one. A row of empty cells between others is a gap in the demands, and stays to be refused."""
+    """From the header on, if there is one. A row of empty cells is a gap in the demands, and stays to be refused."""
     kept = [row for row in rows if (row.cells or row.fault) and not _COMMENT.match(row.text(0))]
     filled = [index for index, row in enumerate(kept) if any(row.texts) or row.fault]
     if not filled:

@@ -191,14 +191,13 @@ class Failure(Record, tag=13):
     """The stage cannot go on. Reports up to `round` are judged first, since one of them may end it better.
 
     The `cause` is the `host` itself, its `data` for this stage, that it cannot `rejoin` the stage after a restart, or
-    the `silence` of the link between the agents in `link`.
+    the `silence` of a link.
     """
 
     reason: str
     round: int = -1
     status: Literal["failed", "diverged", "infeasible"] = "failed"
     cause: Literal["host", "data", "rejoin", "silence"] = "host"
-    link: list[str] = []
 
 
 class Heartbeat(Record, tag=14):

@@ -10,6 +10,8 @@ from . import rules
 from .motion import Motion
 from .tuning import AVERAGE, WATCH, Tuning
 
+# A warm start trusts its tuning for this long. The first jolt of a change would look like poor mixing.
+_CALM_HORIZONS = 4
 _SOME_PLAN = Tuning(WATCH, 0, 1, 1, 0, 0, 0, 0, 0, 0.0, 0.0, np.ones(1))
 
 
@@ -21,22 +23,30 @@ class Tuner:
     rho: float | None
     q: int | None
     accelerated: bool = False
+    lossy: bool = False
 
     def first(self, rho: Array, now: int, learnt_q: int = 0) -> Tuning:
         q = self.q or learnt_q or max(1, round(self.horizon / 8))
-        return self._watch(Tuning(WATCH, 0, q, 1, 0, 0, 0, 0, 0, 0.0, 0.0, rho), now)
+        plan = self._watch(Tuning(WATCH, 0, q, 1, 0, 0, 0, 0, 0, 0.0, 0.0, rho), now)
+        calm = _CALM_HORIZONS * self.horizon // q if learnt_q else 0
+        return plan._replace(ends=plan.ends + calm * q, iterations=plan.iterations + calm)
 
-    def next(self, plan: Tuning, survey: Array, now: Number, local: object) -> Tuning:
+    def next(self, plan: Tuning, survey: Array, now: Number, local: object, first_rho: Array) -> Tuning:
         """The plan for the stage that begins in round `now`."""
         stage = plan.stage + 1
         rounds = where(stage % 3 == AVERAGE, self._pooling(plan.q) * plan.q - self.horizon, self.horizon)
-        return when(stage % 3 == WATCH, self._review, Tuning(stage, now + rounds, *plan[2:]), local, survey, now)
+        plan = Tuning(stage, now + rounds, *plan[2:])
+        return when(stage % 3 == WATCH, self._review, plan, local, survey, now, first_rho)
 
-    def _review(self, plan: Tuning, local: object, survey: Array, now: Number) -> Tuning:
-        return per_agent(local, self._reviewed, plan, survey, now, like=_SOME_PLAN)
+    def _review(self, plan: Tuning, local: object, survey: Array, now: Number, first_rho: Array) -> Tuning:
+        return per_agent(local, self._reviewed, plan, survey, now, first_rho, like=_SOME_PLAN)
 
-    def _reviewed(self, plan: Tuning, survey: Array, now: int) -> Tuning:
-        return self._watch(self._revise(plan, Motion.read(survey, plan.rho)), now)
+    def _reviewed(self, plan: Tuning, survey: Array, now: int, first_rho: Array) -> Tuning:
+        motion = Motion.read(survey, plan.rho)
+        if self.lossy and rules.is_shock(plan, motion):
+            plan = rules.recover(plan, plan.rho if self.rho else first_rho if first_rho.size else np.ones(1))
+            return self._watch(plan._replace(opened=plan.iterations), now)
+        return self._watch(self._revise(plan, motion), now)
 
     def _pooling(self, q: Number) -> Number:
         """The iterations that cover half a horizon of averaging and a whole one of maxima."""

@@ -75,7 +75,7 @@ class ProxTracking(Algorithm):
         accelerated = exact and self.q is None
         # Loss slows the news down. Where even this is too short, `_catch_up` mends the disagreement.
         horizon = max(1, self.horizon) * (2 if self.lossy_links else 1)
-        tuner = Tuner(horizon, self.rho, 1 if accelerated else self.q, accelerated)
+        tuner = Tuner(horizon, self.rho, 1 if accelerated else self.q, accelerated, self.lossy_links)
         for name, value in (("_exact", exact), ("_accelerated", accelerated), ("_tuner", tuner)):
             object.__setattr__(self, name, value)
 
@@ -183,7 +183,8 @@ class ProxTracking(Algorithm):
         return iterate(state, local, self._travelling(state, local) if self.lossy_links else PLAIN)
 
     def _begin_stage(self, state: State, local: LocalProblem) -> State:
-        return self._follow(state, local, self._tuner.next(state.plan, state.survey, state.clock, local))
+        plan = self._tuner.next(state.plan, state.survey, state.clock, local, state.conditioning.rho)
+        return self._follow(state, local, plan)
 
     def _can_relay(self, local: LocalProblem) -> bool:
         free = self.q is None and not self.lossy_links

@@ -12,6 +12,7 @@ from .tuning import Tuning
 # Ratios of lengths. Each sits on a broad plateau of what was measured over many problems and graphs.
 _ROUNDING = 1e-13  # a step this much shorter than the point is noise
 _GROWTH = 6.0  # a step this much longer than an earlier one shows instability
+_SHOCK = 1e3  # and this much longer than the shortest, that something else has happened
 _EXACTLY_MIXED, _WELL_MIXED, _UNMIXED, _POORLY_MIXED = 1e-3, 0.8, 2.0, 6.0  # the spread, in steps
 _APART = 2.0  # the spread, in standard deviations of w
 _CIRCLING = 0.7  # the standard deviation over the net motion: 0.29 on a line, 0.7 after 0.8 of a circle
@@ -19,6 +20,7 @@ _TRAPPED, _TRAPPED_ITERATIONS = 2.0, 40  # the net motion, in steps, over a wind
 # Logarithms of the ratio between the motions of w and of t.
 _LEANING, _WINDING, _LOPSIDED = 0.45, 1.5, 3.0
 _FRUITLESS_RESTARTS = 8
+_RUNAWAY = 300.0  # times the first ρ
 _MOST_CHANGE = math.log(10.0)
 _LONG_CLIMB, _HIGHEST_CLIMB = math.log(3e3), math.log(1e24)
 _PATIENCE_ITERATIONS = 800
@@ -170,6 +172,17 @@ def climb(tuning: Tuning, symptoms: Symptoms, change: Array) -> Tuning:
 
 
 # The last resort, which depends on none of the above.
+
+
+def is_shock(tuning: Tuning, motion: Motion) -> bool:
+    """On lossy links, those who wait for an absent agent settle among themselves, and its return throws them off."""
+    return 0 < _SHOCK**2 * tuning.best < motion.step
+
+
+def recover(tuning: Tuning, first_rho: Array) -> Tuning:
+    """Forget the progress that was made meanwhile, and any ρ that ran away while the mass drained."""
+    rho = np.where(tuning.rho > _RUNAWAY * first_rho, first_rho, tuning.rho)
+    return tuning._replace(rho=rho, best=0.0, last_resort=0, record=0.0, fruitless=0, climb=0.0)
 
 
 def last_resort(tuning: Tuning, motion: Motion) -> Tuning:

@@ -17,8 +17,8 @@ from .views import handed_over
 
 # A ρ that was learnt on other data is not trusted further than this from what the present data suggests.
 _FURTHEST = 1e5
-# The rules raise a ρ that is too small sooner than they lower one that is too large.
-_EASED = 0.7
+# At the end of a stage the rules have erred towards a large ρ and q. Where more is needed, they find it again.
+_EASED = 0.85
 
 
 def first_point(local: LocalProblem, coordinates: Coordinates, weights: Array) -> tuple[Array, Array, Array]:
@@ -42,7 +42,7 @@ def first_tuning(local: LocalProblem, suggested: Array, rotated: bool) -> tuple[
     if local._earlier is None or local._earlier.tuning.shape[-1] != 2 + suggested.shape[-1]:
         return suggested, 0
     tuning = np.atleast_2d(local._earlier.tuning)[0]
-    q, was_rotated, rho = max(int(tuning[0]), 0), bool(tuning[1]), tuning[2:]
+    q, was_rotated, rho = max(-(-int(tuning[0]) // 2), 0), bool(tuning[1]), tuning[2:]
     if rotated != was_rotated:
         return suggested, q
     if rotated:

@@ -21,6 +21,21 @@ def test_seed_with_stages(seed):
         stage_campaign.try_stages(seed)
 
 
+@pytest.mark.parametrize("seed", [310183, 310261])
+def test_silence_that_the_loss_of_a_third_agent_causes_is_no_broken_link(seed):
+    campaign.try_seed(seed)
+
+
+@pytest.mark.long
+def test_a_rho_that_ran_away_during_a_long_pause_comes_back():
+    campaign.try_seed(310426)
+
+
+@pytest.mark.long
+def test_infeasibility_is_proved_at_the_last_report_if_there_were_few_before():
+    campaign.try_seed(310471)
+
+
 def test_it_fails_when_a_share_is_not_taken_over(monkeypatch):
     monkeypatch.setattr("peeropt.agents.holdings.restated", lambda local, **data: local)
     with pytest.raises(AssertionError, match="converged"):
@@ -69,6 +84,10 @@ def test_a_host_joins_although_a_connection_that_it_gave_up_arrives_after_the_ne
 
 def test_agents_in_lockstep_that_sit_out_every_other_round_still_use_all_their_links():
     campaign.try_one_stage(241609)
+
+
+def test_a_step_that_shrinks_only_as_rho_grows_is_no_progress():
+    campaign.try_one_stage(250409)
 
 
 def test_weight_that_a_restart_cancels_but_for_rounding_is_not_divided_by():

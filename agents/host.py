@@ -207,7 +207,7 @@ class Host:
                 self._on_welcome(message)
             case Question(group=name) if name in self.groups:
                 self.tell(self._witnesses[name].answer(message))
-            case Conclusion(stage) if self._setup.listener:
+            case Conclusion(stage=stage) if self._setup.listener:
                 data = self._data.values() if stage == self._stage.stage else ()
                 problems, since = (
                     {local.name: local for each in data for local in each.problems},

@@ -27,14 +27,14 @@ class Briefing:
     def prepare(self, hosts: Iterable[str]) -> None:
         stage = self.memory.stage
         for host in hosts:
-            self.send(host, Prepare(self.memory.session, stage.number, stage.step, self.plan.stays, stage.over))
+            self.send(host, Prepare(self.memory.session, stage.serial, stage.step, self.plan.stays, stage.over))
 
     def welcome(self, hosts: Iterable[str]) -> None:
         course, monitor = self.course, self.course.monitor
         assert monitor is not None
         cast, rule = course.cast, course.plan.rule
         sizes = len(cast.names), cast.horizon, rule.max_rounds
-        place = self.memory.stage.first_round, not (course.next_step or self.plan.stays)
+        place = self.memory.stage.round_zero, not (course.next_step or self.plan.stays)
         welcome = Welcome(self.memory.session, *sizes, rule.tolerance > 0, monitor.grant(), *place)
         for host in hosts:
             groups = self._groups_of(host)
@@ -59,13 +59,13 @@ class Briefing:
             if (
                 monitor
                 and (question := monitor.question(name))
-                and self.members.is_ready(name, self.memory.stage.number)
+                and self.members.is_ready(name, self.memory.stage.serial)
             ):
                 self.send(self.members.host_of[name], question)
 
     def grant(self) -> None:
         assert self.course.monitor is not None
-        frame, stage = encode(self.course.monitor.grant()), self.memory.stage.number
+        frame, stage = encode(self.course.monitor.grant()), self.memory.stage.serial
         for name, host in self.members.hosts.items():
             if host.connected and host.ready_for == stage:
                 self.network.send(name, frame)
@@ -75,7 +75,10 @@ class Briefing:
         for host in hosts if stage else ():
             if stage and self.members.hosts[host].listens:
                 x = {name: stage.x[name] for name in self.members.agents_of(host) if name in stage.x}
-                self.send(host, Conclusion(stage.number, stage.status, stage.message, stage.rounds, x, stage.price))
+                self.send(
+                    host,
+                    Conclusion(stage.number, stage.serial, stage.status, stage.message, stage.rounds, x, stage.price),
+                )
 
     def _groups_of(self, host: str) -> list[str]:
         return [name for name in self.members.hosts[host].groups if name in self.course.cast.members]

@@ -91,10 +91,11 @@ class Course:
     def _watch(self, cast: Cast) -> None:
         plan, rule, step = self._plan, self._plan.rule, self.next_step
         if step is not None and step.at_round is not None:
-            rounds = max(step.at_round - self._memory.stage.first_round, 0)
+            rounds = max(step.at_round - self._memory.stage.round_zero, 0)
             rule = msgspec.structs.replace(rule, max_rounds=rounds, timed=True)
         self.cast = cast
-        self.plan = StagePlan(cast.names, cast.members, cast.horizon, plan.shape, rule, plan.conditions, plan.traced)
+        same = plan.shape, rule, plan.conditions, plan.traced
+        self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, warm=self._memory.lesson is not None)
         self.monitor = Monitor(self.plan, self._memory.judged, time.perf_counter)
 
     def shape_of(self, group: str) -> Shape:
@@ -107,17 +108,19 @@ class Course:
         if gone and verdict.status != "failed":
             verdict = Verdict(verdict.status, f"{verdict.message}. Lost, and not in this answer: {listing(gone)}")
         outcome = self.monitor.outcome(verdict) if self.monitor else Outcome(*verdict, traced=self._plan.traced)
-        last = outcome.history[-1] if outcome.history else None
+        outcome.history = [*stage.wasted, *map(stage.in_stage, outcome.history)]
+        outcome.traffic, last = _added(stage.wasted_traffic, outcome.traffic), next(reversed(outcome.history), None)
         outcome.restarts = memory.restarts
         outcome.stages = [
             StageRecord(
                 number=stage.number,
+                serial=stage.serial,
                 step=stage.step,
                 first_round=stage.first_round,
                 status=verdict.status,
                 message=verdict.message,
                 rounds=last.round if last else 0,
-                objective=last.objective if last else math.nan,
+                objective=last.objective if last and outcome.x else math.nan,
                 x=outcome.x,
                 price=outcome.price,
                 total=self._total,
@@ -144,7 +147,7 @@ class Course:
         self.monitor, self._total, self._last = None, None, outcome
 
     def _learn(self, outcome: Outcome) -> None:
-        memory, lesson, rounds = self._memory, outcome.lesson, outcome.stages[0].rounds
+        memory, lesson, rounds = self._memory, outcome.lesson, max(self._memory.judged.round, 0)
         if lesson is None or not rounds or not is_instructive(outcome.status, outcome.history[-1].gap):
             return
         if outcome.status != "converged" and rounds < _HORIZONS_TO_TUNE * self.cast.horizon:
@@ -158,9 +161,16 @@ class Course:
         memory.stage = Stage(
             old.number + 1, old.step + len(steps), memory.round, old.seconds, old.traffic, old.unsettled + steps
         )
-        memory.stage.absent_before, memory.judged = old.absent_before, Judged()
+        memory.stage.absent_before, memory.stage.serial, memory.judged = old.absent_before, old.serial + 1, Judged()
         if step is not None:
             memory.left = (memory.left | set(step.leave)) - set(step.join)
+
+    def start_cold(self) -> None:
+        """Give up the present attempt at the stage."""
+        memory, stage, so_far = self._memory, self._memory.stage, self.stage_outcome(Verdict("interrupted", ""))
+        stage.wasted, stage.wasted_traffic = so_far.history, so_far.traffic
+        stage.serial, stage.opened, stage.holdings = stage.serial + 1, False, {}
+        memory.judged, memory.lesson, self.monitor = Judged(), None, None
 
     def run_outcome(self, verdict: Verdict) -> Outcome:
         """Of the whole run. Between stages, the values are those of the last."""

@@ -53,7 +53,7 @@ class FaultInjector:
             coordinator.on_message(peer, message)
             return
         if self._held is None and isinstance(message, Report | Reached) and coordinator.takes_part(peer):
-            self._inject_due(message.round + isinstance(message, Report) * coordinator.memory.stage.first_round)
+            self._inject_due(message.round + isinstance(message, Report) * coordinator.memory.stage.round_zero)
         if self._held is not None:
             self._held.append((peer, partial(self.on_message, peer, message)))
         elif not (self._gone or isinstance(message, Reached) or self._is_repeat(message)):

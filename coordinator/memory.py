@@ -24,6 +24,8 @@ class Stage(msgspec.Struct):
     """`step` counts the experiment's changes so far, and `unsettled` are those not yet in the account.
 
     It is `opened` once its agents and data are fixed. `first_round`, `seconds` and `traffic` are the run's before it.
+    `serial` is the number by which hosts know it. That also counts attempts that were given up, as a stage's warm start
+    can be; their history is in `wasted`.
     """
 
     number: int = 0
@@ -36,16 +38,28 @@ class Stage(msgspec.Struct):
     over: bool = False
     holdings: dict[str, Holding] = {}
     absent_before: set[str] = set()
+    serial: int = 0
+    wasted: list[Progress] = []
+    wasted_traffic: Traffic = msgspec.field(default_factory=Traffic)
+
+    @property
+    def round_zero(self) -> int:
+        """The round of the whole run at which the present attempt began."""
+        return self.first_round + (self.wasted[-1].round if self.wasted else 0)
+
+    def in_stage(self, row: Progress) -> Progress:
+        """A row of the present attempt, as one of the stage's."""
+        return _after(self.wasted[-1], row) if self.wasted else row
 
     def in_run(self, row: Progress) -> Progress:
         """A row of the stage's own history, as one of the whole run's."""
-        return msgspec.structs.replace(
-            row,
-            round=self.first_round + row.round,
-            seconds=self.seconds + row.seconds,
-            messages=self.traffic.sent + row.messages,
-            stage=self.number,
-        )
+        start = msgspec.structs.replace(row, round=self.first_round, seconds=self.seconds, messages=self.traffic.sent)
+        return msgspec.structs.replace(_after(start, row), stage=self.number)
+
+
+def _after(start: Progress, row: Progress) -> Progress:
+    sums = {key: getattr(start, key) + getattr(row, key) for key in ("round", "seconds", "messages")}
+    return msgspec.structs.replace(row, **sums)
 
 
 class Memory(msgspec.Struct):
@@ -76,7 +90,7 @@ class Memory(msgspec.Struct):
     @property
     def round(self) -> int:
         """Of the whole run."""
-        return self.stage.first_round + max(self.judged.round, 0)
+        return self.stage.round_zero + max(self.judged.round, 0)
 
     @property
     def absent(self) -> set[str]:
@@ -106,12 +120,12 @@ def remember(memory: Memory, store: Store, floor: int | None) -> None:
     """
     stage = memory.stage
     # Each stage has numbers of its own for its checkpoints, even if it has no rounds.
-    first = stage.first_round + 3 * stage.number
+    first = stage.round_zero + 3 * stage.serial
     newest = first + max(memory.judged.round, 0) + 2 * stage.over
     if floor is None and newest:
         store.save_round(newest - 1, memory)
     store.save_round(newest, memory)
-    store.forget_before(newest - 1 if floor is None else first + floor - (stage.number > 0 and floor == 0))
+    store.forget_before(newest - 1 if floor is None else first + floor - (stage.serial > 0 and floor == 0))
 
 
 class Archive:

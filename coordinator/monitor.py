@@ -14,6 +14,7 @@ from ..transport.calendar import Calendar
 from ..transport.messages import Answer, Grant, Question, Report
 from .examiner import Examiner, Findings
 from .inquiry import Ask, Inquiry
+from .misleading import has_misled, sizes_of
 from .news import Lesson, Outcome, Progress, record
 from .optimality import Passed
 from .plan import StagePlan
@@ -36,6 +37,7 @@ class Judged(msgspec.Struct):
     sizes: dict[str, list[int]] = {}
     proved: Verdict | None = None
     """That a timed stage has no answer. It is told when the stage's time is up."""
+    first_sizes: list[float] = []
 
 
 @dataclass
@@ -72,6 +74,8 @@ class Monitor:
         self._examiner = Examiner(plan.rule.tolerance, plan.horizon, judged.trends)
         self._check: _Check | None = None
         self._passed: Passed | None = None
+        self.misled = False
+        """Whether the last report has shown that the stage's warm start is not to be trusted."""
 
     @property
     def next_round(self) -> int:
@@ -175,6 +179,10 @@ class Monitor:
         if self._lossy:
             self._pending[self.next_round] = {name: each for name, each in used.items() if each.round > judged.round}
         verdict = self.judge.verdict(snapshot, residuals, findings)
+        # A method that starts cold in any case has no tuning to report.
+        if self._plan.warm and check.reports[0].tuning:
+            self.misled = has_misled(judged.first_sizes, snapshot, residuals, verdict)
+            judged.first_sizes = judged.first_sizes or sizes_of(snapshot)
         return row, self._when_time_is_up(verdict) if self._plan.rule.timed else verdict
 
     def _traces(self, table: Array) -> list[float]:

@@ -55,6 +55,7 @@ class StageRecord(msgspec.Struct, kw_only=True):
     """
 
     number: int
+    serial: int
     step: int
     first_round: int
     status: str

@@ -102,6 +102,7 @@ class StagePlan:
     rule: Rule
     conditions: Conditions
     traced: list[str]
+    warm: bool
 
 
 def pack_cycle(cycle: Sequence[Edges]) -> list[bytes]:

@@ -52,11 +52,14 @@ def _floor(peak: Array | float) -> Array:
     return floor
 
 
+def cost_size(snapshot: Snapshot) -> float:
+    primal = snapshot.used if snapshot.coupled else snapshot.consensus
+    return float(np.abs(snapshot.objective).sum() + np.abs(snapshot.dual * primal).sum())
+
+
 def measure(snapshot: Snapshot, peaks: Peaks) -> Residuals:
     """The residuals of a snapshot. Also raises the peaks."""
-    primal = snapshot.used if snapshot.coupled else snapshot.consensus
-    objective = float(snapshot.objective.sum())
-    size = float(np.abs(snapshot.objective).sum() + np.abs(snapshot.dual * primal).sum())
+    objective, size = float(snapshot.objective.sum()), cost_size(snapshot)
     if np.isfinite(size):
         peaks.objective = max(peaks.objective, size)
     peaks.consensus = max(peaks.consensus, float(np.abs(snapshot.consensus).max()))

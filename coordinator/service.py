@@ -103,7 +103,7 @@ class Coordinator:
     def takes_part(self, peer: str) -> bool:
         """Whether what this host says is about the present stage."""
         host = self.members.hosts.get(peer)
-        return host is not None and host.ready_for == self.memory.stage.number and self.state is not _IDLE
+        return host is not None and host.ready_for == self.memory.stage.serial and self.state is not _IDLE
 
     def away(self) -> list[str]:
         return [name for name in self.members.away() if name not in self.memory.left]
@@ -198,13 +198,13 @@ class Coordinator:
 
     def _on_ready(self, peer: str, ready: Ready) -> None:
         host, stage, shape = self.members.hosts[peer], self.memory.stage, self._plan.shape
-        if ready.stage != stage.number or self.state is _IDLE:
+        if ready.stage != stage.serial or self.state is _IDLE:
             return
         if list(ready.groups) != host.groups:
             raise ProtocolError("it is ready with other groups than it brought")
         for name, holding in ready.groups.items():
             check_holding(holding, name, len(self.course.roster.groups[name]), shape)
-        host.ready_for = stage.number
+        host.ready_for = stage.serial
         self._holdings |= ready.groups
         self._awaited.difference_update(host.groups)
         if changed := [name for name, holding in ready.groups.items() if stage.holdings.get(name, holding) != holding]:
@@ -215,7 +215,7 @@ class Coordinator:
             self._brief.welcome_back(peer)
 
     def _on_offer(self, peer: str, offer: Offer) -> None:
-        if offer.stage == self.memory.stage.number:
+        if offer.stage == self.memory.stage.serial:
             self._offers.update(self.members.hosts[peer].groups)
             if self._gathering_offers is None and self._plan.gather_seconds:
                 self._gathering_offers = self._world.clock.call_later(self._plan.gather_seconds, self._stop_gathering)
@@ -258,7 +258,7 @@ class Coordinator:
         """A launcher starts all its hosts, and gives them all the time that they need."""
         everyone = self._plan.launch and self._plan.launch != self.memory.launch
         groups = self.course.roster.groups if everyone else self.course.needed_groups()
-        return {name for name in groups if not self.members.is_ready(name, self.memory.stage.number)}
+        return {name for name in groups if not self.members.is_ready(name, self.memory.stage.serial)}
 
     def _open(self) -> None:
         memory, was_open = self.memory, self.course.monitor is not None
@@ -290,7 +290,11 @@ class Coordinator:
                 break
             checkpoint = monitor.calendar.checkpoint_at(max(monitor.judged.round, 0))
             progress, verdict = monitor.finish_check()
-            self._tell(self.memory.stage.in_run(progress))
+            self._tell(self.memory.stage.in_run(self.memory.stage.in_stage(progress)))
+            if monitor.misled:
+                self.course.start_cold()
+                self._gather()
+                return
             if verdict is not None:
                 self._conclude(verdict)
                 return
@@ -348,6 +352,9 @@ class Coordinator:
 
     def _next_stage(self, step: Step | None) -> None:
         self.course.advance(step)
+        self._gather()
+
+    def _gather(self) -> None:
         self.state, self._holdings, self._offers, self._waited_seconds = _GATHERING, {}, set(), 0.0
         if self._gathering_offers is not None:
             self._gathering_offers.cancel()
@@ -415,7 +422,7 @@ class Coordinator:
         return [name for name in members.away(limit, strangers=overdue) if name not in absent]
 
     def missing(self, agents: list[str], seconds: float) -> Verdict:
-        begun = self.memory.judged.round >= 0 or self.memory.stage.number
+        begun = self.memory.judged.round >= 0 or self.memory.stage.serial
         when = f"after round {self.memory.round:,}" if begun else "before round 0"
         cure = 'Start what is missing, raise links.patience_seconds, or set links.on_loss = "continue"'
         return Verdict("failed", f"no word from {listing(agents)} for {seconds:g} seconds, {when}. {cure}")

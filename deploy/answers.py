@@ -47,7 +47,7 @@ def answer_of(name: str, conclusion: Conclusion, local: LocalProblem | None, cur
     x, price = (None if each is None else np.array(each) for each in (conclusion.x.get(name), conclusion.price))
     values = values_of([(local._variables, x)]) if local and x is not None and len(x) == local.size else None
     own = values and {key.removeprefix(f"{name}."): value for key, value in values.items()}
-    return Answer(conclusion.stage, conclusion.status, conclusion.message, conclusion.rounds, x, price, own, current)
+    return Answer(conclusion.number, conclusion.status, conclusion.message, conclusion.rounds, x, price, own, current)
 
 
 def forget_answer(agent: AgentFolder) -> None:

@@ -53,6 +53,7 @@ class Ping(Record, tag=4):
 
 
 # Between groups of agents. A group is named after its first agent. Each stage counts its rounds from 0.
+# A `stage` in a message is a serial number, which a stage that begins again gets anew.
 
 
 class Parcel(Record, tag=5):
@@ -236,8 +237,9 @@ class Opening(Record, tag=25):
 
 
 class Conclusion(Record, tag=26):
-    """How a stage ended, with the x of the host's own agents that took part."""
+    """How a stage ended, with the x of the host's own agents that took part. Users know it by its `number`."""
 
+    number: int
     stage: int
     status: str
     message: str

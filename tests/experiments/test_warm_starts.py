@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from peeropt import Agent, Coupling, InputError, LeastSquares, Problem, Quadratic, Result, load_problem, solve
+from support import disguises
 from support.runs import IEEE118, assert_right, averaging, dispatch
 
 
@@ -41,6 +42,17 @@ def test_a_start_that_leads_nowhere_is_passed_over_and_one_of_another_form_is_re
     assert solve(problem, runtime="sim", start=infeasible).rounds == solve(problem, runtime="sim").rounds
     with pytest.raises(InputError, match="start: its problem had 0 coupling row"):
         solve(problem, start=solve(averaging()[0], runtime="sim"))
+
+
+@pytest.mark.parametrize(("seed", "of_price", "of_x"), [(150054, 1e9, 1), (150075, 1e4, 1e6), (150094, 1e4, 1e6)])
+def test_a_start_that_is_far_too_large_is_given_up(seed, of_price, of_x):
+    """These ended `unbounded`, and `converged` with errors in the cost of 1e-3 and 0.24, when it was trusted."""
+    case, cold = disguises.try_seed(seed)
+    start = replace(cold, price=of_price * cold.price, x={name: of_x * x for name, x in cold.x.items()})
+    result = disguises.try_seed(seed, start=start)[1]
+    assert (result.status, disguises.falsehood(case, result), result.stages) == ("converged", None, None)
+    np.testing.assert_equal(result.x, cold.x)
+    assert result.history["round"][-1] == result.rounds >= cold.rounds
 
 
 def far_units(demand):

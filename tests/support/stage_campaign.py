@@ -96,7 +96,7 @@ def draw_change(random, kind, truth, at_round):
             fresh |= {name: kind.draw(random)} if what == "new" else {}
             change["join"], present = [*change.get("join", ()), name], present | {name}
         elif what == "demand" and kind is Unit:
-            change["demand"] = demand * random.choice([1.01, 0.99, random.uniform(0.3, 1.5), 4])
+            change["demand"] = demand * random.choice([1.01, 0.99, random.uniform(0.3, 1.5), 4, 1e-4])
     demand += sum(each.share - (data[name].share if name in data else 0) for name, each in fresh.items())
     agents = [each.agent(name) for name, each in fresh.items()]
     return change, agents, Truth(data | fresh, present, change.get("demand", demand))

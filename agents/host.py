@@ -207,13 +207,8 @@ class Host:
                 self._on_welcome(message)
             case Question(group=name) if name in self.groups:
                 self.tell(self._witnesses[name].answer(message))
-            case Conclusion(stage=stage) if self._setup.listener:
-                data = self._data.values() if stage == self._stage.stage else ()
-                problems, since = (
-                    {local.name: local for each in data for local in each.problems},
-                    self._newest_data_since,
-                )
-                self._setup.listener(message, problems, since is not None and stage >= since)
+            case Conclusion():
+                self._on_conclusion(message)
             case Stop():
                 self._end(message)
             case Refusal(reason):
@@ -228,6 +223,12 @@ class Host:
             self._drop_stage()
         self._stage, self._data = stage, {} if anew else self._data
         self._get_ready()
+
+    def _on_conclusion(self, conclusion: Conclusion) -> None:
+        data, since = self._data.values() if conclusion.stage == self._stage.stage else (), self._newest_data_since
+        problems = {local.name: local for each in data for local in each.problems}
+        if self._setup.listener:
+            self._setup.listener(conclusion, problems, since is not None and conclusion.stage >= since)
 
     def _drop_stage(self) -> None:
         for group in self.groups.values():

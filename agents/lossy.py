@@ -1,6 +1,7 @@
 """Rounds on lossy links: a round ends at its deadline, with whatever has come."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -88,7 +89,7 @@ class LossyRounds(DeadlineRounds):
         super().__init__(name, team, cycle, traffic)
         self.ledger = _Ledger()
         self._latest: dict[str, int] = {}
-        self._unread: dict[str, memoryview] = {}
+        self._waiting: defaultdict[str, deque[Parcel]] = defaultdict(lambda: deque(maxlen=2 * _MOST_LAG))
         self._copies: dict[str, Array] = {}
         self._unused: dict[str, None] = {}
 
@@ -99,7 +100,7 @@ class LossyRounds(DeadlineRounds):
     def _take_lossy(self, parcel: Parcel) -> None:
         if parcel.round > self._latest.get(parcel.sender, -1):
             self._latest[parcel.sender] = parcel.round
-            self._unread[parcel.sender] = parcel.rows
+            self._waiting[parcel.sender].append(parcel)
             if parcel.round >= self.round and not self.waits_for_all:
                 self.missing.pop(parcel.sender, None)
 
@@ -129,8 +130,7 @@ class LossyRounds(DeadlineRounds):
         return payloads
 
     def _finish_lossy(self) -> int:
-        inbox = self._read()
-        self._unread.clear()
+        inbox = self._read(self._due_parcels())
         if inbox is not None:
             own, heard = inbox
             try:
@@ -139,12 +139,25 @@ class LossyRounds(DeadlineRounds):
                 raise AgentFailure(self._agent.local, error, blown_up([own, *heard])) from error
         return max(self._latest.values(), default=0)
 
-    def _read(self) -> tuple[Array, list[Array]] | None:
+    def _due_parcels(self) -> dict[str, memoryview]:
+        """Each sender's newest up to this round. One from a later round waits its turn, unless this round's is lost.
+
+        Taken early, it would leave later rounds with nothing to hear, and agents would fall into bursts.
+        """
+        found, round = {}, self.round
+        for sender, parcels in self._waiting.items():
+            while parcels and parcels[0].round <= round:
+                found[sender] = parcels.popleft().rows
+            if parcels and sender not in found and sender in self.wiring.dues:
+                found[sender] = parcels.popleft().rows
+        return found
+
+    def _read(self, unread: dict[str, memoryview]) -> tuple[Array, list[Array]] | None:
         """The agent's own payload with all new shares added, and its neighbours' copies; None to sit the round out."""
         ledger, layout = self.ledger, self._agent.layout
         shared = layout.shared_size
         assert ledger.kept is not None
-        for sender, content in self._unread.items():
+        for sender, content in unread.items():
             rows = read_rows(sender, content, layout.size + shared + 2)
             total = rows[: 2 * shared + 2].reshape(2, -1)
             gain = growth(total, ledger.counted[sender] if sender in ledger.counted else empty_total(shared + 1))
@@ -183,6 +196,6 @@ class BareLossyRounds(LossyRounds):
         self._payloads = [self._agent.send(len(receivers))]
         return [self._payloads[0]] * len(receivers)
 
-    def _read(self) -> tuple[Array, list[Array]]:
+    def _read(self, unread: dict[str, memoryview]) -> tuple[Array, list[Array]]:
         size = self._agent.layout.size
-        return self._payloads[0], [read_rows(sender, rows, size) for sender, rows in self._unread.items()]
+        return self._payloads[0], [read_rows(sender, rows, size) for sender, rows in unread.items()]

@@ -17,17 +17,18 @@ from ..transport.messages import (
     Message,
     Offer,
     Ready,
-    Refusal,
     Report,
     Stop,
 )
-from ..transport.node import Timer, World
+from ..transport.node import World
+from .attendance import Attendance
 from .briefing import Briefing
 from .course import Course
 from .handover import check_holding
 from .membership import Membership, Vouches
 from .memory import recall, remember
 from .news import News, StageEnd, Waiting
+from .offers import Offers
 from .plan import Plan, Step
 from .roster import CutOff
 from .snapshot import check_report
@@ -37,8 +38,6 @@ log = logging.getLogger("peeropt")
 
 RESUMABLE = ("interrupted", "failed", "max_rounds")
 _LINGER_SECONDS = 5.0
-# An agent whose every round outlasts the patience would otherwise come and go for ever.
-_MOST_LOSSES_IN_A_ROW = 5
 
 Admits = Callable[[bytes, str], list[str] | None]
 """From an admission and a name, the newcomer's neighbours; None if that is no admission for this name."""
@@ -79,16 +78,13 @@ class Coordinator:
         roster = self.course.roster
         groups = {name: [roster.names[place] for place in group] for name, group in roster.groups.items()}
         self.members = Membership(groups, plan.shape, vouches)
+        self.attendance = Attendance(plan, self.memory, self.course, self.members)
         self._brief = Briefing(plan, self.memory, self.course, self.members, world.network)
         self._ending: Stop | None = None
         self._holdings: dict[str, Holding] = {}
         self._failure: Failure | None = None
-        self._offers: set[str] = set()
-        self._gathering_offers: Timer | None = None
-        self._has_gathered = self._links.continues and self.memory.launch == plan.launch
-        self._waited_seconds = 0.0
+        self._offers = Offers(plan.gather_seconds, world.clock, self._go_on)
         self._waiting_for: list[str] = []
-        self._awaited = self._groups_to_await()
 
     def start(self) -> None:
         self.save()
@@ -105,9 +101,6 @@ class Coordinator:
         host = self.members.hosts.get(peer)
         return host is not None and host.ready_for == self.memory.stage.serial and self.state is not _IDLE
 
-    def away(self) -> list[str]:
-        return [name for name in self.members.away() if name not in self.memory.left]
-
     # What hosts say.
 
     def on_connect(self, peer: str) -> None:
@@ -117,7 +110,7 @@ class Coordinator:
         host = self.members.hosts.get(peer)
         if host is not None:
             host.connected = False
-            if self._has_gathered and self.state is not _ENDED:
+            if self.attendance.gathered and self.state is not _ENDED:
                 self._tell(Event("left", self.memory.round, host.groups))
         if self.state is _ENDED and not self.members.connected():
             self._world.process.exit()
@@ -132,8 +125,8 @@ class Coordinator:
         elif (host := self.members.hosts.get(peer)) and host.connected:
             host.silent_seconds = 0.0
             self._on_member_message(peer, message)
-            if self.memory.lost:
-                self._take_back(peer)
+            if self.memory.lost and self.state is not _ENDED and (back := self.attendance.back_with(peer)):
+                self._recast(joined=back)
         self._go_on()
 
     def _on_member_message(self, peer: str, message: Message) -> None:
@@ -152,8 +145,9 @@ class Coordinator:
                 monitor.add_answer(message)
             case Ready():
                 self._on_ready(peer, message)
-            case Offer():
-                self._on_offer(peer, message)
+            case Offer(stage):
+                if stage == self.memory.stage.serial:
+                    self._offers.add(self.members.hosts[peer].groups)
             case Event():
                 self._tell(message)
             case Failure():
@@ -166,7 +160,8 @@ class Coordinator:
         members, memory = self.members, self.memory
         newcomers = self._newcomers_in(join)
         if refusal := members.admit(peer, join, self._world.network.origin(peer), newcomers):
-            self._turn_away(peer, refusal)
+            log.warning("turned away %r: %s", peer, refusal.reason)
+            self._brief.send(peer, refusal)
             return
         for name, neighbours in newcomers.items():
             self.course.roster.enrol(name, neighbours)
@@ -180,7 +175,7 @@ class Coordinator:
             self._tell(Event("restarted", memory.round, members.hosts[peer].groups))
         if newcomers:
             self._recast(joined=list(newcomers), new=True)
-        elif self._has_gathered:
+        elif self.attendance.gathered:
             self.save()
         if self.state is not _ENDED:
             self._brief.conclude([peer], self.course.archive.last)
@@ -192,10 +187,6 @@ class Coordinator:
         found = {name: self._admits(admission, name) for name, admission in claims.items() if name not in known}
         return {name: neighbours for name, neighbours in found.items() if neighbours is not None}
 
-    def _turn_away(self, peer: str, refusal: Refusal) -> None:
-        log.warning("turned away %r: %s", peer, refusal.reason)
-        self._brief.send(peer, refusal)
-
     def _on_ready(self, peer: str, ready: Ready) -> None:
         host, stage, shape = self.members.hosts[peer], self.memory.stage, self._plan.shape
         if ready.stage != stage.serial or self.state is _IDLE:
@@ -206,7 +197,7 @@ class Coordinator:
             check_holding(holding, name, len(self.course.roster.groups[name]), shape)
         host.ready_for = stage.serial
         self._holdings |= ready.groups
-        self._awaited.difference_update(host.groups)
+        self.attendance.awaited.difference_update(host.groups)
         if changed := [name for name, holding in ready.groups.items() if stage.holdings.get(name, holding) != holding]:
             cure = "Put it back, or remove the coordinator's checkpoints to start afresh"
             reason = f"agent {changed[0]!r}: its problem has changed since this run began. {cure}"
@@ -214,51 +205,30 @@ class Coordinator:
         elif self.state is _RUNNING:
             self._brief.welcome_back(peer)
 
-    def _on_offer(self, peer: str, offer: Offer) -> None:
-        if offer.stage == self.memory.stage.serial:
-            self._offers.update(self.members.hosts[peer].groups)
-            if self._gathering_offers is None and self._plan.gather_seconds:
-                self._gathering_offers = self._world.clock.call_later(self._plan.gather_seconds, self._stop_gathering)
-
-    def _stop_gathering(self) -> None:
-        self._offers.update(self.course.roster.groups)
-        self._go_on()
-
     def _on_failure(self, failure: Failure) -> None:
-        # One agent's absence can make others fall silent too, and that is no broken link.
-        doubtful = self._links.continues and failure.cause == "silence"
-        if doubtful and not self.members.have_been_steady(self.course.needed_groups(), self._links.patience_seconds):
-            return
-        self._failure = min(failure, self._failure or failure, key=lambda each: (each.round, each.reason))
+        if not (self._links.continues and failure.cause == "silence" and self.attendance.explains_silence()):
+            self._failure = min(failure, self._failure or failure, key=lambda each: (each.round, each.reason))
 
     # From stage to stage.
 
     def _go_on(self) -> None:
         """Do all that has become possible."""
-        if self.state is _IDLE and (step := self.course.next_step, self._has_news()) != (None, False):
-            self._next_stage(step)
-        if self.state is _GATHERING and not self._awaited and not self._failure:
+        if self.state is _IDLE and (self.course.next_step or self._has_news()):
+            self._next_stage(self.course.next_step)
+        if self.state is _GATHERING and not self.attendance.awaited and not self._ripe_failure():
             self._open()
         if self.state is _RUNNING:
             self._judge()
-        monitor, failure = self.course.monitor, self._failure
-        if (
-            failure
-            and self.state is not _ENDED
-            and not (self.state is _RUNNING and monitor and failure.round >= monitor.next_round)
-        ):
+        if self.state is not _ENDED and (failure := self._ripe_failure()):
             self._act_on(failure)
 
-    def _has_news(self) -> bool:
-        if not self._offers:
-            return False
-        return not self._plan.gather_seconds or self._offers.issuperset(self.course.needed_groups())
+    def _ripe_failure(self) -> Failure | None:
+        """One that no report could still come before."""
+        failure, monitor = self._failure, self.course.monitor
+        return failure if failure and (monitor is None or failure.round < monitor.next_round) else None
 
-    def _groups_to_await(self) -> set[str]:
-        """A launcher starts all its hosts, and gives them all the time that they need."""
-        everyone = self._plan.launch and self._plan.launch != self.memory.launch
-        groups = self.course.roster.groups if everyone else self.course.needed_groups()
-        return {name for name in groups if not self.members.is_ready(name, self.memory.stage.serial)}
+    def _has_news(self) -> bool:
+        return self._offers.are_ripe(self.course.needed_groups)
 
     def _open(self) -> None:
         memory, was_open = self.memory, self.course.monitor is not None
@@ -269,7 +239,8 @@ class Coordinator:
             cure = "Start what is missing, or add links to the network"
             self._conclude(Verdict("failed", f"{without}{trouble}. {cure}"), goes_on=self._plan.stays)
             return
-        self.state, self._has_gathered, memory.launch = _RUNNING, True, self._plan.launch
+        self.state = _RUNNING
+        self.attendance.stop_starting()
         self.save(for_good=not was_open)
         monitor, rule = self.course.monitor, self.course.plan.rule
         assert monitor is not None
@@ -305,24 +276,20 @@ class Coordinator:
 
     def _act_on(self, failure: Failure) -> None:
         stays, continues, monitor = self._plan.stays, self._links.continues, self.course.monitor
+        verdict = Verdict(failure.status, failure.reason)
         if failure.cause == "data" and monitor:
-            blown_up = failure.status == "diverged"
-            self._conclude(
-                monitor.judge.diverged(failure.reason) if blown_up else Verdict(failure.status, failure.reason)
-            )
+            self._conclude(monitor.judge.diverged(failure.reason) if failure.status == "diverged" else verdict)
         elif failure.cause == "rejoin" and (stays or continues):
-            self._start_over(
-                Verdict("interrupted", "an agent has come back with other data, or without its checkpoints")
-            )
+            self._start_over(Verdict("interrupted", "an agent has come back with other data, or no checkpoints"))
         elif failure.cause == "silence" and stays and continues:
-            self._start_over(Verdict("failed", failure.reason))
+            self._start_over(verdict)
         else:
-            self.end(Verdict(failure.status, failure.reason))
+            self.end(verdict)
 
     def _conclude(self, verdict: Verdict, goes_on: bool = True) -> None:
         """The stage has run to its end."""
         step = self.course.next_step
-        if not goes_on or not (step or self._plan.stays or self._offers):
+        if not goes_on or not (step or self._plan.stays or self._offers.groups):
             self.end(verdict)
         elif self._close(verdict, overtaken=False):
             self.memory.losses.clear()
@@ -355,39 +322,26 @@ class Coordinator:
         self._gather()
 
     def _gather(self) -> None:
-        self.state, self._holdings, self._offers, self._waited_seconds = _GATHERING, {}, set(), 0.0
-        if self._gathering_offers is not None:
-            self._gathering_offers.cancel()
-        self._gathering_offers, self._awaited = None, self._groups_to_await()
+        self.state, self._holdings, self._failure = _GATHERING, {}, None
+        self._offers.clear()
+        self.attendance.call_roll()
         self.save(for_good=True)
         if self.state is _GATHERING:
             self._brief.prepare(self.members.connected())
-
-    def _take_back(self, peer: str) -> None:
-        memory = self.memory
-        back = [name for name in self.members.agents_of(peer) if name in memory.lost]
-        if back and self.state is not _ENDED and memory.losses.get(back[0], 0) < _MOST_LOSSES_IN_A_ROW:
-            if memory.left.issuperset(back):
-                memory.lost.difference_update(back)
-            else:
-                self._recast(joined=back)
 
     def _recast(self, lost: Collection[str] = (), joined: Collection[str] = (), new: bool = False) -> None:
         """Go on with other agents. A stage that has begun ends here."""
         memory, stage = self.memory, self.memory.stage
         self._tell(Event("lost" if lost else "joined", memory.round, list(lost or joined)))
-        why = f"no word from {listing(lost)} for {self._patience():g} seconds" if lost else f"{listing(joined)} joined"
+        silence = f"no word from {listing(lost)} for {self.attendance.patience:g} seconds"
+        why = silence if lost else f"{listing(joined)} joined"
         if self.course.monitor is not None and not self._close(Verdict("interrupted", why), overtaken=True):
             return
-        memory.lost = memory.lost.union(lost).difference(joined)
         memory.left.difference_update(joined if new else ())
-        memory.losses |= {name: memory.losses.get(name, 0) + 1 for name in lost}
-        if lost:
-            memory.launch, self._has_gathered = self._plan.launch, True
+        self.attendance.recast(lost, joined)
         if stage.over:
             self._next_stage(None)
         else:
-            self._awaited, self._waited_seconds = self._groups_to_await(), 0.0
             self.save(for_good=True)
 
     # Time.
@@ -395,31 +349,17 @@ class Coordinator:
     def _beat(self) -> None:
         if self.state is _ENDED:
             return
-        beat = self._links.beat_seconds
-        self.members.count_beat(beat)
-        self._waited_seconds += beat
-        self._has_gathered |= self.state is _IDLE and not self.away()
-        if missing := self._missing():
-            if self._links.continues:
-                self._recast(lost=missing)
-                self._go_on()
-            else:
-                self.end(self.missing(missing, self._patience()))
-        elif (away := self.away()) != self._waiting_for:
+        attendance = self.attendance
+        attendance.count_beat()
+        if (missing := attendance.missing()) and self._links.continues:
+            self._recast(lost=missing)
+            self._go_on()
+        elif missing:
+            self.end(self.missing(missing, attendance.patience))
+        elif (away := attendance.away()) != self._waiting_for:
             self._waiting_for = away
             self._tell(Waiting(away))
-        self._world.clock.call_later(beat, self._beat)
-
-    def _patience(self) -> float:
-        return self._links.patience_seconds if self._has_gathered else self._plan.startup_seconds
-
-    def _missing(self) -> list[str]:
-        """Those who are needed, and have been away for too long."""
-        limit, members, absent = self._patience() + self._links.beat_seconds, self.members, self.memory.absent
-        overdue = self._waited_seconds > limit
-        if not self._has_gathered:
-            return [name for name in members.away() if name not in absent or self._plan.launch] if overdue else []
-        return [name for name in members.away(limit, strangers=overdue) if name not in absent]
+        self._world.clock.call_later(self._links.beat_seconds, self._beat)
 
     def missing(self, agents: list[str], seconds: float) -> Verdict:
         begun = self.memory.judged.round >= 0 or self.memory.stage.serial

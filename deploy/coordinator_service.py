@@ -141,7 +141,7 @@ class _Service:
         )
         roster = coordinator.course.roster
         keep_touching(self._options.pulse)
-        async with serving(scrapers, lambda: self._metrics.text(len(roster.names), len(coordinator.away()))):
+        async with serving(scrapers, lambda: self._metrics.text(len(roster.names), len(coordinator.attendance.away()))):
             await process.run(node, listener)
         assert self._result is not None
         return self._result

@@ -1,5 +1,6 @@
 """On lossy links nobody waits, and the running totals keep the answer right."""
 
+import numpy as np
 import pytest
 
 from peeropt import solve
@@ -26,6 +27,14 @@ def test_loss_delay_and_a_crash(runtime):
 @pytest.mark.parametrize("loss", [0.3, 0.6])
 def test_ieee118_over_tcp(loss):
     assert_right(lossy([LOSS[0] | {"probability": loss}, LOSS[1]], "tcp", IEEE118), IEEE118_COST)
+
+
+@pytest.mark.parametrize(("graph", "seed"), [("ring", 157), ("complete", 103)])
+def test_with_nothing_lost_agents_at_their_own_pace_have_the_iterates_of_reliable_links(graph, seed):
+    problem, network = dispatch(7, seed)[0], {"graph": graph, "schedule": "static"}
+    run = {"algorithm": {"name": "ddgt", "step": 0.001}, "tolerance": 0, "max_rounds": 50, "network": network}
+    reliable, lossy = (solve(problem, runtime="sim", links={"mode": mode}, **run) for mode in ("reliable", "lossy"))
+    np.testing.assert_allclose(list(lossy.x.values()), list(reliable.x.values()), rtol=1e-10)
 
 
 def test_a_paused_agent_does_not_hold_the_others_up():

@@ -25,7 +25,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 campaign: $(VENV)/.test
-	$(BIN)/python tests/support/campaign.py 320000 2000
+	$(BIN)/python tests/support/campaign.py 330000 2000
 
 disguises: $(VENV)/.test
 	$(BIN)/python tests/support/disguises.py 140000 3000

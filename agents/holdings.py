@@ -53,10 +53,10 @@ class StageData:
     def opened(self, opening: Opening) -> list[LocalProblem]:
         """The problems of those who take part."""
         problems = [self.problems[place] for place in opening.present]
-        if opening.extra:
+        if opening.shares:
             problems = [
-                restated(local, target=local.target + extra) if extra.any() else local
-                for local, extra in zip(problems, _table(opening.extra, len(problems)), strict=True)
+                local if np.array_equal(share, local.target) else restated(local, target=share.copy())
+                for local, share in zip(problems, _table(opening.shares, len(problems)), strict=True)
             ]
         if not opening.x:
             return problems

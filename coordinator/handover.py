@@ -17,9 +17,11 @@ from .news import Lesson
 from .plan import Step
 from .roster import Cast
 
+_CANCELLED = 1e-3
+
 
 class Account(msgspec.Struct):
-    """The right-hand side of the whole problem is the sum of `own`, plus `offset`.
+    """The right-hand side of the whole problem is `offset`, plus what the sum of `own` has gained over `pinned`.
 
     `own` has a row for each agent of the roster: its share as it last stated it, apart from the experiment's changes.
     Those are in `offset`, so that they count whether or not the agent is there. Those in `unseen` have no
@@ -28,6 +30,8 @@ class Account(msgspec.Struct):
 
     own: bytes = b""
     offset: list[float] = []
+    pinned: list[float] = []
+    """The sum when a change last set the total, which is so kept to its last digit however small it is."""
     unseen: set[str] = set()
 
     def table(self, agents: int, rows: int) -> Array:
@@ -72,19 +76,26 @@ class Handover:
         own[self.cast.places] = self.own
         offset = np.array(account.offset or np.zeros(own.shape[1])) + (step.shift or 0.0)
         account.own, account.unseen = own.tobytes(), account.unseen.difference(self.cast.names)
-        account.offset = (offset if step.total is None else step.total - own.sum(axis=0)).tolist()
+        account.offset = offset.tolist() if step.total is None else step.total
+        account.pinned = account.pinned if step.total is None else own.sum(axis=0).tolist()
 
     def total(self, account: Account) -> Array:
-        return np.asarray(account.table(self.size, self.shares.shape[1]).sum(axis=0) + account.offset)
+        own = account.table(self.size, self.shares.shape[1]).sum(axis=0)
+        return np.asarray(own - (account.pinned or 0.0) + account.offset)
+
+    def _dealt(self, total: Array) -> Array:
+        """Shares that add up to the total. Where the rounding of the agents' own would swamp it, they are equal."""
+        claimed = np.zeros((self.size, len(total)))
+        claimed[self.cast.places] = self.shares
+        stated, takers = claimed.sum(axis=0), self.touched | ~self.touched.any(axis=0)
+        kept = np.abs(total) >= _CANCELLED * np.abs(stated)
+        return np.asarray(kept * self.shares + takers * (total - kept * stated) / takers.sum(axis=0))
 
     def openings(self, account: Account, lesson: Lesson | None) -> dict[str, Opening]:
-        unclaimed = account.table(self.size, self.shares.shape[1])
-        unclaimed[self.cast.places] -= self.shares
-        takers = self.touched | ~self.touched.any(axis=0)
-        extra = takers * (unclaimed.sum(axis=0) + account.offset) / takers.sum(axis=0)
         openings = {name: Opening(name, present) for name, present in self.cast.present.items()}
-        for name, places in self.cast.members.items() if extra.any() else ():
-            openings[name].extra = extra[places].tobytes()
+        shares = self._dealt(self.total(account))
+        for name, places in self.cast.members.items() if (shares != self.shares).any() else ():
+            openings[name].shares = shares[places].tobytes()
         if lesson is not None:
             self._add_lesson(openings, lesson)
         return openings

@@ -123,7 +123,7 @@ class Script:
             self._restate(edit.data)
         if demand is not None or edit.keep_demand:
             self._added = self._added + (before if demand is None else demand) - self._right_hand_side()
-        self._sides[self.count] = self._right_hand_side()
+        self._sides[self.count] = self._right_hand_side() if demand is None else np.array([demand])
         return self._sides[self.count] - before
 
     def copy(self) -> "Script":

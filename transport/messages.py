@@ -224,12 +224,12 @@ class Prepare(Record, tag=24):
 class Opening(Record, tag=25):
     """For a group that takes part in the stage. `present` are its agents that do, and the rest has a row for each.
 
-    `extra` is added to their shares of the right-hand side. The other fields are what they had learnt, or empty.
+    `shares` replace their own of the right-hand side, and the other fields are what they had learnt. Any may be empty.
     """
 
     group: str
     present: list[int]
-    extra: bytes = b""
+    shares: bytes = b""
     x: list[bytes] = []
     price: bytes = b""
     balance: bytes = b""

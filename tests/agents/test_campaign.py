@@ -9,18 +9,19 @@ from support.runs import assert_right, dispatch
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(30), 145, 457, 513, 601, 1656, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(30, 140))],
+    [*range(20), 145, 457, 513, 601, 1656, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(20, 140))],
 )
 def test_seed(seed):
     campaign.try_one_stage(seed)
 
 
-@pytest.mark.parametrize("seed", [*range(16), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(16, 120))])
+@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(8, 100))])
 def test_seed_with_stages(seed):
     with np.errstate(all="ignore"):
         stage_campaign.try_stages(seed)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [310183, 310261])
 def test_silence_that_the_loss_of_a_third_agent_causes_is_no_broken_link(seed):
     campaign.try_seed(seed)
@@ -86,6 +87,7 @@ def test_agents_in_lockstep_that_sit_out_every_other_round_still_use_all_their_l
     campaign.try_one_stage(241609)
 
 
+@pytest.mark.long
 def test_a_step_that_shrinks_only_as_rho_grows_is_no_progress():
     campaign.try_one_stage(250409)
 

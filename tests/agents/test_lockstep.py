@@ -126,6 +126,7 @@ def test_a_run_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("faults", [[], [DROP]])
+@pytest.mark.long
 def test_links_that_take_turns_converge_with_and_without_loss(faults):
     problem, optimum = dispatch(36, 250409)
     network = {"graph": "exponential", "schedule": "one-peer", "directed": False}

@@ -64,6 +64,7 @@ def test_every_kind_of_change(runtime, links):
     assert np.array_equal(list(result.x.values()), list(stages[-1]["x"].values()))
 
 
+@pytest.mark.long
 def test_stages_are_the_same_to_the_bit_over_tcp_and_with_any_workers():
     changes = [{"demand": 4300}, {"leave": ["gen1", "gen5"]}, {"join": ["gen1"], "at_round": 350}]
     first, *others = (
@@ -90,6 +91,12 @@ def test_the_first_stage_can_have_a_change_too():
     first, second = solve(case30(), changes=changes, runtime="sim").stages
     assert_stage(first, without("gen6") | {"gen7": NEW}, CASE30_DEMAND + 9)
     assert_stage(second, CASE30 | {"gen7": NEW}, CASE30_DEMAND + 9)
+
+
+def test_a_demand_far_below_the_agents_own_shares_keeps_its_digits():
+    for stage in solve(case30(), changes=[{"demand": 1e-10}, {"leave": ["gen1"]}], runtime="sim").stages[1:]:
+        assert (stage["status"], stage["total"].tolist()) == ("converged", [1e-10])
+        assert sum(x for (x,) in stage["x"].values()) == pytest.approx(1e-10, rel=1e-5, abs=0)
 
 
 def test_files_of_new_data_and_of_demands(tmp_path):

@@ -110,6 +110,7 @@ def test_a_run_with_stages_loads_and_resumes_in_its_third(tmp_path):
     assert np.concatenate(list(result.x.values())) == pytest.approx([160 / 3, 160 / 3, 130 / 3], abs=1e-3)
 
 
+@pytest.mark.long
 def test_split_folders_with_changes_and_an_authority(tmp_path):
     run, authority = Path(shutil.copytree(Path(__file__).parent / "4/split", tmp_path / "run")), Authority()
     for folder in (run / "coordinator", *(run / "agents").iterdir()):

@@ -102,7 +102,7 @@ class Course:
         return msgspec.structs.replace(self._plan.shape, sizes=self._memory.judged.sizes[group])
 
     def stage_outcome(self, verdict: Verdict) -> Outcome:
-        """Of the present stage alone. It never passes over those who are gone in silence."""
+        """Of the present stage alone. Its message names those who are lost."""
         memory, stage = self._memory, self._memory.stage
         gone = self._in_order(memory.lost - memory.left)
         if gone and verdict.status != "failed":

@@ -15,12 +15,15 @@ _DOUBTFUL = ("stalled", "diverged", "unbounded")
 
 
 def sizes_of(snapshot: Snapshot) -> list[float]:
-    return [float(np.abs(snapshot.x).max()), cost_size(snapshot)]
+    return [float(np.abs(snapshot.x).max()), float(np.abs(snapshot.objective).sum()), cost_size(snapshot)]
 
 
 def has_misled(first_sizes: list[float], snapshot: Snapshot, residuals: Residuals, verdict: Verdict | None) -> bool:
     """`first_sizes` are those of the stage's first report, and are empty at that report."""
     if verdict is not None and verdict.status in _DOUBTFUL:
+        return True
+    # Prices that have been thrown far out make the examination take a real error for rounding.
+    if verdict is not None and verdict.status == "converged" and residuals.gap > 1:
         return True
     if not first_sizes:
         return residuals.gap > _FAR

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..agents.holdings import Revision
 from ..base.errors import InputError, listing
-from ..files.text import located, read_json
+from ..files.text import located
 from ..problems.local import LocalProblem
 from ..problems.model import Agent, Coupling, Problem
 from ..problems.run_rows import RunRows
@@ -42,9 +42,8 @@ def read_revisions(folder: Path) -> tuple[list[Revision], str]:
         return [], ""
     steps = sorted(read_versioned(path, _Changes).steps, key=lambda each: each[0])
     with located(path):
-        return [Revision(step, [LocalProblem(Problem.from_dict(data), 0)]) for step, data in steps], repr(
-            read_json(path)
-        )
+        revisions = [Revision(step, [LocalProblem(Problem.from_dict(data), 0)]) for step, data in steps]
+    return revisions, repr(steps)
 
 
 @dataclass(frozen=True)

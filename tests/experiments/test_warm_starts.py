@@ -44,7 +44,9 @@ def test_a_start_that_leads_nowhere_is_passed_over_and_one_of_another_form_is_re
         solve(problem, start=solve(averaging()[0], runtime="sim"))
 
 
-@pytest.mark.parametrize(("seed", "of_price", "of_x"), [(150054, 1e9, 1), (150075, 1e4, 1e6), (150094, 1e4, 1e6)])
+@pytest.mark.parametrize(
+    ("seed", "of_price", "of_x"), [(150054, 1e9, 1), (150075, 1e4, 1e6), (150094, 1e4, 1e6), (150094, 1, 800)]
+)
 def test_a_start_that_is_far_too_large_is_given_up(seed, of_price, of_x):
     """These ended `unbounded`, and `converged` with errors in the cost of 1e-3 and 0.24, when it was trusted."""
     case, cold = disguises.try_seed(seed)

@@ -159,7 +159,9 @@ class Group:
 
     def on_grant(self, grant: Grant) -> None:
         self._grant = grant
-        self._reports = {round: report for round, report in self._reports.items() if round > grant.judged}
+        # On lossy links nothing is replayed, so the one newest report stays for a coordinator that restarts.
+        if not self._lossy:
+            self._reports = {round: report for round, report in self._reports.items() if round > grant.judged}
         floor = self._calendar.checkpoint_at(max(grant.judged, 0), back=1)
         if floor > self._floor and not self._lossy:
             self._floor = floor

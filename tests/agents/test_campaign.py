@@ -37,6 +37,11 @@ def test_infeasibility_is_proved_at_the_last_report_if_there_were_few_before():
     campaign.try_seed(310471)
 
 
+@pytest.mark.long
+def test_an_agent_that_waits_for_a_verdict_still_has_its_report_for_a_restarted_coordinator():
+    campaign.try_seed(330551)
+
+
 def test_it_fails_when_a_share_is_not_taken_over(monkeypatch):
     monkeypatch.setattr("peeropt.agents.holdings.restated", lambda local, **data: local)
     with pytest.raises(AssertionError, match="converged"):

@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The strict editable mode links each file, which lets mypy see the folders as `peeropt`.
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 # It must be redone when a file is added, which changes the date of that file's folder.
-LAYOUT := pyproject.toml $(shell find agents api base coordinator deploy experiments files lab problems transport -type d -not -name __pycache__)
+LAYOUT := pyproject.toml $(shell find agents api base coordinator deploy experiments files grids lab problems transport verdict -type d -not -name __pycache__)
 export OMP_NUM_THREADS := 1
 # Container images often set this, and each process that a test starts would then compile the package again.
 unexport PYTHONDONTWRITEBYTECODE

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.tracebacks import in_words, users_traceback
-from ..problems.least_value import is_empty
-from ..problems.local import LocalProblem, drawing_for
+from ..problems.local.problem import LocalProblem, drawing_for
 from ..problems.solvers.base import EmptySet, Inaccurate
 from ..transport.messages import Failure
-from .algorithms.base import Algorithm, Estimate
-from .algorithms.exchange import Inbox, Layout, checked
+from ..verdict.answers.least_value import is_empty
+from .methods.base import Algorithm, Estimate
+from .methods.exchange import Inbox, Layout, checked
 
 UNEVEN = "its messages are of another length than other agents'"
 _BLOWN_UP = 1e80

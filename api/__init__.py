@@ -4,10 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..agents.algorithms.base import Algorithm, Estimate, Unsuitable
-    from ..agents.algorithms.exchange import Inbox, Outgoing
+    from ..agents.methods.base import Algorithm, Estimate, Unsuitable
+    from ..agents.methods.exchange import Inbox, Outgoing
     from ..base.errors import InputError
-    from ..problems.costs import (
+    from ..problems.local.problem import LocalProblem
+    from ..problems.model.problem import Agent, Constraint, Coupling, Problem
+    from ..problems.parts.costs import (
         L1,
         LeastSquares,
         Linear,
@@ -18,9 +20,7 @@ if TYPE_CHECKING:
         Quartic,
         SqrtUtility,
     )
-    from ..problems.functions import Function
-    from ..problems.local import LocalProblem
-    from ..problems.model import Agent, Constraint, Coupling, Problem
+    from ..problems.parts.functions import Function
     from .result import Result
     from .serving import serve
     from .session import Session
@@ -59,12 +59,12 @@ __all__ = [
 # Every agent process imports this package, so a name is loaded when it is first used, from the lightest module up.
 _HOMES = (
     "base.errors",
-    "agents.algorithms.base",
-    "agents.algorithms.exchange",
-    "problems.costs",
-    "problems.model",
-    "problems.functions",
-    "problems.local",
+    "agents.methods.base",
+    "agents.methods.exchange",
+    "problems.parts.costs",
+    "problems.model.problem",
+    "problems.parts.functions",
+    "problems.local.problem",
     "api.solving",
     "api.session",
     "api.serving",

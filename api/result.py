@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..experiments.record import RunRecord
+from ..experiments.results.record import RunRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ class Result(RunRecord):
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Result":
         """The result that a run left in its folder. What was null in result.json is NaN."""
-        from ..experiments.kept_run import read_result
+        from ..experiments.results.kept_run import read_result
 
         return Result(**vars(read_result(Path(folder))))
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..base.errors import InputError, RunError
 from ..deploy.agent_folder import AgentFolder, read_agent
-from ..deploy.answers import Answer
+from ..deploy.answers import OwnResult
 from ..deploy.folders import startup_seconds
 from ..deploy.station import Station, advertised
-from ..problems.model import Agent, Problem
+from ..problems.model.problem import Agent, Problem
 from ..transport.addresses import listening_socket, parse_address, parse_destination
 from ..transport.messages import Stop
 from ..transport.tcp_process import GuestProcess
@@ -30,8 +30,8 @@ class ServedAgent:
     def __init__(self) -> None:
         self.status: str | None = None
         self.message = ""
-        self._unread: deque[Answer] = deque(maxlen=_MOST_UNREAD_ANSWERS)
-        self._newest: Answer | None = None
+        self._unread: deque[OwnResult] = deque(maxlen=_MOST_UNREAD_ANSWERS)
+        self._newest: OwnResult | None = None
         self._stage = -1
         self._news = asyncio.Event()
 
@@ -44,7 +44,7 @@ class ServedAgent:
         self._newest = None
         self._station.hand(agent)
 
-    async def solve(self, problem: Agent | Problem | None = None) -> Answer:
+    async def solve(self, problem: Agent | Problem | None = None) -> OwnResult:
         """The answer for the newest data, which is `problem` if that is given. If the run ends first, it has no x."""
         if problem is not None and self.status is None:
             self.update(problem)
@@ -53,16 +53,16 @@ class ServedAgent:
         while self._newest is None and self.status is None:
             await self._news.wait()
         status = "failed" if self.status == "failed" else "interrupted"
-        return self._newest or Answer(self._stage + 1, status, f"the run has ended {self.status}: {self.message}")
+        return self._newest or OwnResult(self._stage + 1, status, f"the run has ended {self.status}: {self.message}")
 
-    async def __aiter__(self) -> AsyncIterator[Answer]:
+    async def __aiter__(self) -> AsyncIterator[OwnResult]:
         while self._unread or self.status is None:
             if self._unread:
                 yield self._unread.popleft()
             else:
                 await self._news.wait()
 
-    def _hear(self, answer: Answer) -> None:
+    def _hear(self, answer: OwnResult) -> None:
         self._unread.append(answer)
         self._stage = answer.stage
         left_out = answer.x is None and answer.status in ("converged", "finished")

@@ -7,13 +7,13 @@ import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
-from ..agents.algorithms.base import Algorithm
-from ..agents.own_faults import OwnFault
+from ..agents.faults.own_faults import OwnFault
+from ..agents.methods.base import Algorithm
 from ..experiments.run import Options
 from ..experiments.settings import Change, to_section
 from ..experiments.standing import StandingRun
 from ..experiments.starting import lesson_from
-from ..problems.model import Agent, Problem
+from ..problems.model.problem import Agent, Problem
 from .result import Result
 from .solving import File, change_keys, section_keys, set_up
 

@@ -9,8 +9,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from ..agents.algorithms.base import Algorithm
-from ..agents.own_faults import OwnFault
+from ..agents.faults.own_faults import OwnFault
+from ..agents.methods.base import Algorithm
 from ..base.errors import InputError
 from ..base.process import rare_collections
 from ..experiments.given_faults import fault_tables
@@ -20,7 +20,7 @@ from ..experiments.setup import Setup, prepare
 from ..experiments.starting import lesson_from
 from ..experiments.stated import read_stated
 from ..files.text import located
-from ..problems.model import Problem
+from ..problems.model.problem import Problem
 from .result import Result
 
 File = str | os.PathLike[str]

@@ -21,7 +21,7 @@ Number: TypeAlias = Any
 """One agent's number, or a stack's column of them."""
 Condition: TypeAlias = Any
 """One agent's bool, or a stack's column of them. Combine them with &, | and `unless`."""
-Rows = NDArray[np.intp]
+Indices = NDArray[np.intp]
 T = TypeVar("T")
 _NUMBERS = (bool, int, float, np.number, np.bool_)
 
@@ -41,7 +41,7 @@ class Stacked:
     def __len__(self) -> int:
         return len(self.items)
 
-    def pick(self, rows: Rows) -> list[Any]:
+    def pick(self, rows: Indices) -> list[Any]:
         return [self.items[row] for row in rows.tolist()]
 
     def only(self, active: Flags | None) -> Self:
@@ -91,7 +91,7 @@ def shape_of(value: Any) -> Any:
     return value if (parts := parts_of(value)) is None else (_outline(value), *map(shape_of, parts))
 
 
-def unstacked(value: Any, rows: Rows, like: Any = None) -> list[Any]:
+def unstacked(value: Any, rows: Indices, like: Any = None) -> list[Any]:
     """These agents' own values. A column of floats gives vectors of length 1, unless `like` has a number there."""
     if isinstance(value, Stacked):
         return value.pick(rows)
@@ -127,7 +127,7 @@ def per_agent(local: object, function: Callable[..., T], *arguments: Any, like: 
     return together
 
 
-def _distinct(arguments: Sequence[Any], rows: Rows) -> tuple[Rows, Rows]:
+def _distinct(arguments: Sequence[Any], rows: Indices) -> tuple[Indices, Indices]:
     """One agent for each set of arguments, and for each of the rows which of those agents has its arguments."""
     found = list(leaves(arguments))
     if any(isinstance(leaf, Stacked) for leaf in found):
@@ -142,7 +142,7 @@ def _distinct(arguments: Sequence[Any], rows: Rows) -> tuple[Rows, Rows]:
     return rows[np.unique(calls, return_index=True)[1]], calls
 
 
-def _taken(value: Any, rows: Rows) -> Any:
+def _taken(value: Any, rows: Indices) -> Any:
     if isinstance(value, ndarray):
         return value[rows] if value.ndim > 1 else value
     return value if (parts := parts_of(value)) is None else with_parts(value, [_taken(part, rows) for part in parts])

@@ -19,7 +19,7 @@ from workloads import case, cheapest, circulant, generators, quadratics
 
 from peeropt import load_problem, solve
 from peeropt.coordinator.briefing import Briefing
-from peeropt.coordinator.news import News, Progress
+from peeropt.coordinator.record.news import News, Progress
 from peeropt.coordinator.service import Coordinator
 from peeropt.experiments.run import Options, run
 from peeropt.experiments.settings import to_experiment

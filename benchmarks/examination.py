@@ -8,8 +8,8 @@ from typing import Any
 from unittest.mock import patch
 
 import peeropt
-from peeropt.agents.answers import Witness
-from peeropt.coordinator.monitor import Monitor
+from peeropt.coordinator.stages.monitor import Monitor
+from peeropt.verdict.answers.answerer import Answerer
 
 IEEE118 = Path(__file__).parents[1] / "examples/ieee118.toml"
 
@@ -30,7 +30,7 @@ def added_share() -> float:
         return call
 
     with (
-        patch.object(Witness, "answer", timed(Witness.answer)),
+        patch.object(Answerer, "answer", timed(Answerer.answer)),
         patch.object(Monitor, "advance", timed(Monitor.advance)),
     ):
         began = time.process_time()

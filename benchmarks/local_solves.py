@@ -12,9 +12,9 @@ from measuring import in_turns
 from scipy import sparse
 
 import peeropt
-from peeropt.files.problems import read_problem
-from peeropt.problems import matrices
-from peeropt.problems.local import LocalProblem
+from peeropt.experiments.problem_files import read_problem
+from peeropt.problems.local.problem import LocalProblem
+from peeropt.problems.parts import matrices
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.power_flow import case_file

@@ -8,7 +8,7 @@ import numpy as np
 from workloads import case, quadratics
 
 import peeropt
-from peeropt.agents.algorithms.registry import METHODS
+from peeropt.agents.methods.registry import METHODS
 
 TOLERANCE, MOST_ROUNDS = 1e-4, 5000
 FIXED = {"graph": "random", "directed": False, "schedule": "static"}

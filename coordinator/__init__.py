@@ -1,1 +1,1 @@
-"""What runs at the coordinator: schedules, membership and the verdict on a run. None of it does I/O."""
+"""What runs at the coordinator: schedules, membership, stages and the record. None of it does I/O."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from ..transport.frames import encode
 from ..transport.messages import Conclusion, Message, Prepare, Welcome
 from ..transport.node import Network
-from .course import Course
-from .membership import Membership
-from .memory import Memory
-from .news import StageRecord
+from .membership.hosts import HostTable
 from .plan import Plan
+from .record.news import StageRecord
+from .stages.course import Course
+from .stages.memory import Memory
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Briefing:
     plan: Plan
     memory: Memory
     course: Course
-    members: Membership
+    members: HostTable
     network: Network
 
     def send(self, host: str, message: Message) -> None:

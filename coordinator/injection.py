@@ -11,7 +11,7 @@ from ..transport.messages import COORDINATOR, Event, Message, Reached, Report
 from ..transport.node import World
 from ..transport.process_faults import inject, process_faults
 from ..transport.settings import Conditions
-from .news import News
+from .record.news import News
 from .service import Coordinator, CoordinatorState
 
 
@@ -36,7 +36,7 @@ class FaultInjector:
             return
         # A crash with no restart: this life only waits out the patience, to hand over the result so far.
         patience = self._conditions.links.patience_seconds
-        verdict = coordinator.attendance.given_up([COORDINATOR], patience)
+        verdict = coordinator.absences.given_up([COORDINATOR], patience)
         self._world.clock.call_later(patience, partial(coordinator.end, verdict))
 
     def on_connect(self, peer: str) -> None:

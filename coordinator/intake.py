@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from ..base.errors import ProtocolError
 from ..transport.messages import Answer, Report, Samples, Stood
-from .course import Course
-from .membership import Membership
-from .memory import Stage
-from .news import News, Progress, Sampled, Taken, Waited
-from .presence import Presence
-from .snapshot import check_report
+from ..verdict.criteria.snapshot import check_report
+from .membership.announcer import Announcer
+from .membership.hosts import HostTable
+from .record.news import News, Progress, Sampled, Taken, Waited
+from .stages.course import Course
+from .stages.memory import Stage
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class Intake:
     """`timely` says that the stage is running, and that the host takes part in it."""
 
     course: Course
-    members: Membership
-    presence: Presence
+    members: HostTable
+    announcer: Announcer
     tell: Callable[[News], None]
 
     def take(self, peer: str, message: Report | Answer, timely: bool) -> None:
@@ -32,7 +32,7 @@ class Intake:
             monitor.add_answer(message)
             return
         check_report(message, self.course.shape_of(group))
-        self.presence.reach(message.round)
+        self.announcer.reach(message.round)
         monitor.add(message)
 
     def record(self, peer: str, message: Samples | Stood, timely: bool) -> None:

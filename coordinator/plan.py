@@ -10,9 +10,20 @@ import numpy as np
 
 from ..transport.messages import INDEX, Shape
 from ..transport.settings import Conditions
-from .graphs import Edges
-from .news import MOST_TRACED_AGENTS, Lesson
-from .stopping import Rule
+from ..verdict.criteria.stopping import Rule
+from .schedules.graphs import Edges
+
+MOST_TRACED_AGENTS = 24
+
+
+class WarmStart(msgspec.Struct, array_like=True):
+    """What the agents had learnt at the end of a stage. The tables have a row of doubles for each of `names`."""
+
+    names: list[str]
+    x: list[bytes]
+    price: bytes
+    balance: bytes
+    tuning: bytes
 
 
 class Step(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -53,7 +64,7 @@ class Plan:
     steps: list[Step] = field(default_factory=lambda: [Step()])
     drawing: Drawing | None = None
     """None for a network of the user's own, which only loses the links of those who are absent."""
-    start: Lesson | None = None
+    start: WarmStart | None = None
     shares: dict[str, list[float]] = field(default_factory=dict)
     """The right-hand sides of agents that may never show up."""
     launch: str = ""

@@ -23,19 +23,19 @@ from ..transport.messages import (
     Stop,
 )
 from ..transport.node import World
-from .attendance import Attendance
+from ..verdict.criteria.stopping import INTERRUPTED, Verdict
 from .briefing import Briefing
-from .course import Course
-from .handover import check_holding
 from .intake import Intake
-from .membership import Admits, Membership, Vouches, newcomers_in
-from .memory import recall, remember
-from .news import News, StageEnd
-from .offers import Offers
+from .membership.absences import Absences
+from .membership.announcer import Announcer
+from .membership.hosts import Admits, HostTable, Vouches, newcomers_in
 from .plan import Plan, Step
-from .presence import Presence
-from .roster import CutOff
-from .stopping import INTERRUPTED, Verdict
+from .record.news import News, StageEnd
+from .stages.course import Course
+from .stages.handover import check_holding
+from .stages.memory import recall, remember
+from .stages.offers import Offers
+from .stages.scheduler import CutOff
 
 log = logging.getLogger("peeropt")
 
@@ -75,17 +75,17 @@ class Coordinator:
         self.memory = recall(plan, store, tell)
         self.state = _IDLE if self.memory.stage.over else _GATHERING
         self.course = Course(plan, self.memory, store, world.clock.time)
-        roster = self.course.roster
-        groups = {name: [roster.names[place] for place in group] for name, group in roster.groups.items()}
-        self.members = Membership(groups, plan.shape, vouches)
-        self.attendance = Attendance(plan, self.memory, self.course, self.members)
+        scheduler = self.course.scheduler
+        groups = {name: [scheduler.names[place] for place in group] for name, group in scheduler.groups.items()}
+        self.members = HostTable(groups, plan.shape, vouches)
+        self.absences = Absences(plan, self.memory, self.course, self.members)
         self._brief = Briefing(plan, self.memory, self.course, self.members, world.network)
         self._ending: Stop | None = None
         self._holdings: dict[str, Holding] = {}
         self._failure: Failure | None = None
         self._offers = Offers(plan.gather_seconds, world.clock, self._go_on)
-        self._presence = Presence(self.memory, self.members, self.attendance, tell)
-        self._intake = Intake(self.course, self.members, self._presence, tell)
+        self._announcer = Announcer(self.memory, self.members, self.absences, tell)
+        self._intake = Intake(self.course, self.members, self._announcer, tell)
 
     def start(self) -> None:
         self.save()
@@ -116,8 +116,8 @@ class Coordinator:
             host.connected = False
             if self.course.monitor:
                 self.course.monitor.recorder.lose_touch(host.groups)
-            if self.attendance.gathered and self.state is not _ENDED:
-                self._presence.leave(peer)
+            if self.absences.gathered and self.state is not _ENDED:
+                self._announcer.leave(peer)
         if self.state is _ENDED and not self.members.connected():
             self._world.process.exit()
 
@@ -133,9 +133,9 @@ class Coordinator:
             self._on_join(peer, message)
         elif (host := self.members.hosts.get(peer)) and host.connected:
             host.silent_seconds = 0.0
-            self._presence.join(peer, restarted=False)
+            self._announcer.join(peer, restarted=False)
             self._on_member_message(peer, message)
-            if self.memory.lost and self.state is not _ENDED and (back := self.attendance.back_with(peer)):
+            if self.memory.lost and self.state is not _ENDED and (back := self.absences.back_with(peer)):
                 self._recast(joined=back)
         self._go_on()
 
@@ -151,7 +151,7 @@ class Coordinator:
                 if stage == self.memory.stage.serial:
                     self._offers.add(self.members.hosts[peer].groups)
             case Event():
-                self._presence.pass_on(message)
+                self._announcer.pass_on(message)
             case Failure():
                 if message.cause == "host" or self.takes_part(peer):
                     self._on_failure(message)
@@ -160,7 +160,7 @@ class Coordinator:
 
     def _on_join(self, peer: str, join: Join) -> None:
         members, memory = self.members, self.memory
-        newcomers = newcomers_in(join, self.course.roster.names, self._admits)
+        newcomers = newcomers_in(join, self.course.scheduler.names, self._admits)
         if refusal := members.admit(peer, join, self._world.network.origin(peer), newcomers):
             log.warning("turned away %r: %s", peer, refusal.reason)
             self._brief.send(peer, refusal)
@@ -169,10 +169,10 @@ class Coordinator:
         again = memory.instances.get(peer, join.instance) != join.instance
         memory.instances[peer] = join.instance
         memory.restarts += again
-        self._presence.join(peer, again)
+        self._announcer.join(peer, again)
         if newcomers:
             self._recast(joined=list(newcomers), new=True)
-        elif self.attendance.gathered:
+        elif self.absences.gathered:
             self.save()
         if self.state is not _ENDED:
             self._brief.conclude([peer], self.course.archive.last)
@@ -185,10 +185,10 @@ class Coordinator:
         if list(ready.groups) != host.groups:
             raise ProtocolError("it is ready with other groups than it brought")
         for name, holding in ready.groups.items():
-            check_holding(holding, name, len(self.course.roster.groups[name]), shape)
+            check_holding(holding, name, len(self.course.scheduler.groups[name]), shape)
         host.ready_for = stage.serial
         self._holdings |= ready.groups
-        self.attendance.awaited.difference_update(host.groups)
+        self.absences.awaited.difference_update(host.groups)
         if changed := [name for name, holding in ready.groups.items() if stage.holdings.get(name, holding) != holding]:
             cure = "Put it back, or remove the coordinator's checkpoints to start afresh"
             reason = f"agent {changed[0]!r}: its problem has changed since this run began. {cure}"
@@ -197,7 +197,7 @@ class Coordinator:
             self._brief.welcome_back(peer)
 
     def _on_failure(self, failure: Failure) -> None:
-        if not (self._links.continues and failure.cause == "silence" and self.attendance.explains_silence()):
+        if not (self._links.continues and failure.cause == "silence" and self.absences.explains_silence()):
             self._failure = min(failure, self._failure or failure, key=lambda each: (each.round, each.reason))
 
     # From stage to stage.
@@ -206,7 +206,7 @@ class Coordinator:
         """Do all that has become possible."""
         if self.state is _IDLE and (self.course.next_step or self._has_news()):
             self._next_stage(self.course.next_step)
-        if self.state is _GATHERING and not self.attendance.awaited and not self._ripe_failure():
+        if self.state is _GATHERING and not self.absences.awaited and not self._ripe_failure():
             self._open()
         if self.state is _RUNNING:
             self._judge()
@@ -231,8 +231,8 @@ class Coordinator:
             self._conclude(Verdict("failed", f"{without}{trouble}. {cure}"), goes_on=self._plan.stays)
             return
         self.state = _RUNNING
-        self.attendance.stop_starting()
-        self._presence.tell_waiting()
+        self.absences.stop_starting()
+        self._announcer.tell_waiting()
         self.save(for_good=not was_open)
         monitor, rule = self.course.monitor, self.course.plan.rule
         assert monitor is not None
@@ -316,7 +316,7 @@ class Coordinator:
     def _gather(self) -> None:
         self.state, self._holdings, self._failure = _GATHERING, {}, None
         self._offers.clear()
-        self.attendance.call_roll()
+        self.absences.call_roll()
         self.save(for_good=True)
         if self.state is _GATHERING:
             self._brief.prepare(self.members.connected())
@@ -325,12 +325,12 @@ class Coordinator:
         """Go on with other agents. A stage that has begun ends here."""
         memory, stage = self.memory, self.memory.stage
         self._tell(Event("lost" if lost else "joined", memory.round, list(lost or joined)))
-        silence = f"no word from {listing(lost)} for {self.attendance.patience:g} seconds"
+        silence = f"no word from {listing(lost)} for {self.absences.patience:g} seconds"
         why = silence if lost else f"{listing(joined)} joined"
         if self.course.monitor is not None and not self._close(Verdict("interrupted", why), overtaken=True):
             return
         memory.left.difference_update(joined if new else ())
-        self.attendance.recast(lost, joined)
+        self.absences.recast(lost, joined)
         if stage.over:
             self._next_stage(None)
         else:
@@ -341,15 +341,15 @@ class Coordinator:
     def _beat(self) -> None:
         if self.state is _ENDED:
             return
-        attendance = self.attendance
-        attendance.count_beat()
-        if (missing := attendance.missing()) and self._links.continues:
+        absences = self.absences
+        absences.count_beat()
+        if (missing := absences.missing()) and self._links.continues:
             self._recast(lost=missing)
             self._go_on()
         elif missing:
-            self.end(attendance.given_up(missing, attendance.patience))
+            self.end(absences.given_up(missing, absences.patience))
         else:
-            self._presence.beat()
+            self._announcer.beat()
         self._world.clock.call_later(self._links.beat_seconds, self._beat)
 
     # The end.

@@ -10,12 +10,12 @@ import msgspec
 
 from ..base.errors import InputError, nearest
 from ..base.store import write_atomically
-from ..experiments.run_folder import held, versioned
+from ..experiments.results.run_folder import held, versioned
 from ..experiments.settings import ProblemSettings, to_toml
 from ..experiments.stated import read_stated
-from ..files.problems import TABLES
+from ..files.tables import TABLES
 from ..files.text import located
-from ..problems.model import Agent, Problem
+from ..problems.model.problem import Agent, Problem
 from ..transport.authority import Authority, new_key
 from ..transport.credentials import KEY_FILE, write_secret
 from .agent_folder import AgentSettings, write_problem
@@ -26,7 +26,7 @@ from .own_data import Fitter
 REQUEST_FILE, MEMBERS_FILE, TEMPLATE = "request.json", "members.json", "template"
 
 
-class Request(msgspec.Struct):
+class KeyRequest(msgspec.Struct):
     """An owner's name and public key."""
 
     name: str
@@ -46,10 +46,10 @@ class Members(msgspec.Struct):
     drawn: bool
 
 
-def make_key(folder: Path, name: str) -> Request:
+def make_key(folder: Path, name: str) -> KeyRequest:
     Agent(name, 1)  # Refuses a name that no agent may have.
     private, public = new_key()
-    request = Request(name, public)
+    request = KeyRequest(name, public)
     with fresh_folder(folder):
         folder.chmod(0o700)
         write_secret(folder / KEY_FILE, private)
@@ -57,15 +57,15 @@ def make_key(folder: Path, name: str) -> Request:
     return request
 
 
-def read_request(path: Path) -> Request:
+def read_request(path: Path) -> KeyRequest:
     cure = "ask its owner for the request.json that `peeropt key` made"
-    request = read_versioned(path / REQUEST_FILE if path.is_dir() else path, Request, cure)
+    request = read_versioned(path / REQUEST_FILE if path.is_dir() else path, KeyRequest, cure)
     if len(request.key) != 32:
         raise InputError(f"{path}: its key is damaged; {cure}")
     return request
 
 
-def admit(run: Path, name: str, request: Request | None, file: Path | None, neighbours: Sequence[str]) -> Path:
+def admit(run: Path, name: str, request: KeyRequest | None, file: Path | None, neighbours: Sequence[str]) -> Path:
     """Write a newcomer's folder into a split run, and give its path."""
     home = run / AUTHORITY
     if not (home / MEMBERS_FILE).exists():
@@ -88,7 +88,7 @@ def admit(run: Path, name: str, request: Request | None, file: Path | None, neig
     return folder
 
 
-def _check(name: str, request: Request | None, neighbours: Sequence[str], members: Members) -> None:
+def _check(name: str, request: KeyRequest | None, neighbours: Sequence[str], members: Members) -> None:
     Agent(name, 1)  # Refuses a name that no agent may have.
     if name in members.names:
         raise InputError(f"{name!r} is a member already, and can come back with its own folder; choose another name")

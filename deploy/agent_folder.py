@@ -11,19 +11,19 @@ from typing import Any
 
 import msgspec
 
-from ..agents.algorithms.base import Algorithm, Unsuitable
-from ..agents.holdings import Revision
-from ..agents.own_faults import OwnFaults, build_own_faults
+from ..agents.faults.own_faults import OwnFaults, build_own_faults
+from ..agents.host.holdings import Revision
+from ..agents.methods.base import Algorithm, Unsuitable
 from ..base.errors import InputError, RunError
 from ..base.store import Damaged, DiskStore, Store
 from ..experiments.methods import Choice, choose
-from ..experiments.resuming import problem_data
+from ..experiments.results.resuming import problem_data
 from ..experiments.settings import ProblemSettings
 from ..experiments.stated import read_stated
-from ..files.area_map import AreaMap
 from ..files.text import located, read_bytes
-from ..problems.local import LocalProblem
-from ..problems.model import Agent, Problem
+from ..grids.power_flow.area_map import AreaMap
+from ..problems.local.problem import LocalProblem
+from ..problems.model.problem import Agent, Problem
 from ..transport.credentials import Credentials
 from ..transport.settings import Conditions, Count, Fault, LinkSettings, Section
 from .area_files import read_map

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..agents.host_setup import HostSetup
+from ..agents.host.setup import HostSetup
 from ..base.errors import InputError, RunError, listing
 from ..base.process import downtime_left, lift_downtime, run_loop
 from ..base.store import Store

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.store import write_atomically
-from ..experiments.grid_figures import area_figures
-from ..experiments.record import strict
-from ..problems.local import LocalProblem
-from ..problems.variables import values_of
+from ..experiments.results.record import strict
+from ..grids.power_flow.figures import area_figures
+from ..problems.local.problem import LocalProblem
+from ..problems.model.variables import values_of
 from ..transport.messages import Conclusion
 from .agent_folder import AgentFolder
 from .area_files import FIGURES_FILE
@@ -26,7 +26,7 @@ RESULT_FILE = "result.json"
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class OwnResult:
     """One agent's part of a stage's result. It is the optimum only if `status` is "converged".
 
     `x` is None if the agent took no part. `current` says that the stage used the newest data that the agent was given.
@@ -42,12 +42,14 @@ class Answer:
     current: bool = False
 
 
-def answer_of(name: str, conclusion: Conclusion, local: LocalProblem | None, current: bool) -> Answer:
+def answer_of(name: str, conclusion: Conclusion, local: LocalProblem | None, current: bool) -> OwnResult:
     """`local` is the agent's problem in that stage, if this process had it."""
     x, price = (None if each is None else np.array(each) for each in (conclusion.x.get(name), conclusion.price))
     values = values_of([(local._variables, x)]) if local and x is not None and len(x) == local.size else None
     own = values and {key.removeprefix(f"{name}."): value for key, value in values.items()}
-    return Answer(conclusion.number, conclusion.status, conclusion.message, conclusion.rounds, x, price, own, current)
+    return OwnResult(
+        conclusion.number, conclusion.status, conclusion.message, conclusion.rounds, x, price, own, current
+    )
 
 
 def forget_answer(agent: AgentFolder) -> None:
@@ -57,7 +59,7 @@ def forget_answer(agent: AgentFolder) -> None:
             (agent.path / name).unlink(missing_ok=True)
 
 
-def write_answer(agent: AgentFolder, answer: Answer, local: LocalProblem | None) -> None:
+def write_answer(agent: AgentFolder, answer: OwnResult, local: LocalProblem | None) -> None:
     """In place of the last. A failure here is this agent's alone, and changes nothing for the others."""
     try:
         if agent.area and local and answer.status == "converged" and answer.x is not None:

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ..base.errors import InputError
-from ..files.area_map import AreaMap
-from ..problems.local import LocalProblem
+from ..grids.power_flow.area_map import AreaMap
+from ..problems.local.problem import LocalProblem
 from .folders import read_versioned
 
 MAP_FILE, FIGURES_FILE = "area.json", "grid.json"

@@ -11,15 +11,15 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..coordinator.plan import Plan, Step, pack_cycle
-from ..coordinator.reach import check_connected, horizon
-from ..coordinator.stopping import Rule
-from ..experiments.context import Context, picture_of, settings_of, variables_of
+from ..coordinator.schedules.reach import check_connected, horizon
 from ..experiments.networks import Topology
+from ..experiments.results.context import Context, picture_of, settings_of, variables_of
 from ..experiments.script import GRID_STAYS
 from ..experiments.settings import Experiment, NetworkSettings, RecordSettings, StopSettings
 from ..files.text import located, read_bytes
 from ..transport.messages import Shape
 from ..transport.settings import Conditions, Count, Fault, LinkSettings, Section
+from ..verdict.criteria.stopping import Rule
 from .area_files import NOTE as AREA_NOTE
 from .folders import COORDINATOR_FILE, check_format, read_settings, startup_seconds
 

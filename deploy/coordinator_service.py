@@ -17,13 +17,13 @@ from ..base.errors import InputError, RunError
 from ..base.process import downtime_left, run_loop
 from ..base.store import Damaged, DiskStore, write_atomically
 from ..coordinator.injection import FaultInjector
-from ..coordinator.news import News, Outcome, StageEnd, StageRecord
 from ..coordinator.plan import Plan
+from ..coordinator.record.news import News, Outcome, StageEnd, StageRecord
 from ..coordinator.service import RESUMABLE, Coordinator
-from ..experiments import run_folder
-from ..experiments.context import stage_facts
-from ..experiments.journal import Journal, Watcher
-from ..experiments.record import RunRecord, described, strict
+from ..experiments.results import run_folder
+from ..experiments.results.context import stage_facts
+from ..experiments.results.journal import Journal, Watcher
+from ..experiments.results.record import RunRecord, described, strict
 from ..experiments.run import keep
 from ..experiments.runtimes.jobs import COORDINATOR_FOLDER
 from ..experiments.settings import to_toml
@@ -146,10 +146,12 @@ class _Service:
         process.on_signals(
             {signal.SIGTERM: lambda: coordinator.interrupt(stop_agents=False), signal.SIGINT: coordinator.interrupt}
         )
-        roster = coordinator.course.roster
+        scheduler = coordinator.course.scheduler
         keep_touching(self._options.pulse)
         self._standstills.start()
-        async with serving(scrapers, lambda: self._metrics.text(len(roster.names), len(coordinator.attendance.away()))):
+        async with serving(
+            scrapers, lambda: self._metrics.text(len(scheduler.names), len(coordinator.absences.away()))
+        ):
             await process.run(node, listener)
         assert self._result is not None
         return self._result

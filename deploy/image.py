@@ -9,7 +9,20 @@ import tomli_w
 
 from .small_image import requirements
 
-_FOLDERS = ("agents", "api", "base", "coordinator", "deploy", "experiments", "files", "lab", "problems", "transport")
+_FOLDERS = (
+    "agents",
+    "api",
+    "base",
+    "coordinator",
+    "deploy",
+    "experiments",
+    "files",
+    "grids",
+    "lab",
+    "problems",
+    "transport",
+    "verdict",
+)
 _SUFFIXES = (".py", ".typed", ".css", ".html", ".js")
 
 

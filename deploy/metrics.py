@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
 from http import HTTPStatus
 
-from ..coordinator.news import News, Outcome, Progress
+from ..coordinator.record.news import News, Outcome, Progress
 from ..transport.addresses import format_address
 from ..transport.messages import Event
 from . import web

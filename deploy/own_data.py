@@ -8,12 +8,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..agents.holdings import Revision
+from ..agents.host.holdings import Revision
 from ..base.errors import InputError, listing
 from ..files.text import located
-from ..problems.local import LocalProblem
-from ..problems.model import Agent, Coupling, Problem
-from ..problems.run_rows import RunRows
+from ..problems.local.problem import LocalProblem
+from ..problems.model.problem import Agent, Coupling, Problem
+from ..problems.model.run_rows import RunRows
 from .folders import FORMAT, read_versioned
 
 ROWS_FILE, CHANGES_FILE = "rows.json", "changes.json"

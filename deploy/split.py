@@ -8,16 +8,16 @@ from typing import Any
 import msgspec
 
 from ..base.errors import InputError, nearest
-from ..experiments.run_folder import versioned
+from ..experiments.results.run_folder import versioned
 from ..experiments.settings import to_toml
 from ..experiments.setup import Setup
-from ..files.area_map import maps_of
-from ..problems.functions import Function
-from ..problems.model import touched_rows
+from ..grids.power_flow.area_map import maps_of
+from ..problems.model.problem import touched_rows
+from ..problems.parts.functions import Function
 from ..transport.authority import Authority
 from ..transport.messages import COORDINATOR
 from . import area_files
-from .admission import MEMBERS_FILE, TEMPLATE, Members, Request
+from .admission import MEMBERS_FILE, TEMPLATE, KeyRequest, Members
 from .agent_folder import AgentSettings, write_problem
 from .coordinator_folder import PLAN_FILE, CoordinatorSettings, StoredPlan
 from .folders import AGENT_FILE, AGENTS, AUTHORITY, COORDINATOR_FILE, FORMAT
@@ -30,7 +30,7 @@ from .user_code import METHOD_FOLDER, moved_faults, shared_files
 class Keys:
     """`requests` are from the owners who made their own. With `keep_authority`, newcomers can be admitted later."""
 
-    requests: Sequence[Request] = ()
+    requests: Sequence[KeyRequest] = ()
     keep_authority: bool = False
 
 
@@ -55,7 +55,7 @@ def split(setup: Setup, out: Path, keys: Keys = Keys()) -> dict[str, str]:
     return folders
 
 
-def _public_keys(requests: Sequence[Request], names: list[str]) -> dict[str, bytes]:
+def _public_keys(requests: Sequence[KeyRequest], names: list[str]) -> dict[str, bytes]:
     keys: dict[str, bytes] = {}
     for request in requests:
         if request.name not in names:

@@ -5,19 +5,19 @@ import logging
 import socket
 from collections.abc import Callable, Mapping
 
-from ..agents.holdings import Assignment
-from ..agents.host import Host
-from ..agents.host_setup import HostSetup
+from ..agents.host.holdings import Assignment
+from ..agents.host.host import Host
+from ..agents.host.setup import HostSetup
 from ..base.errors import InputError, RunError
 from ..base.store import Store
-from ..problems.local import LocalProblem
+from ..problems.local.problem import LocalProblem
 from ..transport.addresses import WILDCARDS
 from ..transport.credentials import MutualTls
 from ..transport.messages import Address, Conclusion, Stop
 from ..transport.node import World
 from ..transport.tcp_process import TcpProcess
 from .agent_folder import AgentFolder, read_agent
-from .answers import Answer, answer_of, forget_answer, write_answer
+from .answers import OwnResult, answer_of, forget_answer, write_answer
 
 log = logging.getLogger("peeropt")
 
@@ -29,7 +29,7 @@ class Station:
 
     host: Host
 
-    def __init__(self, agents: list[AgentFolder], on_answer: Callable[[Answer], None] = lambda answer: None) -> None:
+    def __init__(self, agents: list[AgentFolder], on_answer: Callable[[OwnResult], None] = lambda answer: None) -> None:
         self.agents = {agent.problem.name: agent for agent in agents}
         self.name, self.store = agents[0].problem.name, agents[0].store
         self.trust = MutualTls(agents[0].path)

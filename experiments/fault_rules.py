@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from ..agents.algorithms.base import Algorithm
+from ..agents.methods.base import Algorithm
 from ..base.errors import InputError, listing, nearest
-from ..coordinator.graphs import Edges
-from ..problems.local import LocalProblem
+from ..coordinator.schedules.graphs import Edges
+from ..problems.local.problem import LocalProblem
 from ..transport.messages import COORDINATOR
 from ..transport.settings import Fault, LinkSettings
 

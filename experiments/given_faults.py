@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from ..agents.own_faults import OwnFaults
+from ..agents.faults.own_faults import OwnFaults
 from ..base.errors import InputError
 from .objects import check_for_workers, import_name, options_of
 from .settings import OF_EVERY_FAULT

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..agents.algorithms.base import Algorithm, Unsuitable
-from ..agents.algorithms.registry import METHODS, build_method
+from ..agents.methods.base import Algorithm, Unsuitable
+from ..agents.methods.registry import METHODS, build_method
 from ..base.errors import InputError, listing, nearest
 from ..base.spelling import as_choice
 from ..base.tracebacks import users_line
-from ..problems.local import LocalProblem
+from ..problems.local.problem import LocalProblem
 from .objects import check_for_workers, import_name, options_of
 from .settings import DEFAULT_METHOD
 

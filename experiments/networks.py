@@ -7,14 +7,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..agents.algorithms.base import Algorithm
+from ..agents.methods.base import Algorithm
 from ..base.errors import InputError
-from ..coordinator.graphs import Edges, sharing_rows, tidy
-from ..coordinator.moving import connecting_range, positions, within_range
 from ..coordinator.plan import Drawing
-from ..coordinator.reach import cut_off
-from ..coordinator.schedules import Recipe, build_cycle, check_size
-from ..problems.model import Problem, touched_rows
+from ..coordinator.schedules.cycles import Recipe, build_cycle, check_size
+from ..coordinator.schedules.graphs import Edges, sharing_rows, tidy
+from ..coordinator.schedules.moving import connecting_range, positions, within_range
+from ..coordinator.schedules.reach import cut_off
+from ..problems.model.problem import Problem, touched_rows
 from .settings import NetworkSettings
 
 _SELF_DESCRIBING = (".json", ".graphml", ".gml")
@@ -102,7 +102,7 @@ def _coupling_network(settings: NetworkSettings, problem: Problem, seed: int) ->
 def _given_network(
     settings: NetworkSettings, graphs: Any, names: list[str], method: Algorithm, seed: int, base: Path
 ) -> Topology:
-    from ..files.networks import from_python, read_network
+    from ..files.networks.read import from_python, read_network
 
     if settings.file is None:
         links = from_python(graphs, names, settings.directed)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..base.errors import InputError
-from ..problems.model import Agent, Problem
-from ..problems.sources import Source
+from ..problems.model.problem import Agent, Problem
+from ..problems.model.sources import Source
 from .script import Data, agents_in
 
 
@@ -20,7 +20,7 @@ class _Followed:
         return self.source.present_values() != self.values
 
     def built(self) -> Any:
-        from ..problems.cvxpy_cache import Cache
+        from ..problems.cvxpy.cache import Cache
 
         self.cache = self.cache or Cache()
         with self.cache.in_use():

@@ -13,15 +13,16 @@ from types import ModuleType
 from ..base.errors import InputError, RunError, nearest
 from ..base.spelling import as_choice
 from ..base.system import require_posix
-from ..coordinator.news import Lesson, Outcome
-from ..files.area_map import maps_of
-from ..problems.variables import values_of
-from . import run_folder
-from .checking import Optimum, central_optimum, check
-from .context import describe_run
-from .grid_figures import grid_figures
-from .journal import Journal, Watcher
-from .record import GOOD_ENDS, RunRecord
+from ..coordinator.plan import WarmStart
+from ..coordinator.record.news import Outcome
+from ..grids.power_flow.area_map import maps_of
+from ..grids.power_flow.figures import grid_figures
+from ..problems.model.variables import values_of
+from .results import run_folder
+from .results.checking import Optimum, central_optimum, check
+from .results.context import describe_run
+from .results.journal import Journal, Watcher
+from .results.record import GOOD_ENDS, RunRecord
 from .runtimes.launch import Launch
 from .runtimes.placement import Placement, place, worker_count
 from .script import locals_of
@@ -50,7 +51,7 @@ class Options:
     signals: tuple[int, ...] = (signal.SIGINT,)
     began: float = field(default_factory=time.perf_counter)
     optimum: Optimum = central_optimum
-    start: Lesson | None = None
+    start: WarmStart | None = None
     reader: Callable[[Journal], None] = lambda journal: None
 
     def __post_init__(self) -> None:

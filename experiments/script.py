@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..agents.holdings import Revision
+from ..agents.host.holdings import Revision
 from ..base.arrays import Array
 from ..base.errors import InputError, listing, nearest
 from ..coordinator.plan import Step
-from ..files.area_map import maps_of
-from ..problems.local import LocalProblem
-from ..problems.matrices import scaled
-from ..problems.model import Agent, Coupling, Problem
-from ..problems.run_rows import RunRows
+from ..grids.power_flow.area_map import maps_of
+from ..problems.local.problem import LocalProblem
+from ..problems.model.problem import Agent, Coupling, Problem
+from ..problems.model.run_rows import RunRows
+from ..problems.parts.matrices import scaled
 
 T = TypeVar("T")
 Data = Problem | Sequence[Agent]
@@ -59,7 +59,7 @@ class Script:
         self._total = self.rows.total_of(problem, self._added)
 
     @property
-    def roster(self) -> Problem:
+    def scheduler(self) -> Problem:
         """All agents, each with its first data."""
         if not self._later:
             return self.first

@@ -13,7 +13,7 @@ import msgspec
 from ..base.errors import InputError, nearest
 from ..base.spelling import as_choice, as_number, converted
 from ..files.text import located, read_toml
-from ..problems.checks import check_format
+from ..problems.parts.checks import check_format
 from ..transport.settings import FAULT_TYPES, Count, Fault, LinkSettings, Positive, Section
 
 FORMAT = 1

@@ -8,24 +8,24 @@ from typing import Any
 
 import msgspec
 
-from ..agents.algorithms.base import Algorithm, with_constants
-from ..agents.own_faults import OwnFaults, build_own_faults
-from ..agents.reception import needs_reception
+from ..agents.faults.own_faults import OwnFaults, build_own_faults
+from ..agents.methods.base import Algorithm, with_constants
+from ..agents.rounds.reception import needs_reception
 from ..base.errors import InputError, listing
-from ..coordinator.news import StageRecord
 from ..coordinator.plan import Plan, pack_cycle
-from ..coordinator.reach import check_connected, horizon
-from ..coordinator.roster import CutOff, Roster
-from ..coordinator.stopping import Rule
-from ..files.problems import CASES
+from ..coordinator.record.news import StageRecord
+from ..coordinator.schedules.reach import check_connected, horizon
+from ..coordinator.stages.scheduler import CutOff, Scheduler
 from ..files.text import located
-from ..problems.local import LocalProblem
-from ..problems.model import Problem
+from ..problems.local.problem import LocalProblem
+from ..problems.model.problem import Problem
 from ..transport.messages import Shape
 from ..transport.settings import Conditions, Fault
+from ..verdict.criteria.stopping import Rule
 from .fault_rules import check_fields, checked_faults
 from .methods import Choice, Demands, choose, describe
 from .networks import Topology, build_network
+from .problem_files import CASES
 from .script import Script
 from .settings import Experiment, read_experiment
 from .stated import read_stated, stated_script
@@ -101,13 +101,13 @@ class Setup:
         one_way = directed and self.network.one_way(len(self.problems))
         return Demands(self.problems, one_way, self.network.changing, self.conditions.links.lossy)
 
-    def check_step(self, roster: Roster, absent: Collection[str], revised: Sequence[LocalProblem]) -> None:
+    def check_step(self, scheduler: Scheduler, absent: Collection[str], revised: Sequence[LocalProblem]) -> None:
         """Refuse a change after which the method or the network would not do."""
         if revised:
             dataclasses.replace(self.demands, problems=revised).check(self.choice.short_name, self.method)
         try:
             if (absent and self.network.drawing is None) or len(absent) == len(self.problems):
-                roster.cycle(absent)
+                scheduler.cycle(absent)
         except CutOff as trouble:
             raise InputError(f"without {listing(sorted(absent))}, {trouble}; keep more agents, or add links") from None
 
@@ -134,7 +134,7 @@ def prepare(
     """
     choice, method = choose(experiment.algorithm, base) if method is None else (describe(method, portable), method)
     script, given = stated_script(problem or read_stated(experiment.problem, base), experiment, base, data or {})
-    problem = script.roster
+    problem = script.scheduler
     names = problem.names
     network = build_network(experiment.network, graphs, problem, method, experiment.seed, base)
     check_connected(network.cycle, names)
@@ -173,8 +173,8 @@ def _check_script(setup: Setup) -> None:
     script = setup.script
     if script.is_still:
         return
-    roster, revised = Roster(setup.plan([], 0.0), {}), {each.step: each.problems for each in script.revisions()}
+    scheduler, revised = Scheduler(setup.plan([], 0.0), {}), {each.step: each.problems for each in script.revisions()}
     for number, absent in enumerate(script.absences()):
         if number in revised or script.steps[number].leave or script.steps[number].join:
             with located(f"changes.{number - 1}" if number else "changes"):
-                setup.check_step(roster, absent, revised.get(number, ()))
+                setup.check_step(scheduler, absent, revised.get(number, ()))

@@ -6,11 +6,11 @@ import time
 from typing import Any
 
 from ..base.errors import InputError
-from ..coordinator.news import News, Outcome, StageEnd
-from ..coordinator.roster import Roster
-from .checking import check
+from ..coordinator.record.news import News, Outcome, StageEnd
+from ..coordinator.stages.scheduler import Scheduler
 from .parameters import Parameters
-from .record import RunRecord
+from .results.checking import check
+from .results.record import RunRecord
 from .run import Options, complete, journal_of, placement_of, runtime_of
 from .runtimes.launch import Feed, Launch
 from .script import Script, locals_of
@@ -29,7 +29,7 @@ class StandingRun:
             raise InputError('runtime: a session runs on "tcp" or "sim". On Ray, use solve with changes or start')
         self._setup, self._options = dataclasses.replace(setup, script=Script(setup.problem)), options
         self._placement = placement_of(setup, options)
-        self._roster = Roster(setup.plan([], 0.0), {})
+        self._scheduler = Scheduler(setup.plan([], 0.0), {})
         self._reader = ChangeReader(setup.experiment.problem, setup.base)
         self._parameters = Parameters(setup.problem)
         self._journal = journal_of(setup, options)
@@ -77,7 +77,7 @@ class StandingRun:
         read = self._reader.read(trial, change, given)
         trial.add(read._replace(data=self._parameters.with_changes(read.data)), fixed_roster=True)
         revision = trial.revision(step)
-        self._setup.check_step(self._roster, trial.absent, locals_of(revision))
+        self._setup.check_step(self._scheduler, trial.absent, locals_of(revision))
         if revision and self._options.runtime != "sim":
             # What cannot travel to a worker is refused here.
             revision.to_dict()

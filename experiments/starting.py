@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..base.errors import InputError
-from ..coordinator.course import is_instructive
-from ..coordinator.news import Lesson
-from .record import RunRecord
+from ..coordinator.plan import WarmStart
+from ..coordinator.stages.course import is_instructive
+from .results.record import RunRecord
 from .setup import Setup
 
 
-def lesson_from(result: object, setup: Setup) -> Lesson | None:
+def lesson_from(result: object, setup: Setup) -> WarmStart | None:
     """None for a result whose iterates lead nowhere, such as an infeasible one."""
     if not isinstance(result, RunRecord):
         raise InputError(f"start: give the Result of an earlier run, not a {type(result).__name__}")
@@ -33,4 +33,4 @@ def lesson_from(result: object, setup: Setup) -> Lesson | None:
     if not all(np.isfinite(each).all() for each in (*x, price, balance, tuning)) or (tuning[2:] <= 0).any():
         return None
     names = [local.name for local in known]
-    return Lesson(names, [own.tobytes() for own in x], price.tobytes(), balance.tobytes(), tuning.tobytes())
+    return WarmStart(names, [own.tobytes() for own in x], price.tobytes(), balance.tobytes(), tuning.tobytes())

@@ -7,11 +7,12 @@ from typing import Any
 import msgspec
 
 from ..base.errors import InputError
-from ..files.area_map import maps_of
-from ..files.dispatch import with_idle
-from ..files.problems import TABLES, read_problem
+from ..files.tables import TABLES
 from ..files.text import located
-from ..problems.model import Agent, Problem
+from ..grids.dispatch import with_idle
+from ..grids.power_flow.area_map import maps_of
+from ..problems.model.problem import Agent, Problem
+from .problem_files import read_problem
 from .script import Edit, Script
 from .settings import Change, Experiment, ProblemSettings, plain_tables
 
@@ -46,7 +47,7 @@ def _read(
 def demands_of(settings: ProblemSettings, base: Path) -> Sequence[float]:
     demand = settings.demand
     if isinstance(demand, str):
-        from ..files.demands import read_demands
+        from ..grids.demands import read_demands
 
         with located("problem.demand"):
             return read_demands(base / Path(demand).expanduser(), settings.encoding, settings.decimal)
@@ -121,7 +122,7 @@ class ChangeReader:
 
     def _table(self, file: str, members: Collection[str]) -> Problem:
         """It may have the headings of the experiment's table, or the usual ones."""
-        from ..files.generators.rows import has_headings
+        from ..grids.generators.rows import has_headings
 
         own, path = self._settings, self._base / Path(file).expanduser()
         with located(path):

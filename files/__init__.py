@@ -1,1 +1,1 @@
-"""Readers for the files that users bring: problems, MATPOWER cases, generator tables and graphs."""
+"""Readers for the kinds of file that users bring: text, tables, networks and MATLAB."""

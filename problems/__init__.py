@@ -1,1 +1,1 @@
-"""What is to be solved: the model, its cost terms and CVXPY, an agent's `solvers`, and the `central` yardstick."""
+"""What is to be solved: its parts and model, CVXPY, one agent's view with its solvers, and the central yardstick."""

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from .checks import Numbers
-from .conic_form import ConicForm
+from .parts.checks import Numbers
+from .parts.conic_form import ConicForm
 
 
 @dataclass(frozen=True, slots=True, eq=False)

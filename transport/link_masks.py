@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.arrays import Array, Flags
-from ..base.stacks import Rows
+from ..base.stacks import Indices
 from .link_draws import Keys, keys_of, link_keys, salted, uniform
 from .link_faults import FaultTimes, burst_chances, covers
 from .settings import Conditions, Fault
@@ -20,7 +20,7 @@ class LinkMasks:
         times: FaultTimes,
         senders: Sequence[str],
         receivers: Sequence[str],
-        ends: tuple[Rows, Rows],
+        ends: tuple[Indices, Indices],
     ) -> None:
         self._times = times
         keys = link_keys(keys_of(senders)[ends[0]], keys_of(receivers)[ends[1]])
@@ -34,7 +34,7 @@ class LinkMasks:
                 pairs = zip(ends[0].tolist(), ends[1].tolist(), strict=True)
                 each.covered = np.array([covers(each.fault, senders[a], receivers[b]) for a, b in pairs], bool)
 
-    def strike(self, links: Rows, round: int, now: float) -> tuple[Flags, Array | None]:
+    def strike(self, links: Indices, round: int, now: float) -> tuple[Flags, Array | None]:
         """Which of these links' messages are lost, and by how many seconds they are held up if any are."""
         lost, delay, active = np.zeros(len(links), bool), None, self._times.active(round, now)
         round += self._times.first_round
@@ -58,7 +58,7 @@ class _MaskedFault:
         self._chances = burst_chances(fault)
         self._next_chance = np.full(len(keys) if self._chances else 0, fault.probability or 0.0)
 
-    def drops(self, links: Rows, round: int) -> Flags:
+    def drops(self, links: Indices, round: int) -> Flags:
         if self._chances is None:
             return self._uniform(links, round) < (self.fault.probability or 0.0)
         enter, leave = self._chances
@@ -66,9 +66,9 @@ class _MaskedFault:
         self._next_chance[links] = np.where(lost, 1 - leave, enter)
         return lost
 
-    def delays(self, links: Rows, round: int) -> Array:
+    def delays(self, links: Indices, round: int) -> Array:
         jitter = (self.fault.jitter_ms or 0.0) * (2 * self._uniform(links, round) - 1)
         return np.maximum((self.fault.ms or 0.0) + jitter, 0.0) / 1000
 
-    def _uniform(self, links: Rows, round: int) -> Array:
+    def _uniform(self, links: Indices, round: int) -> Array:
         return uniform(self._keys[links], round)

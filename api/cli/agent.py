@@ -27,7 +27,7 @@ def agent(
     """Run one or more agents of a split experiment."""
     with service():
         from ...deploy.agent_service import AgentOptions, serve_agents
-        from ...experiments.record import GOOD_ENDS
+        from ...experiments.results.record import GOOD_ENDS
         from ...transport.addresses import parse_address, parse_destination
 
         options = AgentOptions(

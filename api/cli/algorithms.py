@@ -13,7 +13,7 @@ _WIDTH = 100
 
 def algorithms() -> None:
     """List the methods, with the problems, links and faults that each can take."""
-    from ...agents.algorithms.registry import METHODS
+    from ...agents.methods.registry import METHODS
     from ...base.configuring import option_fields
     from ...experiments.methods import takes_lossy_links
 

@@ -29,8 +29,8 @@ def report(
     from contextlib import redirect_stdout
 
     from ...base.errors import InputError
-    from ...experiments.kept_run import read_record, read_result
-    from ...experiments.late_check import LateCheck
+    from ...experiments.results.kept_run import read_record, read_result
+    from ...experiments.results.late_check import LateCheck
     from ...lab.sweeps.folder import REPORT, SWEEP, read_runs, write_report
     from ...lab.sweeps.plan import Sweep
     from .terminal import plain
@@ -64,7 +64,7 @@ def report(
 
 def is_reported(folder: Path) -> bool:
     """Whether a run folder holds a report of its present result, and not of an earlier one."""
-    from ...experiments.run_folder import RESULT
+    from ...experiments.results.run_folder import RESULT
     from ...lab.sweeps.folder import REPORT
 
     try:

@@ -24,7 +24,7 @@ def run(
 ) -> None:
     """Run an experiment."""
     began = time.perf_counter()
-    from ...experiments.journal import Journal
+    from ...experiments.results.journal import Journal
     from ...experiments.run import Options
     from ...experiments.run import run as run_setup
     from ...experiments.settings import parse_assignments

@@ -7,9 +7,9 @@ from typing import NoReturn
 
 import typer
 
-from ...experiments.record import GOOD_ENDS, RunRecord
+from ...experiments.results.record import GOOD_ENDS, RunRecord
 from ...lab.reports.words import bound_in_words
-from ...problems.model import Problem
+from ...problems.model.problem import Problem
 from . import screen
 from .report import is_reported
 from .summary_tables import number, tables, unit_of, vector

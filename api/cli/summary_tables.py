@@ -8,10 +8,10 @@ import numpy as np
 from rich.cells import cell_len
 
 from ...base.arrays import Array
-from ...experiments.grid_figures import GridFigures
-from ...experiments.record import RunRecord
+from ...experiments.results.record import RunRecord
+from ...grids.power_flow.figures import GridFigures
 from ...lab.reports import grid_tables, stage_table
-from ...problems.model import Problem
+from ...problems.model.problem import Problem
 from .screen import padded, shown, wrapped
 
 _FEWEST_ROWS, _MOST_ROWS = 3, 60

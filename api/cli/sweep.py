@@ -13,8 +13,8 @@ from .arguments import File, Settings
 from .terminal import plain
 
 if TYPE_CHECKING:
-    from ...experiments.record import RunRecord
-    from ...lab.sweeps.plan import Case, Sweep
+    from ...experiments.results.record import RunRecord
+    from ...lab.sweeps.plan import Sweep, SweepCase
 
 
 def sweep(
@@ -55,7 +55,7 @@ def sweep(
     print("Next: open that report in a browser.")
 
 
-def _complete(out: Path, plan: "Sweep", jobs: int) -> list[tuple["Case", "RunRecord"]]:
+def _complete(out: Path, plan: "Sweep", jobs: int) -> list[tuple["SweepCase", "RunRecord"]]:
     """Make the runs that are missing. The tables are written even if that is cut short."""
     from ...lab.sweeps.folder import read_runs, write_tables
     from ...lab.sweeps.pool import is_done, run_cases
@@ -67,7 +67,7 @@ def _complete(out: Path, plan: "Sweep", jobs: int) -> list[tuple["Case", "RunRec
     try:
         with _progress(len(done), len(cases)) as tell:
 
-            def on_result(case: "Case", result: "RunRecord") -> None:
+            def on_result(case: "SweepCase", result: "RunRecord") -> None:
                 done[case] = result
                 tell(_line(plan, case, result), result.status)
 
@@ -78,7 +78,7 @@ def _complete(out: Path, plan: "Sweep", jobs: int) -> list[tuple["Case", "RunRec
     return runs
 
 
-def _line(plan: "Sweep", case: "Case", result: "RunRecord") -> str:
+def _line(plan: "Sweep", case: "SweepCase", result: "RunRecord") -> str:
     keys = (f"{key}={value}" for key, value in zip((*plan.vary, "seed"), (*case.values, case.seed), strict=True))
     ending = f" after {result.rounds:,} rounds" if len(result.history["round"]) else f": {result.message}"
     return plain(f"{' '.join(keys)}: {result.status}{ending}")
@@ -90,7 +90,7 @@ def _progress(done: int, total: int) -> Iterator[Callable[[str, str], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
-    from ...experiments.record import GOOD_ENDS
+    from ...experiments.results.record import GOOD_ENDS
 
     live, console = sys.stderr.isatty(), Console(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), "runs in", TimeElapsedColumn(), "to go", TimeRemainingColumn())

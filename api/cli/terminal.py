@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ...coordinator.news import News, Progress, Waiting
+    from ...coordinator.record.news import News, Progress, Waiting
 
 _REDRAW_SECONDS = 0.1
 _LOG_SECONDS = 5.0
@@ -33,7 +33,7 @@ class ProgressLine:
 
     def show(self, news: "News") -> None:
         from ...base.errors import listing
-        from ...coordinator.news import Progress, StageEnd, Waiting
+        from ...coordinator.record.news import Progress, StageEnd, Waiting
         from ...transport.messages import Event
 
         if isinstance(news, Progress):

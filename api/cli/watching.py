@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from .terminal import ProgressLine, plain
 
 if TYPE_CHECKING:
-    from ...coordinator.news import News
     from ...coordinator.plan import Plan
-    from ...experiments.journal import Journal
-    from ...experiments.record import RunRecord
+    from ...coordinator.record.news import News
+    from ...experiments.results.journal import Journal
+    from ...experiments.results.record import RunRecord
     from ...lab.live.server import LivePage
 
 

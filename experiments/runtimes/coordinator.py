@@ -11,9 +11,9 @@ from ...base.process import run_loop
 from ...coordinator.injection import FaultInjector
 from ...coordinator.plan import Plan
 from ...coordinator.service import Coordinator
-from ...coordinator.stopping import Verdict
 from ...transport.messages import COORDINATOR
 from ...transport.tcp_process import TcpProcess
+from ...verdict.criteria.stopping import Verdict
 from .jobs import COORDINATOR_FOLDER, CoordinatorJob, End, NewStep, Order, read_job
 from .news_pipe import NewsPipe
 

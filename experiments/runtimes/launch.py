@@ -9,8 +9,8 @@ from pathlib import Path
 from threading import Event as Flag
 from typing import Protocol
 
-from ...coordinator.news import Lesson, News
-from ...coordinator.plan import Plan, Step
+from ...coordinator.plan import Plan, Step, WarmStart
+from ...coordinator.record.news import News
 from ..setup import Setup
 from .placement import Placement, groups_of
 
@@ -65,7 +65,7 @@ class Launch:
     checkpoints: Path | None
     tell: Tell
     stop: Flag
-    start: Lesson | None = None
+    start: WarmStart | None = None
     feed: Feed | None = None
 
     @property

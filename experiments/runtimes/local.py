@@ -9,7 +9,7 @@ import msgspec
 
 from ...base.errors import InputError, listing
 from ...base.system import suspended_together
-from ...coordinator.news import News, Outcome, Progress
+from ...coordinator.record.news import News, Outcome, Progress
 from ...transport.addresses import LOOPBACK, listening_socket
 from ...transport.frames import encode
 from ...transport.messages import Address

@@ -4,7 +4,7 @@ import asyncio
 import os
 import select
 
-from ...coordinator.news import News, Outcome, StageEnd
+from ...coordinator.record.news import News, Outcome, StageEnd
 from ...transport.frames import encode
 
 _MOST_UNSENT_BYTES = 64 * 2**20

@@ -18,7 +18,7 @@ import msgspec
 
 from ...base.errors import InputError, RunError, listing
 from ...base.process import lift_downtime
-from ...coordinator.news import News, Outcome
+from ...coordinator.record.news import News, Outcome
 from ...transport.addresses import listening_socket
 from ...transport.authority import Authority
 from ...transport.messages import COORDINATOR, Address, Event

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from ...agents.holdings import Assignment, Revision
-from ...agents.host import Host
-from ...agents.host_setup import HostSetup
+from ...agents.host.holdings import Assignment, Revision
+from ...agents.host.host import Host
+from ...agents.host.setup import HostSetup
 from ...base.store import DiskStore, MemoryStore, Store
 from ...coordinator.injection import FaultInjector
-from ...coordinator.news import News, Outcome
 from ...coordinator.plan import Step
+from ...coordinator.record.news import News, Outcome
 from ...coordinator.service import Coordinator, CoordinatorState
 from ...transport.messages import COORDINATOR
 from ...transport.node import World

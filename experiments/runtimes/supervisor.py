@@ -14,9 +14,9 @@ from typing import Any, Protocol
 import msgspec
 
 from ...base.clock import Stopwatch
-from ...coordinator.news import News, Outcome, Progress
-from ...coordinator.stopping import INTERRUPTED
+from ...coordinator.record.news import News, Outcome, Progress
 from ...transport.frames import FrameDecoder, encode
+from ...verdict.criteria.stopping import INTERRUPTED
 from .children import Child, describe_exit
 from .jobs import COORDINATOR_FOLDER, CoordinatorJob, End, Job, NewStep, Order
 from .launch import Launch

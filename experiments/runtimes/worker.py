@@ -8,14 +8,14 @@ from itertools import count
 import msgspec
 import numpy as np
 
-from ...agents.algorithms.registry import build_method
-from ...agents.holdings import Assignment, Revision
-from ...agents.host import Host
-from ...agents.host_setup import HostSetup
-from ...agents.own_faults import build_own_faults
+from ...agents.faults.own_faults import build_own_faults
+from ...agents.host.holdings import Assignment, Revision
+from ...agents.host.host import Host
+from ...agents.host.setup import HostSetup
+from ...agents.methods.registry import build_method
 from ...base.process import run_loop
-from ...problems.local import LocalProblem
-from ...problems.model import Problem
+from ...problems.local.problem import LocalProblem
+from ...problems.model.problem import Problem
 from ...transport.addresses import listening_socket
 from ...transport.messages import Stop
 from ...transport.tcp_process import TcpProcess

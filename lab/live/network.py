@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...coordinator.graphs import Edges
-from ...coordinator.news import Lineup
 from ...coordinator.plan import Plan
-from ...coordinator.roster import CutOff, Roster
+from ...coordinator.record.news import Lineup
+from ...coordinator.schedules.graphs import Edges
+from ...coordinator.stages.scheduler import CutOff, Scheduler
 from ...transport.link_faults import covers
 from ...transport.settings import Fault
 from ..reports.words import short
@@ -28,7 +28,7 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Network:
+class DrawnNetwork:
     """`node_of` has every agent."""
 
     node_of: dict[str, int]
@@ -53,11 +53,11 @@ class Network:
         ]
 
 
-def network_of(plan: Plan, lineup: Lineup) -> Network:
-    roster, absent = Roster(plan, lineup.newcomers), lineup.left | lineup.lost
-    names, cycle = roster.names, []
+def network_of(plan: Plan, lineup: Lineup) -> DrawnNetwork:
+    scheduler, absent = Scheduler(plan, lineup.newcomers), lineup.left | lineup.lost
+    names, cycle = scheduler.names, []
     with suppress(CutOff):
-        cycle = roster.cycle(absent)
+        cycle = scheduler.cycle(absent)
     count = len(names) if len(names) <= MOST_NODES else BLOCKS
     nodes = np.arange(len(names)) * count // len(names)
     present = nodes[[name not in absent for name in names]]
@@ -65,7 +65,7 @@ def network_of(plan: Plan, lineup: Lineup) -> Network:
     starts = np.searchsorted(nodes, np.arange(count)).tolist()
     labels = [short(names[start], 16) + (" …" if count < len(names) else "") for start in starts]
     caption = _caption(len(names), count, len(links), any(not np.array_equal(edges, cycle[0]) for edges in cycle))
-    return Network(dict(zip(names, nodes.tolist(), strict=True)), labels, links[:MOST_LINKS], caption)
+    return DrawnNetwork(dict(zip(names, nodes.tolist(), strict=True)), labels, links[:MOST_LINKS], caption)
 
 
 def _links(cycle: Iterable[Edges], nodes: int) -> list[Link]:

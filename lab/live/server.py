@@ -14,14 +14,14 @@ from importlib.resources import files
 import msgspec
 
 from ...base.errors import InputError, RunError
-from ...coordinator.news import Lineup, News
 from ...coordinator.plan import Plan
+from ...coordinator.record.news import Lineup, News
 from ...deploy import web
-from ...experiments.journal import Journal
-from ...experiments.record import RunRecord
+from ...experiments.results.journal import Journal
+from ...experiments.results.record import RunRecord
 from ...transport.addresses import WILDCARDS, format_address, listening_socket
 from ...transport.messages import Address
-from .network import Network, network_of
+from .network import DrawnNetwork, network_of
 from .situation import Situation
 from .view import Ending, view_of
 
@@ -46,7 +46,7 @@ class LivePage:
         self._lock = threading.Lock()
         self._situation: Situation | None = None
         self._ending: Ending | None = None
-        self._network: tuple[Lineup, Network] | None = None
+        self._network: tuple[Lineup, DrawnNetwork] | None = None
         self._state, self._made_at, self._state_has_ending = b"", -math.inf, False
         self._asked_at = -math.inf
         self._ending_shown = threading.Event()

@@ -2,10 +2,10 @@
 
 from msgspec.structs import replace
 
-from ...coordinator.news import Lineup, News, Progress, Sampled, StageEnd, StageRecord, Waiting
 from ...coordinator.plan import Plan
-from ...experiments.events import event_of
-from ...experiments.journal import Journal
+from ...coordinator.record.news import Lineup, News, Progress, Sampled, StageEnd, StageRecord, Waiting
+from ...experiments.results.events import event_of
+from ...experiments.results.journal import Journal
 from ...transport.messages import COORDINATOR, Event
 from .curves import Curves
 

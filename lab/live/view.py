@@ -6,10 +6,10 @@ from heapq import nsmallest
 from typing import Any, NamedTuple
 
 from ...base.errors import listing
-from ...experiments.events import event_of
+from ...experiments.results.events import event_of
 from ...transport.messages import COORDINATOR, Event
 from ..reports.words import counted, number, sentence, short, small, tone
-from .network import Network
+from .network import DrawnNetwork
 from .situation import STATES, Situation
 
 MOST_AGENTS, MOST_EVENTS = 120, 100
@@ -40,7 +40,7 @@ class _Headline(NamedTuple):
     remark: str = ""
 
 
-def view_of(situation: Situation | None, network: Network | None, ending: Ending | None) -> dict[str, Any]:
+def view_of(situation: Situation | None, network: DrawnNetwork | None, ending: Ending | None) -> dict[str, Any]:
     if ending:
         after = "" if ending.rounds is None else f" after {counted(ending.rounds, 'round')}"
         head = _Headline(tone(ending.status), f"The run has ended: {ending.status}{after}.", sentence(ending.message))
@@ -83,7 +83,7 @@ def _names(names: Sequence[str]) -> str:
     return listing([*(short(name, _LONGEST_NAME) for name in names[:3]), *names[3:]], 3)
 
 
-def _run(situation: Situation, network: Network, ended: bool) -> dict[str, Any]:
+def _run(situation: Situation, network: DrawnNetwork, ended: bool) -> dict[str, Any]:
     plan, entries = situation.plan, situation.journal.events
     troubled = {name: state for name, state in situation.troubled().items() if name in network.node_of}
     counts = Counter(troubled.values()) + Counter(up=len(network.node_of) - len(troubled))
@@ -127,7 +127,7 @@ def _figures(situation: Situation, ended: bool) -> Iterator[tuple[str, str]]:
         yield "Last report", f"{max(situation.journal.now - situation.reported_at, 0):,.0f} s ago"
 
 
-def _agents(network: Network, troubled: Mapping[str, str]) -> list[tuple[str, str]]:
+def _agents(network: DrawnNetwork, troubled: Mapping[str, str]) -> list[tuple[str, str]]:
     """Of too many, those who most need seeing."""
     names = list(network.node_of)
     if len(names) > MOST_AGENTS:
@@ -135,7 +135,7 @@ def _agents(network: Network, troubled: Mapping[str, str]) -> list[tuple[str, st
     return [(short(name, _LONGEST_NAME), troubled.get(name, "up")) for name in names]
 
 
-def _node_states(network: Network, troubled: Mapping[str, str]) -> list[str]:
+def _node_states(network: DrawnNetwork, troubled: Mapping[str, str]) -> list[str]:
     states = ["up"] * len(network.labels)
     for name, state in troubled.items():
         node = network.node_of[name]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.arrays import Array
-from ...experiments.record import RunRecord
+from ...experiments.results.record import RunRecord
 from ...transport.settings import LinkSettings
 
 Steps = NDArray[np.bool_]
@@ -45,7 +45,7 @@ def links_of(result: RunRecord) -> LinkSettings:
 
 
 @dataclass
-class Clock:
+class RowClock:
     """Times are in seconds since the launch."""
 
     result: RunRecord

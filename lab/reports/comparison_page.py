@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...experiments.record import RunRecord
+from ...experiments.results.record import RunRecord
 from . import fault_tables, words
 from .clock import is_simulated
-from .curves import MOST_CURVES, Curve, overlays, style_of
 from .measures import common_measures, measure_name, worst
 from .page import Page, Status, Table
+from .plots.curves import MOST_CURVES, Curve, overlays, style_of
 
 _MIXED = "Some of these runs were simulated and some were real. Their times cannot be compared, and are shown apart."
 

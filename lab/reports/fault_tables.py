@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 
 from ...base.errors import listing
-from ...experiments.record import RunRecord
+from ...experiments.results.record import RunRecord
 from ...transport.messages import COORDINATOR
 from . import words
-from .clock import Clock, is_timed, links_of
+from .clock import RowClock, is_timed, links_of
 from .incidents import TOGETHER_SECONDS, Event, Incident, incidents_of
 from .measures import common_measures, explain, measure_name
 from .page import Table
@@ -46,7 +46,7 @@ def costs_table(result: RunRecord) -> Iterator[Table]:
     if costs := costs_of(result):
         measures = common_measures([result])
         name = measure_name(measures)
-        caption = f"{_MEANING} {explain(measures)} Seconds are of {Clock(result).name}."
+        caption = f"{_MEANING} {explain(measures)} Seconds are of {RowClock(result).name}."
         caption += f" Only the first {MOST_FAULTS} faults are listed." * (len(incidents_of(result)) > MOST_FAULTS)
         yield Table(_TITLE, _COLUMNS, [_cells(cost, name) for cost in costs], caption)
 
@@ -54,7 +54,7 @@ def costs_table(result: RunRecord) -> Iterator[Table]:
 def costs_of_runs(runs: Mapping[str, RunRecord]) -> Iterator[Table]:
     rows = []
     for run, result in runs.items():
-        name, clock = measure_name(common_measures([result])), Clock(result).name.removesuffix(" time")
+        name, clock = measure_name(common_measures([result])), RowClock(result).name.removesuffix(" time")
         rows += [(run, clock, *_cells(cost, name)) for cost in costs_of(result)]
     if rows:
         yield Table(_TITLE, ("Run", "Clock", *_COLUMNS), rows, _MEANING)
@@ -118,7 +118,7 @@ def events_table(result: RunRecord) -> Iterator[Table]:
     """Like events that come together share a row."""
     if not result.events:
         return
-    clock, timed, lossy = Clock(result), is_timed(result), links_of(result).lossy
+    clock, timed, lossy = RowClock(result), is_timed(result), links_of(result).lossy
     labels = {each.index: each for each in incidents_of(result) if each.index is not None}
     rows: list[tuple[float, int, str, list[str]]] = []
     for event in sorted(result.events, key=lambda each: each["time"]) if timed else result.events:

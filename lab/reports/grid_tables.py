@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...experiments.grid_figures import AreaFigures, GridFigures
+from ...grids.power_flow.figures import AreaFigures, GridFigures
 
 TEXT_COLUMNS = ("Area", "From", "To", "Line", "Where", "Status", "Agents")
 

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ...base.errors import listing
-from ...coordinator.presence import noticeable_silence
-from ...experiments.record import RunRecord
+from ...coordinator.membership.announcer import noticeable_silence
+from ...experiments.results.record import RunRecord
 from ...transport.messages import COORDINATOR
 from ...transport.settings import Fault
-from .clock import Clock, is_timed, links_of, setting
+from .clock import RowClock, is_timed, links_of, setting
 
 KILLED, DISCONNECTED, SILENT = "process lost", "connection lost", "silence"
 _SIZES = (
@@ -91,7 +91,7 @@ def outages(incidents: list[Incident]) -> list[tuple[float, float]]:
 
 class _Reader:
     def __init__(self, result: RunRecord) -> None:
-        self._result, self._clock, self._links = result, Clock(result), links_of(result)
+        self._result, self._clock, self._links = result, RowClock(result), links_of(result)
         self._timed = is_timed(result)
         self._found: list[Incident] = []
         self._injected: dict[int | None, Incident] = {}

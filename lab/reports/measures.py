@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.arrays import Array
-from ...experiments.record import RunRecord
+from ...experiments.results.record import RunRecord
 from . import words
 
 NAMES = {"error": "cost error", "gap": "duality gap", "violation": "violation", "disagreement": "disagreement"}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...base.errors import InputError
 from ...base.store import write_atomically
-from .drawing import SIGNATURE, SIZE, Plot
+from .plots.drawing import SIGNATURE, SIZE, Plot
 from .words import short, tone
 
 _GENERATOR = '<meta name="generator" content="peeropt report'

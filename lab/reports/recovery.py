@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from ...experiments.record import RunRecord
+from ...experiments.results.record import RunRecord
 from ...transport.settings import Fault
-from .clock import Clock, Steps, is_timed, links_of
+from .clock import RowClock, Steps, is_timed, links_of
 from .incidents import Incident, incidents_of
 from .measures import common_measures, worst
 
@@ -62,7 +62,7 @@ def costs_of(result: RunRecord) -> list[Cost]:
 class _Judge:
     def __init__(self, result: RunRecord) -> None:
         self.incidents = incidents_of(result)
-        self._result, self._clock, self._lossy = result, Clock(result), links_of(result).lossy
+        self._result, self._clock, self._lossy = result, RowClock(result), links_of(result).lossy
         self._rounds, self._times = self._clock.rounds, self._clock.times
         measures = common_measures([result])
         # A row may lack the gap, for want of a proof. One that lacks a violation has blown up.

@@ -10,26 +10,20 @@ from matplotlib.figure import Figure
 
 from ...base.errors import InputError, nearest
 from ...base.spelling import as_choice
-from ...experiments.context import Context, Variables
-from ...experiments.grid_figures import GridFigures
-from ...experiments.record import RunRecord
-from . import (
-    drawing,
-    fault_tables,
-    grid_plots,
-    grid_tables,
-    run_plots,
-    stage_plots,
-    stage_table,
-    state_plots,
-    timeline,
-    words,
-)
+from ...experiments.results.context import Context, Variables
+from ...experiments.results.record import RunRecord
+from ...grids.power_flow.figures import GridFigures
+from . import fault_tables, grid_tables, stage_table, words
 from .clock import is_simulated, is_timed
-from .drawing import WIDE, Plot
-from .lines import Lines
 from .measures import common_measures, explain, measure_name
 from .page import Page, Table, data_address, text
+from .plots import drawing, timeline
+from .plots import grid as grid_plots
+from .plots import run as run_plots
+from .plots import stages as stage_plots
+from .plots import state as state_plots
+from .plots.drawing import WIDE, Plot
+from .plots.lines import Lines
 
 _WIDE_KINDS = ("allocation", "outputs", "timeline", "stages", "stage-prices")
 KINDS = ("residuals", "by-time", "agents", "cost", "network", "traffic", "exchange", "prices", *_WIDE_KINDS)

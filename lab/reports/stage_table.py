@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import listing
-from ...experiments.record import GOOD_ENDS, RunRecord
+from ...experiments.results.record import GOOD_ENDS, RunRecord
 from . import words
 from .grid_tables import Listing
 

@@ -11,14 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ...base.arrays import Array
-from ...experiments.record import RunRecord
-from . import curves, drawing, words
+from ...experiments.results.record import RunRecord
+from . import words
 from .comparison_page import best, caveats, clocks_of, ends, overall_tone
-from .curves import DASHES, MOST_CURVES, Curve
-from .drawing import COLOURS, Plot
 from .incidents import incidents_of
 from .measures import common_measures, explain, floor, measure_name, worst
 from .page import Page, Status, Table
+from .plots import curves, drawing
+from .plots.curves import DASHES, MOST_CURVES, Curve
+from .plots.drawing import COLOURS, Plot
 from .run_page import settings_tables
 
 _MOST_PANELS, _MOST_TICKS = 12, 24
@@ -31,7 +32,7 @@ Figure = Callable[[RunRecord], float]
 
 
 @dataclass
-class Grid:
+class SweepGrid:
     """For each combination of the varied keys' values, its runs: one a seed."""
 
     keys: Sequence[str]
@@ -62,7 +63,7 @@ class Grid:
         return list(dict.fromkeys(labels[axis] for labels in self.cells))
 
 
-def sweep_page(name: str, grid: Grid, planned: int) -> Page:
+def sweep_page(name: str, grid: SweepGrid, planned: int) -> Page:
     results = grid.results
     statuses, remarks = [result.status for result in results], list(caveats(results))
     verdict = f"Of {words.counted(len(results), 'run')}, {ends(statuses) or 'none has ended'}"
@@ -88,7 +89,7 @@ def _describe(keys: Sequence[str], labels: Labels) -> str:
     )
 
 
-def _summary(grid: Grid, seeds: int) -> Table:
+def _summary(grid: SweepGrid, seeds: int) -> Table:
     columns: dict[str, tuple[Figure, Callable[[float], str]]] = {
         "Messages": (lambda run: run.messages["sent"], "{:,.0f}".format),
         **{clock: (partial(_time, clock), words.duration) for clock in clocks_of(grid.results)},
@@ -121,7 +122,7 @@ def _quantiles(runs: Sequence[RunRecord], figure: Figure) -> tuple[float, float,
     return values[0], (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2, values[-1]
 
 
-def _curves(grid: Grid, bands: str) -> Iterator[Plot]:
+def _curves(grid: SweepGrid, bands: str) -> Iterator[Plot]:
     if len(grid.cells) <= MOST_CURVES:
         yield from curves.overlays(_styled_curves(grid), ", ".join(grid.titles), bands)
         return
@@ -139,7 +140,7 @@ def _curves(grid: Grid, bands: str) -> Iterator[Plot]:
         yield Plot(f"by-rounds-{number}", f"By rounds: {title}", caption, draw, curves.plot_size(lines, grid.keys[0]))
 
 
-def _styled_curves(grid: Grid) -> list[Curve]:
+def _styled_curves(grid: SweepGrid) -> list[Curve]:
     """Where that fits, the first key picks the colour and the others pick the dashes."""
     firsts, rests = (list(dict.fromkeys(labels[part] for labels in grid.cells)) for part in (slice(1), slice(1, None)))
     paired = 1 < len(firsts) <= len(COLOURS) and len(rests) <= len(DASHES)
@@ -156,7 +157,7 @@ def _styled_curves(grid: Grid) -> list[Curve]:
     ]
 
 
-def _trends(grid: Grid, seeds: int) -> Iterator[Plot]:
+def _trends(grid: SweepGrid, seeds: int) -> Iterator[Plot]:
     """How the end of a run depends on one key."""
     results = [result for result in grid.results if words.began(result)]
     if len(grid.cells) < 2 or not results:
@@ -199,7 +200,7 @@ def _rounds_to_converge(result: RunRecord) -> float:
     return result.rounds if result.status == "converged" else math.nan
 
 
-def _trend(grid: Grid, axis: int, label: str, figure: Figure, ax: Axes) -> None:
+def _trend(grid: SweepGrid, axis: int, label: str, figure: Figure, ax: Axes) -> None:
     values = grid.values(axis)
     lines: dict[Labels, Array] = {}
     for labels, runs in grid.cells.items():
@@ -249,7 +250,7 @@ def _place(values: Sequence[str], ax: Axes) -> tuple[Array, bool]:
     return np.arange(len(values), dtype=float), False
 
 
-def _troubles(grid: Grid) -> Iterator[Table]:
+def _troubles(grid: SweepGrid) -> Iterator[Table]:
     rows = []
     for labels, runs in grid.cells.items():
         for status, count in Counter(run.status for run in runs if words.tone(run.status) != "good").items():

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...base.errors import listing
-from ...experiments.record import GOOD_ENDS, RunRecord
-from .clock import Clock, is_simulated
+from ...experiments.results.record import GOOD_ENDS, RunRecord
+from .clock import RowClock, is_simulated
 
 _ENDS = {
     "converged": "converged in {}",
@@ -93,7 +93,7 @@ def times(result: RunRecord) -> dict[str, float]:
     real = result.seconds.get("rounds", math.nan)
     if not is_simulated(result):
         return {"Real time": real}
-    first, last = Clock(result).span if "simulated_seconds" in result.history else (0.0, math.nan)
+    first, last = RowClock(result).span if "simulated_seconds" in result.history else (0.0, math.nan)
     return {"Simulated time": last - first, "Computing time": real}
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError, RunError
 from ...base.store import write_atomically
-from ...coordinator.news import Outcome
-from ...experiments import run_folder
-from ...experiments.context import thinned
-from ...experiments.kept_run import read_record, read_result
-from ...experiments.late_check import LateCheck
-from ...experiments.record import HISTORY_COLUMNS, RunRecord, from_outcome
+from ...coordinator.record.news import Outcome
+from ...experiments.results import run_folder
+from ...experiments.results.context import thinned
+from ...experiments.results.kept_run import read_record, read_result
+from ...experiments.results.late_check import LateCheck
+from ...experiments.results.record import HISTORY_COLUMNS, RunRecord, from_outcome
 from ...experiments.settings import parse_assignments, parse_value
-from .plan import Case, Sweep, label
+from .plan import Sweep, SweepCase, label
 
 SWEEP, RESULTS, HISTORIES, REPORT = "sweep.json", "results.csv", "histories.csv", "report.html"
 RUNS, OPTIMA, PLOTS = "runs", "optima", "plots"
@@ -26,7 +26,7 @@ _MOST_ROWS, _MOST_GAPS, _MOST_EVENTS = 400, 10, 100
 _HISTORY = (*HISTORY_COLUMNS, "error", "simulated_seconds")
 _FIGURES = ("status", "rounds", "objective", "optimum", "error", "violation", "disagreement", "seconds")
 _TRAFFIC = ("simulated_seconds", "messages", "bytes", "dropped", "resent", "restarts", "message")
-Runs = list[tuple[Case, RunRecord]]
+Runs = list[tuple[SweepCase, RunRecord]]
 
 
 @contextmanager
@@ -82,7 +82,7 @@ def keep_without_run(folder: Path, status: str, message: str) -> None:
     run_folder.write_result(folder, from_outcome(Outcome(status, message), "", 0.0))
 
 
-def read_case(folder: Path, case: Case, checker: LateCheck | None = None) -> RunRecord | None:
+def read_case(folder: Path, case: SweepCase, checker: LateCheck | None = None) -> RunRecord | None:
     """Without what a sweep's report does not need, so that thousands fit in memory."""
     if not (folder / RUNS / case.name / run_folder.RESULT).exists():
         return None
@@ -121,7 +121,7 @@ def write_tables(folder: Path, sweep: Sweep, runs: Runs) -> None:
     _write(folder / HISTORIES, run_folder.csv_bytes((*keys, *_HISTORY), histories))
 
 
-def _identity(case: Case) -> Sequence[Any]:
+def _identity(case: SweepCase) -> Sequence[Any]:
     # A number must stay one: as text, a negative one would be guarded like a formula.
     values = (value if type(value := parse_value(text)) in (int, float) else label(text) for text in case.values)
     return case.name, *values, case.seed
@@ -157,9 +157,9 @@ def _cell(number: float | None) -> float | None:
 
 def write_report(sweep: Sweep, runs: Runs, path: Path, plots: Path | None) -> str:
     """Gives the verdict."""
-    from ..reports.sweep_page import Grid, sweep_page
+    from ..reports.sweep_page import SweepGrid, sweep_page
 
-    grid = Grid(list(sweep.vary), {})
+    grid = SweepGrid(list(sweep.vary), {})
     for case, result in runs:
         grid.cells.setdefault(tuple(map(label, case.values)), []).append(result)
     page = sweep_page(f"sweep of {Path(sweep.file).name}", grid, len(sweep.cases()))

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ...agents.algorithms.registry import METHODS
+from ...agents.methods.registry import METHODS
 from ...base.configuring import option_fields
 from ...base.errors import InputError, nearest
 from ...base.spelling import as_choice
-from ...experiments.context import file_digest
+from ...experiments.results.context import file_digest
 from ...experiments.run import Options
 from ...experiments.settings import (
     Experiment,
@@ -34,7 +34,7 @@ MOST_RUNS = 10_000
 _TOKEN = re.compile(r"""(?<![^\s,=\[{])(?:"(?:\\.|[^"\\])*"|'[^']*')|.""", re.DOTALL)
 
 
-class Case(NamedTuple):
+class SweepCase(NamedTuple):
     """One run. `values` are the varied keys' values as they were typed."""
 
     name: str
@@ -56,9 +56,9 @@ class Sweep(msgspec.Struct):
     def combinations(self) -> Iterator[tuple[str, ...]]:
         return product(*self.vary.values())
 
-    def cases(self) -> list[Case]:
+    def cases(self) -> list[SweepCase]:
         return [
-            Case(f"{number:03}-seed{seed}", values, seed)
+            SweepCase(f"{number:03}-seed{seed}", values, seed)
             for number, values in enumerate(self.combinations(), 1)
             for seed in self.seeds
         ]

@@ -17,11 +17,11 @@ import msgspec
 
 from ...base.errors import RunError
 from ...base.system import own_group, suspended_together
-from ...experiments.record import RunRecord
-from ...experiments.run_folder import RESULT
+from ...experiments.results.record import RunRecord
+from ...experiments.results.run_folder import RESULT
 from ...experiments.settings import read_tables
 from .folder import RUNS, keep_without_run, read_case
-from .plan import Case, Sweep
+from .plan import Sweep, SweepCase
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 # On Windows, Ctrl-C cannot interrupt a wait for a queue.
@@ -35,7 +35,7 @@ class SweepJob(msgspec.Struct):
     tables: str
     base: str
     folder: str
-    case: Case
+    case: SweepCase
 
 
 _Answers = SimpleQueue[tuple["_Worker", bool]]
@@ -97,13 +97,13 @@ def is_done(result: RunRecord | None) -> bool:
 
 
 def run_cases(
-    folder: Path, sweep: Sweep, cases: Sequence[Case], jobs: int, on_result: Callable[[Case, RunRecord], None]
+    folder: Path, sweep: Sweep, cases: Sequence[SweepCase], jobs: int, on_result: Callable[[SweepCase, RunRecord], None]
 ) -> None:
     tables, base = read_tables(sweep.file)
     # Seed by seed, so that a sweep that is stopped early already covers its grid.
     waiting = deque(sorted(cases, key=lambda case: case.seed))
     workers: list[_Worker] = []
-    busy: dict[_Worker, Case] = {}
+    busy: dict[_Worker, SweepCase] = {}
     answers = _Answers()
 
     def assign(worker: _Worker | None) -> None:

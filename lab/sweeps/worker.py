@@ -17,14 +17,14 @@ import msgspec
 from ...base.errors import InputError, RunError
 from ...base.store import write_atomically
 from ...base.system import locked
-from ...experiments import run_folder
-from ...experiments.checking import central_optimum
-from ...experiments.kept_run import read_record
-from ...experiments.resuming import problem_data
+from ...experiments.results import run_folder
+from ...experiments.results.checking import central_optimum
+from ...experiments.results.kept_run import read_record
+from ...experiments.results.resuming import problem_data
 from ...experiments.run import Options, run
 from ...experiments.setup import prepare
 from ...experiments.stated import read_stated
-from ...problems.model import Problem
+from ...problems.model.problem import Problem
 from .folder import OPTIMA, RUNS, keep_without_run
 from .pool import SweepJob
 

@@ -11,21 +11,21 @@ from scipy.optimize import approx_fprime, minimize_scalar
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from .model import Answer, Stacked
+from .model import CentralModel, CentralSolution
 
 _NEWTON_STEPS = 200
 _SPLITTING_STEPS = 3000
 _GAVE_UP = "the central solve did not settle on the Function terms; check them, or run without the check"
 
 
-def solve_with_functions(stacked: Stacked) -> Answer:
+def solve_with_functions(stacked: CentralModel) -> CentralSolution:
     return _Refinement(stacked).solve()
 
 
 class _Refinement:
     """Newton steps for the smooth functions, inside ADMM for those that are known by their prox."""
 
-    def __init__(self, stacked: Stacked) -> None:
+    def __init__(self, stacked: CentralModel) -> None:
         self.stacked, self.lengths = stacked, stacked.first_lengths()
         self.smooth = [(term, columns) for term, columns in stacked.functions if term.smooth]
         self.rough = [(term, columns) for term, columns in stacked.functions if not term.smooth]
@@ -35,14 +35,14 @@ class _Refinement:
         far, near = (np.clip(share * self.lengths, *self.box) for share in (0.9, 0.4))
         self.weight = stacked.cost_size(self.lengths) + abs(self._smooth_value(far) - self._smooth_value(near))
 
-    def solve(self) -> Answer:
+    def solve(self) -> CentralSolution:
         if self.stacked.is_infeasible(self.lengths):
-            return Answer("infeasible")
+            return CentralSolution("infeasible")
         middle = np.clip(0.0, *self.box) + np.clip(0.5 * self.lengths, *self.box)
         x = self._subproblem(lambda z: 1e3 * cp.sum_squares(z - middle / 2 / self.lengths)).x
         return self._split(x) if self.rough else self._newton(x, np.zeros(len(x)), np.zeros(len(x)))
 
-    def _split(self, x: Array) -> Answer:
+    def _split(self, x: Array) -> CentralSolution:
         copies = [x[columns] for _, columns in self.rough]
         slopes = [np.zeros(len(copy)) for copy in copies]
         stiffness = self.weight / float(self.lengths @ self.lengths)
@@ -68,7 +68,7 @@ class _Refinement:
                 stiffness *= float(np.clip(np.sqrt((apart + 1e-12) / (moved + 1e-12)), 0.2, 5))
         raise RunError(_GAVE_UP)
 
-    def _newton(self, x: Array, linear: Array, bend: Array) -> Answer:
+    def _newton(self, x: Array, linear: Array, bend: Array) -> CentralSolution:
         """Minimise the data terms, the smooth functions and linearᵀx + ½ Σ bend x², from a feasible x."""
         lengths = self.lengths
         for _ in range(_NEWTON_STEPS):
@@ -79,7 +79,7 @@ class _Refinement:
             answer = self._subproblem(lambda z: cp.quad_form(z, H / 2, assume_PSD=True) + (g - H @ here) @ z)  # noqa: B023
             new = np.clip(answer.x, *self.box)
             if np.abs(new / lengths).max() > 1e12:
-                return Answer("unbounded")
+                return CentralSolution("unbounded")
             step, miss = new - x, self._gradient(new) - slope - hessian @ (new - x)
             if abs(miss @ step) <= 1e-12 * self.weight and np.abs(step / lengths).max() <= 1e-3 * (
                 1 + np.abs(here).max()
@@ -109,7 +109,7 @@ class _Refinement:
 
         return max(float(minimize_scalar(cost, bounds=(0.0, 1.0), method="bounded").x), 1e-3)
 
-    def _subproblem(self, extra: Callable[[Any], Any]) -> Answer:
+    def _subproblem(self, extra: Callable[[Any], Any]) -> CentralSolution:
         for cautious in (False, True):
             if (answer := self.stacked.solve(self.lengths, self.weight, cautious, extra)).status == "optimal":
                 return answer

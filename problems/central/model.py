@@ -13,12 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Array
-from .. import matrices
-from ..cones import LINEAR_CONES, Cone, solver_form, triangle_map, triangle_side
-from ..conic_form import ConicForm
-from ..model import Agent, Problem, coupling_of
-from ..objective import Objective
-from ..scaling import natural_lengths
+from ..model.problem import Agent, Problem, coupling_of
+from ..parts import matrices
+from ..parts.cones import LINEAR_CONES, Cone, solver_form, triangle_map, triangle_side
+from ..parts.conic_form import ConicForm
+from ..parts.objective import Objective
+from ..parts.scaling import natural_lengths
 
 _MANY = 100
 """With more scalar agents than this, their first units come from their limits alone, which is quicker."""
@@ -27,7 +27,7 @@ Placed = list[tuple[Any, slice]]
 """Terms or matrices, each with the columns of its agent."""
 
 
-class Answer(NamedTuple):
+class CentralSolution(NamedTuple):
     """`size` is that of the costs that make up the objective, which may itself be near 0."""
 
     status: str
@@ -38,7 +38,7 @@ class Answer(NamedTuple):
     tight: bool = False
 
 
-class Stacked:
+class CentralModel:
     """All variables in one vector: side by side in a coupled problem, shared in a consensus problem."""
 
     def __init__(self, problem: Problem) -> None:
@@ -81,17 +81,17 @@ class Stacked:
 
     def solve(
         self, lengths: Array, weight: float, cautious: bool = False, extra: Callable[[Any], Any] | None = None
-    ) -> Answer:
+    ) -> CentralSolution:
         """Minimise cost/weight over z = x/lengths. `extra` makes a further cost from z; it is not in the objective."""
         model = _Model(self, lengths)
         cost = model.cost(weight) + (extra(model.z) if extra else 0.0)
         status = _run(cp.Problem(cp.Minimize(cost), model.constraints), 1e-12, cautious)
         if not status.startswith("optimal"):
-            return Answer(status.removesuffix("_inaccurate"))
+            return CentralSolution(status.removesuffix("_inaccurate"))
         x = np.clip(model.z.value * lengths, self.lower, self.upper)
         values = [*self.values(x), *(float(expression.value) for expression in model.conic_costs)]
         size = max(math.fsum(map(abs, values)), 1e-2 * weight)
-        return Answer("optimal", x, math.fsum(values), model.price(weight), size, status == "optimal")
+        return CentralSolution("optimal", x, math.fsum(values), model.price(weight), size, status == "optimal")
 
     def _agent_lengths(self, agent: Agent) -> Array:
         A, b = coupling_of(self.problem, agent)
@@ -105,7 +105,7 @@ class Stacked:
 
 
 class _Model:
-    def __init__(self, stacked: Stacked, lengths: Array) -> None:
+    def __init__(self, stacked: CentralModel, lengths: Array) -> None:
         self.stacked, self.lengths, self.z = stacked, lengths, cp.Variable(len(lengths))
         self.constraints: list[Any] = []
         self._coupling: list[tuple[Any, Any, Array]] = []

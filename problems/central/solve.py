@@ -9,10 +9,10 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from ..model import Problem
+from ..model.problem import Problem
 
 if TYPE_CHECKING:
-    from .model import Answer, Stacked
+    from .model import CentralModel, CentralSolution
 
 _PASSES = 8
 _AGREEMENT = 2e-9
@@ -31,9 +31,9 @@ class Central:
 def solve_centrally(problem: Problem) -> Central:
     """The optimum, to about 1e-9 of the size of the costs. RunError if it cannot be found."""
     from .functions import solve_with_functions
-    from .model import Stacked
+    from .model import CentralModel
 
-    stacked = Stacked(problem)
+    stacked = CentralModel(problem)
     answer = solve_with_functions(stacked) if stacked.functions else _solve_rescaling(stacked)
     if answer.status == "infeasible":
         return Central("infeasible", np.inf)
@@ -43,11 +43,11 @@ def solve_centrally(problem: Problem) -> Central:
     return Central("optimal", answer.objective, x, answer.price)
 
 
-def _solve_rescaling(stacked: Stacked) -> Answer:
+def _solve_rescaling(stacked: CentralModel) -> CentralSolution:
     """Solve, take the answer's own sizes as units, and solve again until two answers agree."""
     lengths = stacked.first_lengths()
     weight, statuses = stacked.cost_size(lengths), []
-    answers: list[Answer] = []
+    answers: list[CentralSolution] = []
     for attempt in range(_PASSES):
         answer = stacked.solve(lengths, weight, cautious=attempt >= 2 and attempt % 2 == 0)
         statuses.append(answer.status)

@@ -11,11 +11,11 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from ..checks import Numbers
-from ..cones import Constraint
-from ..conic_form import ConicForm
-from ..matrices import Matrix
-from ..objective import Objective
+from ..parts.checks import Numbers
+from ..parts.cones import Constraint
+from ..parts.conic_form import ConicForm
+from ..parts.matrices import Matrix
+from ..parts.objective import Objective
 
 FAR = 1e150
 """A search that gets this far has found no minimum."""

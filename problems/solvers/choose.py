@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .. import matrices
-from ..cones import LINEAR_CONES
-from ..costs import LeastSquares
-from ..functions import Function
-from ..objective import DENSE_SIZE
+from ..parts import matrices
+from ..parts.cones import LINEAR_CONES
+from ..parts.costs import LeastSquares
+from ..parts.functions import Function
+from ..parts.objective import DENSE_SIZE
 from .base import Solver, Task
 
 _FEW_SPARSE_ROWS = 50

@@ -11,7 +11,7 @@ from ...base.arrays import Array
 from .base import EmptySet, Inaccurate, Unbounded, all_finite
 from .domain import binding_blocks
 from .frame import Frame, is_lopsided, rows_facing
-from .interior import Outcome, cost_error, interior_error, interior_point
+from .interior import ConicSolution, cost_error, interior_error, interior_point
 from .polish import polish
 from .region import TOLERANCE, Point, Region, build_region
 
@@ -101,7 +101,7 @@ class _Search:
                     break
         return outcome.status
 
-    def _look_further(self, outcome: Outcome) -> None:
+    def _look_further(self, outcome: ConicSolution) -> None:
         """Clarabel may take a distant answer for none at all. Its ray then tells which way the units are off."""
         region, falling = self.frame.region, "Dual" in outcome.status
         self.rays += falling
@@ -112,7 +112,7 @@ class _Search:
         else:
             self.length *= 1e4
 
-    def _candidates(self, outcome: Outcome, floor: float) -> Iterator[tuple[Point, float, bool]]:
+    def _candidates(self, outcome: ConicSolution, floor: float) -> Iterator[tuple[Point, float, bool]]:
         """Points in the frame of the moment, their errors, and whether they are polished. This moves the frame on."""
         lopsided = is_lopsided(self.frame.region, outcome.rows)
         if not lopsided:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from ..cones import Cone
-from ..conic_form import ConicForm
+from ..parts.cones import Cone
+from ..parts.conic_form import ConicForm
 from .base import EmptySet, Inaccurate, settle, task_of
 from .domain import binding_blocks, single_rows
 from .faces import flattened

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.arrays import Array
-from ..cones import LINEAR_CONES, Block, Cone, triangle_side
+from ..parts.cones import LINEAR_CONES, Block, Cone, triangle_side
 
 _ROW = Cone("nonnegative", 1)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.arrays import Array
-from ..cones import Block, Cone, triangle_map, triangle_side
+from ..parts.cones import Block, Cone, triangle_map, triangle_side
 from .base import EmptySet
 from .domain import single_rows
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Array
-from ..cones import Cone, triangle_side
-from ..scaling import power_of_two
+from ..parts.cones import Cone, triangle_side
+from ..parts.scaling import power_of_two
 from .region import Point, Region, build_region
 
 _LOPSIDED = 1e3

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from ..checks import Numbers
-from ..matrices import is_sparse
-from ..objective import add_hessians
+from ..parts.checks import Numbers
+from ..parts.matrices import is_sparse
+from ..parts.objective import add_hessians
 from .base import Inaccurate, Solver, Task, all_finite, lowest_on_box
 from .newton import Newton, solve_once
 from .program import Program

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Array
-from ..cones import Cone, triangle_side
+from ..parts.cones import Cone, triangle_side
 from .region import Point, Region
 
 
-class Outcome(NamedTuple):
+class ConicSolution(NamedTuple):
     """`rows` is Az − b, moved into the cones. If the status says "Infeasible", `rows` or y is the ray that shows it."""
 
     status: str
@@ -21,7 +21,7 @@ class Outcome(NamedTuple):
     rows: Array
 
 
-def interior_point(region: Region, H: Array, g: Array, centre: Array, length: float, careful: bool) -> Outcome:
+def interior_point(region: Region, H: Array, g: Array, centre: Array, length: float, careful: bool) -> ConicSolution:
     """Solve for (z − centre)/length. Clarabel's rows say b − Az ∈ cone."""
     slope, bend = float(np.abs(H @ centre + g).max()), length * float(H.max())
     # A projection has no slope at its centre, so only the curvature tells the size of its cost.
@@ -48,10 +48,10 @@ def interior_point(region: Region, H: Array, g: Array, centre: Array, length: fl
     ).solve()
     y = (np.array(answer.z) * shrink)[: len(signs)] * signs * weight
     rows = (np.array(answer.s) / shrink)[: len(signs)] * -signs * length
-    return Outcome(str(answer.status), Point(region.clip(centre + length * np.array(answer.x)), y), rows)
+    return ConicSolution(str(answer.status), Point(region.clip(centre + length * np.array(answer.x)), y), rows)
 
 
-def interior_error(region: Region, H: Array, g: Array, outcome: Outcome) -> float:
+def interior_error(region: Region, H: Array, g: Array, outcome: ConicSolution) -> float:
     """The larger of the relative violation and the relative duality gap. The multipliers lie in their cones."""
     (z, y), sizes = outcome.point, region.sizes(outcome.point.z)
     excess, scale = region.A @ z - region.b - outcome.rows, region.magnitudes @ sizes + np.abs(region.b) + 1e-200

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from .. import matrices
-from ..cones import Cone
-from ..conic_form import ConicForm
+from ..parts import matrices
+from ..parts.cones import Cone
+from ..parts.conic_form import ConicForm
 from .base import Inaccurate, all_finite, task_of
 from .program import Program
 from .region import Point

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from .. import matrices
-from ..functions import Function
-from ..matrices import Matrix
-from ..objective import add_hessians
+from ..parts import matrices
+from ..parts.functions import Function
+from ..parts.matrices import Matrix
+from ..parts.objective import add_hessians
 from .base import EmptySet, Inaccurate, Unbounded
 from .program import Program
 from .qp import solve_qp

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ...base.arrays import Array
-from ..cones import Cone, project_soc, triangle_map, triangle_side
+from ..parts.cones import Cone, project_soc, triangle_map, triangle_side
 from .region import TOLERANCE, Point, Region, ridge
 
 _STEPS = 14

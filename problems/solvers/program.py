@@ -9,14 +9,14 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from .. import matrices
-from ..checks import Numbers
-from ..cones import LINEAR_CONES, Cone, solver_form
-from ..costs import LeastSquares
-from ..functions import Function
-from ..matrices import Indices, Matrix
-from ..objective import add_hessians
-from ..scaling import natural_lengths, power_of_two
+from ..parts import matrices
+from ..parts.checks import Numbers
+from ..parts.cones import LINEAR_CONES, Cone, solver_form
+from ..parts.costs import LeastSquares
+from ..parts.functions import Function
+from ..parts.matrices import Indices, Matrix
+from ..parts.objective import add_hessians
+from ..parts.scaling import natural_lengths, power_of_two
 from .base import Task
 from .region import region_of
 from .sizes import MOST_DENSE, is_for_sparse_solver

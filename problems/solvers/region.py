@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.arrays import Array
-from .. import matrices
-from ..cones import LINEAR_CONES, Block, Cone
-from ..matrices import Matrix
-from ..scaling import power_of_two
+from ..parts import matrices
+from ..parts.cones import LINEAR_CONES, Block, Cone
+from ..parts.matrices import Matrix
+from ..parts.scaling import power_of_two
 
 TOLERANCE = 1e-12
 """A solve is accepted when it is exact for data that differ, entry by entry, by this relative amount."""

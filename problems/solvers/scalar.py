@@ -9,7 +9,7 @@ import numpy as np
 from numpy import empty
 
 from ...base.arrays import Array
-from ..checks import Numbers
+from ..parts.checks import Numbers
 from .base import FAR, EmptySet, Inaccurate, Solver, Task, Unbounded, lowest_on_box, price_at
 
 Row = tuple[float, float, float, float, bool]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.arrays import Array
-from ..checks import Numbers
+from ..parts.checks import Numbers
 from .base import FAR, Inaccurate, Solver, Task, Unbounded, all_finite
 
 

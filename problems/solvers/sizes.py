@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from .. import matrices
-from ..cones import LINEAR_CONES
-from ..conic_form import ConicForm
-from ..costs import LeastSquares, Logistic
+from ..parts import matrices
+from ..parts.cones import LINEAR_CONES
+from ..parts.conic_form import ConicForm
+from ..parts.costs import LeastSquares, Logistic
 from .base import Task
 
 MOST_DENSE = 5000

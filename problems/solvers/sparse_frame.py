@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Array
-from .. import matrices
-from ..cones import Cone
-from ..matrices import Matrix
-from ..scaling import power_of_two
+from ..parts import matrices
+from ..parts.cones import Cone
+from ..parts.matrices import Matrix
+from ..parts.scaling import power_of_two
 from .interior import clarabel_cone, clarabel_settings
 from .region import TOLERANCE, Point, Region
 from .sparse_polish import Polisher
@@ -26,7 +26,7 @@ QUICK, TIGHT, CAREFUL = 1e-9, 1e-11, 1e-13
 _WEIGHT_STEP = 16.0
 
 
-class Outcome(NamedTuple):
+class SparseSolution(NamedTuple):
     status: str
     point: Point
     error: float
@@ -78,14 +78,14 @@ class SparseFrame:
         shrink = 1 / power_of_two(peaks)
         self._A, self._b, self._factors = matrices.scaled(A, shrink), room * shrink, (shrink * signs)[:height]
 
-    def solve(self, H: Matrix, g: Array) -> Outcome:
+    def solve(self, H: Matrix, g: Array) -> SparseSolution:
         if self._cost is None or self._cost.H is not H:
             self._cost = _Cost(H, self._centre, self._units)
         cost, nowhere = self._cost, Point(self._centre, np.zeros(len(self._region.b)))
         slope = (cost.slope + g) * self._units
         size = max(float(np.abs(slope).max()), 1e-8 * cost.bend) or 1.0
         if not math.isfinite(size):
-            return Outcome("NumericalError", nowhere, math.inf)
+            return SparseSolution("NumericalError", nowhere, math.inf)
         if (weight := _WEIGHT_STEP ** round(math.log(size, _WEIGHT_STEP))) != cost.weight:
             self._set_up(cost, weight)
         slope /= weight
@@ -93,12 +93,12 @@ class SparseFrame:
         answer = cost.solver.solve()
         status, u, y, slack = str(answer.status), np.array(answer.x), np.array(answer.z), np.array(answer.s)
         if "Infeasible" in status or not math.isfinite(u.sum() + y.sum() + slack.sum()):
-            return Outcome(status, nowhere, math.inf)
+            return SparseSolution(status, nowhere, math.inf)
         found = []
         if not self._region.cones and (exact := cost.polisher.polish(slope, u, y, slack)) is not None:
-            found.append(Outcome(status, *self._judged(cost, g, *exact)))
+            found.append(SparseSolution(status, *self._judged(cost, g, *exact)))
         if not found or not found[0].error <= TOLERANCE:
-            found.append(Outcome(status, *self._judged(cost, g, u, y, slack)))
+            found.append(SparseSolution(status, *self._judged(cost, g, u, y, slack)))
         return min(found, key=lambda outcome: outcome.error)
 
     def _set_up(self, cost: _Cost, weight: float) -> None:

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...base.arrays import Array
-from .. import matrices
-from ..matrices import Matrix
+from ..parts import matrices
+from ..parts.matrices import Matrix
 
 # It keeps the system regular where rows repeat or the cost is flat, and so the answer near the one given.
 _RIDGE = 1e-12

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from ...base.arrays import Array
-from .. import matrices
-from ..matrices import Matrix
-from ..scaling import power_of_two
+from ..parts import matrices
+from ..parts.matrices import Matrix
+from ..parts.scaling import power_of_two
 from .base import EmptySet, Inaccurate, Unbounded
 from .qp import first_guess, solve_qp
 from .region import TOLERANCE, Point, Region
 from .sizes import CURVED_ACCURACY, MOST_MENDED, SPARSE_ACCURACY
-from .sparse_frame import CAREFUL, QUICK, TIGHT, Outcome, SparseFrame
+from .sparse_frame import CAREFUL, QUICK, TIGHT, SparseFrame, SparseSolution
 
 _ATTEMPTS = 4
 _ROUGH, _USELESS = 1e-6, 1e-2
@@ -49,7 +49,7 @@ class SparseQP:
     def _tight(self) -> SparseFrame:
         return SparseFrame(self._region, np.ones(len(self._region.lower)), TIGHT)
 
-    def _insist(self, outcome: Outcome, H: Matrix, g: Array, coercive: bool) -> Point:
+    def _insist(self, outcome: SparseSolution, H: Matrix, g: Array, coercive: bool) -> Point:
         """Try again in the units that each answer shows. A distant answer can pass for none at all."""
         region, units, outcomes = self._region, np.ones(len(g)), [outcome]
         for attempt in range(1, _ATTEMPTS):

@@ -8,7 +8,7 @@ from copy import copy
 import numpy as np
 
 from ...base.arrays import Array
-from ..checks import Numbers
+from ..parts.checks import Numbers
 from .base import FAR, Inaccurate, Solver, Task, Unbounded, all_finite
 from .general import GeneralSolver
 

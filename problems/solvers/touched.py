@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.arrays import Array
-from .. import matrices
-from ..checks import Numbers
+from ..parts import matrices
+from ..parts.checks import Numbers
 from .base import Inaccurate, Solver, Task
 
 

@@ -11,20 +11,11 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import RunError
-from ..checks import Numbers
-from ..costs import LeastSquares
-from ..matrices import Matrix, dense
-from ..scaling import natural_lengths
-from .base import (
-    EmptySet,
-    Inaccurate,
-    Solver,
-    Task,
-    Unbounded,
-    all_finite,
-    lowest_on_box,
-    settle,
-)
+from ..parts.checks import Numbers
+from ..parts.costs import LeastSquares
+from ..parts.matrices import Matrix, dense
+from ..parts.scaling import natural_lengths
+from .base import EmptySet, Inaccurate, Solver, Task, Unbounded, all_finite, lowest_on_box, settle
 from .separable import SeparableSolver
 
 _TOLERANCE = 1e-11
@@ -32,7 +23,7 @@ _ROUNDS = 300
 _STEPS = 40
 
 
-class Rows(NamedTuple):
+class TyingRows(NamedTuple):
     """Rows whose multipliers satisfy y = v + (Ax − b)/give, clipped at 0 if `signed`. A constraint has no give."""
 
     A: Array
@@ -42,12 +33,12 @@ class Rows(NamedTuple):
     give: Array
 
 
-def _rows(A: Matrix, b: Array, signed: Numbers, v: Numbers = 0.0, give: Numbers = 0.0) -> Rows:
-    return Rows(dense(A), b, np.full(len(b), signed), np.full(len(b), v), np.full(len(b), give))
+def _rows(A: Matrix, b: Array, signed: Numbers, v: Numbers = 0.0, give: Numbers = 0.0) -> TyingRows:
+    return TyingRows(dense(A), b, np.full(len(b), signed), np.full(len(b), v), np.full(len(b), give))
 
 
-def _stack(parts: list[Rows]) -> Rows:
-    return Rows(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+def _stack(parts: list[TyingRows]) -> TyingRows:
+    return TyingRows(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
 class WideSolver(Solver):
@@ -100,7 +91,7 @@ class WideSolver(Solver):
         bound, paid = lowest_on_box(direction + y @ rows.A, lower, upper), float(y @ rows.b)
         return max(on_box, bound - paid - _TOLERANCE * (abs(bound) + abs(paid)))
 
-    def _solve(self, rows: Rows, linear: Array, curvature: Numbers) -> tuple[Array, Array]:
+    def _solve(self, rows: TyingRows, linear: Array, curvature: Numbers) -> tuple[Array, Array]:
         task, objective, lengths = self.task, self._separable.task.objective, self._lengths
         magnitudes, hard, bend = np.abs(rows.A), rows.give == 0, objective.hessian + curvature
         x, y = np.clip(0.0, task.lower, task.upper), np.zeros(len(rows.b))
@@ -134,7 +125,9 @@ class WideSolver(Solver):
             x, weakness = new, max(weakness / 10, 1e-10) if feasible or weakness > 1e-3 else 30 * weakness
         raise Inaccurate(best=best, error=least)
 
-    def _ascend(self, rows: Rows, magnitudes: Array, linear: Array, curvature: Array, y: Array) -> tuple[Array, Array]:
+    def _ascend(
+        self, rows: TyingRows, magnitudes: Array, linear: Array, curvature: Array, y: Array
+    ) -> tuple[Array, Array]:
         """Climb the dual function, which is smooth now that the cost is strongly convex. The caller judges the end."""
         task = self._separable.task
 
@@ -192,6 +185,6 @@ def _line_search(
     return y + share * step, x, ascent
 
 
-def _proves_empty(task: Task, rows: Rows, y: Array) -> bool:
+def _proves_empty(task: Task, rows: TyingRows, y: Array) -> bool:
     paid = float(y @ rows.b)
     return lowest_on_box(y @ rows.A, task.lower, task.upper) > paid + 1e-9 * float(np.abs(y) @ np.abs(rows.b))

@@ -43,7 +43,7 @@ def test_an_agent_that_waits_for_a_verdict_still_has_its_report_for_a_restarted_
 
 
 def test_it_fails_when_a_share_is_not_taken_over(monkeypatch):
-    monkeypatch.setattr("peeropt.agents.holdings.restated", lambda local, **data: local)
+    monkeypatch.setattr("peeropt.agents.host.holdings.restated", lambda local, **data: local)
     with pytest.raises(AssertionError, match="converged"):
         for seed in range(16):
             stage_campaign.try_stages(seed)
@@ -74,7 +74,7 @@ def test_it_fails_when_the_wrong_parcel_is_resent(monkeypatch):
 
 
 def test_it_fails_when_a_total_is_counted_twice(monkeypatch):
-    monkeypatch.setattr("peeropt.agents.lossy.growth", lambda heard, counted: heard[0])
+    monkeypatch.setattr("peeropt.agents.rounds.lossy.growth", lambda heard, counted: heard[0])
     with pytest.raises(AssertionError, match="not conserved"):
         under_loss("lossy")
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import peeropt
 from peeropt import Algorithm, Estimate, InputError, Outgoing, solve, solve_async
-from peeropt.coordinator.graphs import GRAPHS
-from peeropt.coordinator.schedules import SCHEDULES
+from peeropt.coordinator.schedules.cycles import SCHEDULES
+from peeropt.coordinator.schedules.graphs import GRAPHS
 from support.runs import assert_right, assert_same, averaging, dispatch, workers_of
 
 PROBLEM, OPTIMUM = dispatch()

@@ -14,7 +14,7 @@ import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from peeropt import Agent, Coupling, Function, InputError, Problem, Session
-from peeropt.agents.group import Group
+from peeropt.agents.host.group import Group
 from support.runs import IEEE118, ROOT, assert_right, children_of, dispatch, workers_of
 
 
@@ -85,8 +85,8 @@ def test_a_run_that_ends_is_told_and_a_loss_is_named():
 
 @pytest.mark.long
 def test_memory_stays_flat(monkeypatch):
-    monkeypatch.setattr("peeropt.coordinator.memory._MOST_KEPT_STAGES", 5)
-    monkeypatch.setattr("peeropt.coordinator.news._MOST_ROWS", 64)
+    monkeypatch.setattr("peeropt.coordinator.stages.memory._MOST_KEPT_STAGES", 5)
+    monkeypatch.setattr("peeropt.coordinator.record.news._MOST_ROWS", 64)
     problems = [dispatch(3, seed)[0] for seed in range(2)]
     with Session(problems[0], runtime="sim", tolerance=1e-3) as session:
         gc.collect()

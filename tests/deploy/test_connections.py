@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from peeropt.base.errors import InputError
-from peeropt.coordinator.membership import Membership
+from peeropt.coordinator.membership.hosts import HostTable
 from peeropt.deploy.station import advertised
 from peeropt.transport import tcp
 from peeropt.transport.addresses import listening_socket, parse_address, parse_destination
@@ -188,14 +188,14 @@ def join(members, names, origin, host=""):
 
 
 def test_an_agent_is_listed_where_others_can_reach_it():
-    members = Membership({name: [name] for name in "abcd"}, SHAPE, lambda *claim: True)
+    members = HostTable({name: [name] for name in "abcd"}, SHAPE, lambda *claim: True)
     for name, *place in [("a", "192.0.2.1"), ("b", "192.0.2.2", "gate.test"), ("c", "127.0.0.1"), ("d", "::1")]:
         join(members, name, *place)
     assert [address[0] for _, address in members.directory("abcd").hosts.values()] == ["192.0.2.1", "gate.test", "", ""]
 
 
 def test_agents_left_behind_by_their_host_have_their_patience():
-    members = Membership({name: [name] for name in "abc"}, SHAPE, lambda *claim: True)
+    members = HostTable({name: [name] for name in "abc"}, SHAPE, lambda *claim: True)
     assert "twice" in join(members, "aba", "192.0.2.1").reason
     join(members, "abc", "192.0.2.1")
     members.hosts["a"].connected, members.hosts["a"].silent_seconds = False, 5

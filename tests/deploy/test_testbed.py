@@ -93,7 +93,9 @@ def test_the_small_image_serves_only_code_that_surely_needs_no_more(tmp_path, co
 
 def test_the_small_image_has_the_parts_of_scipy_that_agents_use():
     left_out = re.compile(rf"scipy(\.| import .*)({'|'.join(small_image._SCIPY_LEFT_OUT)})\b")
-    files = [file for name in ("agents", "base", "problems", "transport") for file in (ROOT / name).rglob("*.py")]
+    files = [
+        file for name in ("agents", "base", "problems", "transport", "verdict") for file in (ROOT / name).rglob("*.py")
+    ]
     assert files and [file for file in files if left_out.search(file.read_text())] == []
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy.io import savemat
 
 from peeropt import load_problem, solve
-from peeropt.experiments.late_check import LateCheck
+from peeropt.experiments.results.late_check import LateCheck
 from support.power_flow import EXAMPLE, tables_of
 
 

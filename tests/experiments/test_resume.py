@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from peeropt import InputError, solve
-from peeropt.agents.algorithms.registry import METHODS
+from peeropt.agents.methods.registry import METHODS
 from peeropt.base.store import DiskStore
 from support import method_problems
 from support.runs import assert_right, assert_same, averaging, dispatch

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from peeropt import InputError, solve
-from peeropt.files.networks import from_python, read_network
+from peeropt.files.networks.read import from_python, read_network
 from support.dispatch_tables import FILES
 from support.runs import assert_right, dispatch
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from peeropt.base.errors import InputError
-from peeropt.files.networks import from_python, read_network
+from peeropt.files.networks.read import from_python, read_network
 
 NAMES = ["a", "b", "c"]
 RING = [[0, 1], [1, 2], [2, 0]]

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from peeropt.base.errors import InputError
-from peeropt.files.problems import read_problem
+from peeropt.experiments.problem_files import read_problem
 
 AGENT = {"name": "Süd", "size": 1, "cost": [{"type": "linear", "q": [2]}], "lower": [1]}
 PROBLEM = {"format": 1, "form": "consensus", "agents": [AGENT]}

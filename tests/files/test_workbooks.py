@@ -8,9 +8,9 @@ import pytest
 from openpyxl.worksheet.formula import ArrayFormula
 
 from peeropt import InputError, load_problem
-from peeropt.files import workbooks
-from peeropt.files.demands import read_demands
-from peeropt.files.networks import read_network
+from peeropt.files.networks.read import read_network
+from peeropt.files.tables import workbooks
+from peeropt.grids.demands import read_demands
 from peeropt.problems.central.solve import solve_centrally
 from support.dispatch_tables import FILES, as_table
 from support.power_flow import EXAMPLE

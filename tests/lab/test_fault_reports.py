@@ -10,17 +10,17 @@ import numpy as np
 import pytest
 
 from peeropt import solve
-from peeropt.coordinator.news import Outcome, Progress
-from peeropt.experiments.journal import Journal
-from peeropt.experiments.kept_run import read_result
-from peeropt.experiments.record import from_outcome
-from peeropt.lab.reports import marks, timeline
+from peeropt.coordinator.record.news import Outcome, Progress
+from peeropt.experiments.results.journal import Journal
+from peeropt.experiments.results.kept_run import read_result
+from peeropt.experiments.results.record import from_outcome
 from peeropt.lab.reports.comparison_page import comparison_page
 from peeropt.lab.reports.incidents import DISCONNECTED, KILLED, SILENT, Incident, incidents_of
-from peeropt.lab.reports.lines import Lines
+from peeropt.lab.reports.plots import marks, timeline
+from peeropt.lab.reports.plots.lines import Lines
 from peeropt.lab.reports.recovery import costs_of
 from peeropt.lab.reports.run_page import run_page
-from peeropt.lab.reports.sweep_page import Grid, sweep_page
+from peeropt.lab.reports.sweep_page import SweepGrid, sweep_page
 from peeropt.transport.settings import FAULT_TYPES
 from support.lab import axes_of, crash, legend_of, plots_of, table_of
 from support.runs import dispatch
@@ -331,7 +331,7 @@ def test_a_comparison_marks_each_fault_on_the_curve_that_had_it():
 
 def test_a_sweep_marks_the_fault_that_all_its_runs_had():
     cells = {(str(setback),): [recorded(falling(setback), (30, 35))] * 2 for setback in (5, 10)}
-    ax = axes_of(sweep_page("sweep", Grid(["faults.0.sigma"], cells), 4), "by-rounds")
+    ax = axes_of(sweep_page("sweep", SweepGrid(["faults.0.sigma"], cells), 4), "by-rounds")
     assert list(legend_of(ax)) == ["5", "10", "noise"] and (ax.patches[0].get_x(), ax.patches[0].get_width()) == (30, 5)
 
 
@@ -351,7 +351,7 @@ def test_a_sweep_of_lasting_noise_opens_with_its_floors():
     floors = {"0": 1e-15, "1e-4": 1e-5, "0.1": 1e-2}
     # The last row is a lucky one.
     cells = {(key,): [recorded([1.0, *[level] * 30, level / 99], (0, None))] for key, level in floors.items()}
-    page = sweep_page("sweep", Grid(["faults.0.sigma"], cells), 3)
+    page = sweep_page("sweep", SweepGrid(["faults.0.sigma"], cells), 3)
     assert next(iter(plots_of(page))) == "residual-floor"
     ax = axes_of(page, "residual-floor")
     assert ax.get_xscale() == "symlog" and ax.lines[0].get_ydata() == pytest.approx(list(floors.values()))

@@ -12,13 +12,13 @@ import pytest
 from peeropt import InputError, Result, solve
 from peeropt.api.cli.report import report
 from peeropt.deploy.coordinator_folder import read_coordinator
-from peeropt.experiments import late_check
-from peeropt.experiments.late_check import LateCheck
-from peeropt.experiments.run_folder import write_result
+from peeropt.experiments.results import late_check
+from peeropt.experiments.results.late_check import LateCheck
+from peeropt.experiments.results.run_folder import write_result
 from peeropt.experiments.settings import to_toml
-from peeropt.lab.reports import timeline
-from peeropt.lab.reports.lines import Lines
 from peeropt.lab.reports.page import Page
+from peeropt.lab.reports.plots import timeline
+from peeropt.lab.reports.plots.lines import Lines
 from peeropt.lab.reports.run_page import run_page
 from peeropt.lab.sweeps import folder as sweep_folder
 from peeropt.lab.sweeps.plan import plan_sweep

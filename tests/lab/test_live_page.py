@@ -12,10 +12,10 @@ import msgspec
 import pytest
 
 from peeropt import InputError
-from peeropt.coordinator.news import Lineup, Progress, Sampled, Taken, Waiting
+from peeropt.coordinator.record.news import Lineup, Progress, Sampled, Taken, Waiting
 from peeropt.deploy import web
-from peeropt.experiments.history import Row
-from peeropt.experiments.journal import Journal
+from peeropt.experiments.results.history import HistoryRow
+from peeropt.experiments.results.journal import Journal
 from peeropt.experiments.run import Options, run
 from peeropt.experiments.setup import prepare_file
 from peeropt.lab.live import server
@@ -111,7 +111,7 @@ def row(round, value=1.0):
 @pytest.mark.parametrize("count", [1, MOST_POINTS + 1, 2 * MOST_POINTS + 2, 5000])
 def test_a_thinned_curve_keeps_its_ends_and_its_gaps(count):
     curves = Curves()
-    curves.catch_up([Row(row(round), round, skipped=round == 301) for round in range(count)])
+    curves.catch_up([HistoryRow(row(round), round, skipped=round == 301) for round in range(count)])
     whole = curves.whole
     assert (whole[0].round, whole[-1].round, len(whole) <= MOST_POINTS + 1) == (0, count - 1, True)
     assert [each for each in whole if each.skipped] == [each for each in whole if each.round >= 301][:1]

@@ -8,15 +8,15 @@ import pytest
 import peeropt
 from peeropt import InputError, Result
 from peeropt.api.cli.report import report
-from peeropt.coordinator.news import Outcome, Progress, record
-from peeropt.experiments.record import from_outcome
-from peeropt.experiments.run_folder import write_result
-from peeropt.lab.reports import drawing
+from peeropt.coordinator.record.news import Outcome, Progress, record
+from peeropt.experiments.results.record import from_outcome
+from peeropt.experiments.results.run_folder import write_result
 from peeropt.lab.reports.comparison_page import comparison_page, run_names
-from peeropt.lab.reports.curves import band
 from peeropt.lab.reports.measures import common_measures
+from peeropt.lab.reports.plots import drawing
+from peeropt.lab.reports.plots.curves import band
 from peeropt.lab.reports.run_page import run_page
-from peeropt.lab.reports.sweep_page import Grid, sweep_page
+from peeropt.lab.reports.sweep_page import SweepGrid, sweep_page
 from support.lab import NAMES, Parsed, assert_draws, awkward_dispatch, plots_of
 from support.runs import dispatch
 
@@ -146,7 +146,7 @@ def test_a_seed_that_blew_up_counts_against_the_median():
 
 def test_a_large_grid_is_dealt_over_panels(result):
     cells = {(name, step): [result] for name in "abcdefg" for step in ("0.1", "10")}
-    page = sweep_page("sweep", Grid(["algorithm.name", "algorithm.step"], cells), 15)
+    page = sweep_page("sweep", SweepGrid(["algorithm.name", "algorithm.step"], cells), 15)
     titles = [plot.title for plot in plots_of(page).values()]
     assert titles == ["By rounds: step = 0.1", "By rounds: step = 10", "Rounds to converge, by algorithm.step"]
     assert "1 more" in page.remarks[0]

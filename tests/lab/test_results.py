@@ -9,7 +9,7 @@ from matplotlib import pyplot
 
 import peeropt
 from peeropt import InputError, Result
-from peeropt.experiments.run_folder import versioned
+from peeropt.experiments.results.run_folder import versioned
 from support.lab import NAMES, Parsed, awkward_dispatch, rows_of
 from support.runs import averaging, command, dispatch, saved
 

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peeropt import Algorithm, Outgoing
-from peeropt.agents.algorithms.prox_tracking import ProxTracking
-from peeropt.agents.lockstep import LockstepRounds
-from peeropt.experiments.record import from_outcome
+from peeropt.agents.methods.prox_tracking.method import ProxTracking
+from peeropt.agents.rounds.lockstep import LockstepRounds
+from peeropt.experiments.results.record import from_outcome
 from peeropt.experiments.runtimes.launch import Launch
 from peeropt.experiments.runtimes.placement import place
 from peeropt.experiments.runtimes.simulation import Simulation

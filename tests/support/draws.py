@@ -1,8 +1,8 @@
 """What every seed of the campaign draws: a schedule, faults, and blows to processes."""
 
 from peeropt.base.store import round_name
-from peeropt.coordinator.graphs import GRAPHS
-from peeropt.coordinator.schedules import SCHEDULES
+from peeropt.coordinator.schedules.cycles import SCHEDULES
+from peeropt.coordinator.schedules.graphs import GRAPHS
 
 TOLERANCE = 1e-6
 _ON_ANY = ["drop", "delay", "duplicate", "corrupt", "bandwidth", "reset", "partition", "pause", "crash", "crash"]

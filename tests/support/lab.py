@@ -5,8 +5,8 @@ import dataclasses
 from html.parser import HTMLParser
 
 from peeropt import Problem
-from peeropt.lab.reports import drawing
 from peeropt.lab.reports.page import Table
+from peeropt.lab.reports.plots import drawing
 from support.runs import dispatch
 
 NAMES = ["<b>north & south", "=1+1", r"$x^$ or \$", "_hidden", "'quoted', \"too\"", "</svg><script>"]

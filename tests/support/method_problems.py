@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from peeropt.problems.costs import L1, LeastSquares, Linear, Quadratic
-from peeropt.problems.model import Agent, Constraint, Coupling, Problem
+from peeropt.problems.model.problem import Agent, Constraint, Coupling, Problem
+from peeropt.problems.parts.costs import L1, LeastSquares, Linear, Quadratic
 from support.runs import ROOT
 
 EXAMPLES = ROOT / "examples"

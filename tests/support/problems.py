@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from peeropt.problems.costs import (
+from peeropt.problems.model.problem import Agent, Constraint, Coupling, Problem
+from peeropt.problems.parts.costs import (
     L1,
     LeastSquares,
     Linear,
@@ -15,7 +16,6 @@ from peeropt.problems.costs import (
     Quartic,
     SqrtUtility,
 )
-from peeropt.problems.model import Agent, Constraint, Coupling, Problem
 
 TERMS = ("linear", "quadratic", "least_squares", "l1", "log", "sqrt", "quartic", "logistic", "piecewise")
 LINEAR_CONES = ("zero", "nonpositive", "nonnegative")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import peeropt
-from peeropt.files.problems import read_problem
+from peeropt.experiments.problem_files import read_problem
 from peeropt.problems.central.solve import solve_centrally
 
 PROMISE = 1e-4

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peeropt import Agent, Coupling, Problem, Quadratic
-from peeropt.coordinator.news import StageEnd
+from peeropt.coordinator.record.news import StageEnd
 from peeropt.experiments.run import Options, placement_of
 from peeropt.experiments.runtimes.launch import Launch
 from peeropt.experiments.runtimes.simulation import Simulation

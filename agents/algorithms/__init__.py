@@ -1,1 +1,0 @@
-"""The methods. Each is a pure state machine; `base` defines the shape."""

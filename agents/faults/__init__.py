@@ -1,0 +1,1 @@
+"""Faults that change a message's numbers or an agent's pace."""

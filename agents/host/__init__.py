@@ -1,0 +1,1 @@
+"""A process of agents: its groups, their reports and their checkpoints."""

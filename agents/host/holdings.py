@@ -1,0 +1,121 @@
+"""The private data of a host's agents through time: which of it a stage uses, and what the coordinator adds to it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.store import Store
+from ...problems.local.problem import Earlier, LocalProblem, knowing, restated
+from ...transport.messages import Holding, Opening
+from ..methods.magnitudes import touched
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What a host is given for one group. The group is named after its first agent."""
+
+    problems: Sequence[LocalProblem]
+    store: Store
+    fingerprint: str = ""
+    voucher: bytes = b""
+    admission: bytes = b""
+
+    @property
+    def name(self) -> str:
+        return self.problems[0].name
+
+
+class Revision(NamedTuple):
+    """The data that some agents have from one of the experiment's changes on."""
+
+    step: int
+    problems: Sequence[LocalProblem]
+
+
+@dataclass(frozen=True)
+class StageData:
+    """A group's data in one stage. `own` is what it would be without the experiment's changes."""
+
+    problems: Sequence[LocalProblem]
+    fingerprint: str
+    own: Sequence[LocalProblem]
+
+    def outline(self) -> Holding:
+        shares = _shares(self.problems)
+        own = b"" if self.own is self.problems else _shares(self.own).tobytes()
+        parts = np.array([touched(local) for local in self.problems])
+        return Holding([local.size for local in self.problems], shares.tobytes(), parts.tobytes(), own)
+
+    def opened(self, opening: Opening) -> list[LocalProblem]:
+        """The problems of those who take part."""
+        problems = [self.problems[place] for place in opening.present]
+        if opening.shares:
+            problems = [
+                local if np.array_equal(share, local.target) else restated(local, target=share.copy())
+                for local, share in zip(problems, _table(opening.shares, len(problems)), strict=True)
+            ]
+        if not opening.x:
+            return problems
+        tuning = np.frombuffer(opening.tuning, "<f8")
+        learnt = zip(
+            opening.x, _table(opening.price, len(problems)), _table(opening.balance, len(problems)), strict=True
+        )
+        return [
+            knowing(local, Earlier(_in_box(local, x), price, balance, tuning))
+            for local, (x, price, balance) in zip(problems, learnt, strict=True)
+        ]
+
+
+class Holdings:
+    """If it is `fed`, a revision comes for every step as the run goes on. Steps never go back."""
+
+    def __init__(self, assignments: Sequence[Assignment], revisions: Sequence[Revision], fed: bool) -> None:
+        self._assignments = assignments
+        self._coming = list(revisions)
+        self._known_step = max((each.step for each in revisions), default=-1) if fed else math.inf
+        self._revised: dict[str, LocalProblem] = {}
+        self._handed: dict[str, tuple[LocalProblem, str]] = {}
+
+    def knows(self, step: int) -> bool:
+        return step <= self._known_step
+
+    def revise(self, revision: Revision) -> None:
+        if revision.step > self._known_step:
+            self._coming.append(revision)
+            self._known_step = revision.step
+
+    def hand(self, problem: LocalProblem, fingerprint: str) -> None:
+        """An owner's own data counts before any revision."""
+        self._handed[problem.name] = problem, fingerprint
+
+    def fixed(self, step: int) -> dict[str, StageData]:
+        while self._coming and self._coming[0].step <= step:
+            self._revised |= {local.name: local for local in self._coming.pop(0).problems}
+        return {each.name: self._of(each) for each in self._assignments}
+
+    def _of(self, assignment: Assignment) -> StageData:
+        if assignment.name in self._handed:
+            problem, fingerprint = self._handed[assignment.name]
+            return StageData(own := [problem], fingerprint, own)
+        problems = assignment.problems
+        revised = [self._revised.get(local.name, local) for local in problems] if self._revised else problems
+        return StageData(revised, assignment.fingerprint, problems)
+
+
+def _shares(problems: Sequence[LocalProblem]) -> Array:
+    return np.array([local.target for local in problems], "<f8")
+
+
+def _table(content: bytes, agents: int) -> Array:
+    return np.frombuffer(content, "<f8").reshape(agents, len(content) // (8 * agents))
+
+
+def _in_box(local: LocalProblem, content: bytes) -> Array:
+    """An agent that is new, or whose x has another size now, has none."""
+    if len(content) != 8 * local.size:
+        return local.start()
+    return np.asarray(np.minimum(np.maximum(np.frombuffer(content, "<f8"), local.lower), local.upper))

@@ -1,0 +1,365 @@
+"""A host: the groups of agents in one process, sharing its connections. It does no I/O of its own."""
+
+import logging
+from collections import deque
+
+from ...base.errors import ProtocolError, RunError
+from ...problems.local.chance import Chance
+from ...problems.local.problem import LocalProblem, with_chance
+from ...transport.frames import encode
+from ...transport.link_faults import FaultTimes, LinkFaults
+from ...transport.messages import (
+    COORDINATOR,
+    Block,
+    Conclusion,
+    Directory,
+    Event,
+    Failure,
+    Grant,
+    Heartbeat,
+    InLinks,
+    Join,
+    LinkMessage,
+    Message,
+    NotYet,
+    Offer,
+    Opening,
+    Parcel,
+    Prepare,
+    Question,
+    Ready,
+    Refusal,
+    Route,
+    Stop,
+    Want,
+    Welcome,
+)
+from ...transport.node import World
+from ...verdict.answers.answerer import Answerer
+from ..agent import AgentFailure
+from ..faults.distortion import Distortions
+from ..faults.pace import Pace
+from ..rounds.reception import Reception, needs_reception
+from .checkpoints import CannotRejoin, Checkpoints
+from .group import Group
+from .holdings import Assignment, Holdings, Revision, StageData
+from .injection import FaultBreakpoints
+from .setup import HostSetup
+
+log = logging.getLogger("peeropt")
+
+# Agent-rounds between two looks at the sockets.
+_BUDGET = 256
+_MOST_EARLY_MESSAGES = 4096
+_MOST_UNSENT_EVENTS = 1024
+_REQUESTS = (Want, NotYet)
+# Where the others go on without it, a host that has lost the coordinator must outlast them to come back.
+_PATIENCES_TO_RETURN = 10
+
+
+class Host:
+    """`ending` says how the run ended for this host, once it has."""
+
+    def __init__(self, setup: HostSetup, world: World, instance: str) -> None:
+        self.world = world
+        self.conditions = setup.conditions
+        self.method = setup.method
+        self.groups: dict[str, Group] = {}
+        self.ending: Stop | None = None
+        self._setup = setup
+        self._send = world.network.send
+        self._instance = instance
+        self.fault_times = FaultTimes(setup.conditions.faults, self.tell)
+        self.in_links: dict[str, InLinks] = {}
+        self._faults = LinkFaults(setup.conditions, world, self.fault_times) if setup.conditions.faulty_links else None
+        self._holdings = Holdings(setup.assignments, setup.revisions, setup.fed)
+        self._stage = Prepare("", -1, 0, False, False)
+        self._data: dict[str, StageData] = {}
+        self._openings: dict[str, Opening] = {}
+        self._routes: dict[str, list[Route]] = {}
+        self._answerers: dict[str, Answerer] = {}
+        self._running: int | None = None
+        """The stage that the groups are of."""
+        self._newest_data_since: int | None = None
+        self._hosts: dict[str, str] = {}
+        self._session: str | None = None
+        self._connected = self._working = self._resumption_is_due = False
+        self._failure: Failure | None = None
+        self._shown = ""
+        self._silent_seconds = 0.0
+        self._early: deque[tuple[str, LinkMessage]] = deque(maxlen=_MOST_EARLY_MESSAGES)
+        self._unsent: deque[Event] = deque(maxlen=_MOST_UNSENT_EVENTS)
+        self._local: deque[LinkMessage] = deque()
+        self._ready: dict[Group, None] = {}
+
+    @property
+    def stays(self) -> bool:
+        """Whether the coordinator waits for news between stages."""
+        return self._stage.stays
+
+    def start(self) -> None:
+        self.world.network.locate(COORDINATOR, self._setup.coordinator)
+        self._beat()
+
+    def leave(self) -> None:
+        """Checkpoint and exit, so that the agents can be started again with little to replay."""
+        try:
+            for group in self.groups.values():
+                if not (self._failure or group.failure or self.ending):
+                    group.save()
+        except (RunError, AgentFailure) as error:
+            self._fail(error)
+        said = self._failure.reason if self._failure else "stopped by a signal; start it again to rejoin"
+        self._end(Stop("failed" if self._failure else "interrupted", said, resumable=True))
+
+    def revise(self, revision: Revision) -> None:
+        """Take the data of a change that the coordinator is told of too."""
+        self._holdings.revise(revision)
+        if not self._data:
+            self._get_ready()
+
+    def hand(self, problem: LocalProblem, fingerprint: str) -> None:
+        """Take an owner's new data, for the next stage. The coordinator hears only that there is some."""
+        self._holdings.hand(problem, fingerprint)
+        self._newest_data_since = None
+        self.tell(Offer(self._stage.stage))
+
+    def on_connect(self, peer: str) -> None:
+        if peer == COORDINATOR:
+            self._connected = True
+            self.tell(Join(self._instance, self._setup.address, self._setup.members, self._setup.listener is not None))
+            while self._unsent:
+                self.tell(self._unsent.popleft())
+
+    def on_disconnect(self, peer: str) -> None:
+        if peer == COORDINATOR:
+            self._connected = False
+
+    def on_message(self, peer: str, message: Message) -> None:
+        try:
+            if type(message) is Parcel or isinstance(message, _REQUESTS):
+                if message.stage != self._running:
+                    if message.stage >= self._stage.stage:
+                        self._early.append((peer, message))
+                # Anything else is from a host that has no right to that name, or has lost it.
+                elif self._hosts.get(message.sender) == peer:
+                    group = self.groups.get(message.receiver)
+                    if group is not None and group.on_link(message):
+                        self._ready[group] = None
+            elif peer == COORDINATOR:
+                self._silent_seconds = 0.0
+                self._on_control(message)
+            else:
+                raise ProtocolError(f"only the coordinator may send a {type(message).__name__}")
+        except (RunError, AgentFailure) as error:
+            self._fail(error)
+        if self._ready:
+            self._work()
+
+    def _on_control(self, message: Message) -> None:
+        match message:
+            case Grant():
+                for group in self.groups.values():
+                    group.on_grant(message)
+                    self._ready[group] = None
+            case Prepare():
+                self._on_prepare(message)
+            case Opening(name) if name in self._data:
+                self._openings[name] = message
+            case Block(name, first, routes) if name in self._data:
+                self._routes.setdefault(name, [])[first:] = routes
+            case InLinks(name) if name in self._data:
+                # Groups in lockstep meet the faults link by link, so their frames travel unharmed.
+                self.in_links[name], self._faults = message, None
+            case Directory(hosts):
+                for name, (host, address) in hosts.items():
+                    self._hosts[name] = host
+                    self.world.network.locate(host, address)
+            case Welcome():
+                self._on_welcome(message)
+            case Question(group=name) if name in self.groups:
+                self.tell(self._answerers[name].answer(message))
+            case Conclusion():
+                self._on_conclusion(message)
+            case Stop():
+                self._end(message)
+            case Refusal(reason):
+                self._end(Stop("failed", f"the coordinator and this process did not connect: {reason}", True))
+
+    def _on_prepare(self, stage: Prepare) -> None:
+        if self._session not in (None, stage.session):
+            self._end(Stop("failed", "the coordinator has begun another run; start this agent again", True))
+            return
+        anew = (stage.session, stage.stage) != (self._stage.session, self._stage.stage)
+        if anew or stage.over:
+            self._drop_stage()
+        self._stage, self._data = stage, {} if anew else self._data
+        self._get_ready()
+
+    def _on_conclusion(self, conclusion: Conclusion) -> None:
+        data, since = self._data.values() if conclusion.stage == self._stage.stage else (), self._newest_data_since
+        problems = {local.name: local for each in data for local in each.problems}
+        if self._setup.listener:
+            self._setup.listener(conclusion, problems, since is not None and conclusion.stage >= since)
+
+    def _drop_stage(self) -> None:
+        for group in self.groups.values():
+            group.stop()
+        for table in (self.groups, self.in_links, self._openings, self._routes, self._answerers, self._ready):
+            table.clear()
+        self._local.clear()
+        self._running = None
+        if self._failure and self._failure.cause != "host":
+            self._failure = None
+
+    def _get_ready(self) -> None:
+        stage = self._stage
+        if stage.stage < 0 or not self._holdings.knows(stage.step):
+            return
+        if not self._data and not stage.over:
+            self._data = self._holdings.fixed(stage.step)
+            self._newest_data_since = stage.stage if self._newest_data_since is None else self._newest_data_since
+        if not stage.over:
+            self.tell(Ready(stage.stage, {name: data.outline() for name, data in self._data.items()}))
+        if self._newest_data_since is None:
+            self.tell(Offer(stage.stage))
+        for failure in (self._failure, *(group.failure for group in self.groups.values())):
+            if failure is not None:
+                self.tell(failure)
+
+    def _on_welcome(self, welcome: Welcome) -> None:
+        if self._running is not None:
+            for group in self.groups.values():
+                group.on_welcome(welcome)
+        else:
+            first, self._session, self._running = self._session is None, welcome.session, self._stage.stage
+            self.fault_times.begin_stage(welcome.first_round)
+            for each in self._setup.assignments:
+                if each.name in self._openings:
+                    self.groups[each.name] = self._new_group(each, welcome)
+            if first:
+                round = min((group.rounds.round for group in self.groups.values()), default=0)
+                log.info("running from round %d", welcome.first_round + round)
+        self._ready = dict.fromkeys(self.groups.values())
+        for _ in range(len(self._early)):
+            self.on_message(*self._early.popleft())
+
+    def _new_group(self, assignment: Assignment, welcome: Welcome) -> Group:
+        name, data = assignment.name, self._data[assignment.name]
+        problems, reception, now = data.opened(self._openings[name]), None, self.world.clock.time
+        if needs_reception(self.method, self.conditions):
+            chance = Chance(self.conditions.seed, welcome.first_round)
+            problems = [with_chance(local, chance) for local in problems]
+            own, spared = self._setup.own_faults, self.method._steering
+            reception = Reception(problems, Distortions(self.conditions, own, spared, self.fault_times, now), chance)
+        pace = Pace([local.name for local in problems], self.conditions, self.fault_times, now)
+        self._answerers[name] = Answerer(problems, AgentFailure)
+        checkpoints = Checkpoints(name, assignment.store, welcome.session, self._stage.stage, data.fingerprint)
+        breakpoints = FaultBreakpoints(name, self.conditions, checkpoints, self.world, self.tell, welcome.first_round)
+        return Group(name, self, problems, checkpoints, breakpoints, pace, reception, self._routes[name], welcome)
+
+    # What groups call.
+
+    def post(self, message: LinkMessage, first: bool = False, /) -> float:
+        receiver, message.stage = message.receiver, self._stage.stage
+        if self._faults is not None:
+            fate = self._faults.send(
+                self._hosts[receiver], (message.sender, receiver), message.round, encode(message), first
+            )
+            if fate.lost and isinstance(message, Parcel) and message.rows.nbytes:
+                self.groups[message.sender].traffic.dropped += 1
+            return fate.delay
+        if receiver in self._openings:
+            self._local.append(message)
+            if not self._working:
+                self._resume_soon()
+        else:
+            self._send(self._hosts[receiver], encode(message))
+        return 0.0
+
+    def tell(self, message: Message) -> None:
+        """Send to the coordinator. After a break all else is made again, so only events are kept for it."""
+        if self._connected:
+            self.world.network.send(COORDINATOR, encode(message))
+        elif isinstance(message, Event):
+            self._unsent.append(message)
+
+    def tell_aside(self, message: Message) -> None:
+        if self._connected:
+            self.world.network.send_aside(COORDINATOR, encode(message))
+
+    def wake(self, group: Group) -> None:
+        self._ready[group] = None
+        self._work()
+
+    def show(self, error: AgentFailure) -> None:
+        """The traceback of a user's code, once for all the agents that fail alike."""
+        if error.traceback and error.traceback != self._shown:
+            self._shown = error.traceback
+            log.error("%s\n%s", error, error.traceback)
+
+    def _work(self) -> None:
+        if self._resumption_is_due or self._failure or self.ending:
+            return
+        self._working = True
+        budget, ready, local = _BUDGET, self._ready, self._local
+        try:
+            while (ready or local) and budget > 0:
+                while local:
+                    message = local.popleft()
+                    group = self.groups[message.receiver]
+                    if group.on_link(message):
+                        ready[group] = None
+                if not ready:
+                    break
+                group = next(iter(ready))
+                del ready[group]
+                budget = group.advance(budget)
+                if budget <= 0:
+                    ready[group] = None
+                    self._resume_soon()
+        except (RunError, AgentFailure) as error:
+            self._fail(error)
+        self._working = False
+
+    def _resume_soon(self) -> None:
+        if not self._resumption_is_due:
+            self._resumption_is_due = True
+            self.world.clock.call_later(0, self._resume)
+
+    def _resume(self) -> None:
+        self._resumption_is_due = False
+        self._work()
+
+    def _fail(self, error: Exception) -> None:
+        if isinstance(error, AgentFailure):
+            self.show(error)
+        if self._failure is None:
+            own = Failure(str(error), cause="rejoin" if isinstance(error, CannotRejoin) else "host")
+            self._failure = error.told(-1) if isinstance(error, AgentFailure) else own
+            self.tell(self._failure)
+
+    def _beat(self) -> None:
+        links, limit = self.conditions.links, self._longest_silence()
+        if self._silent_seconds > limit + links.beat_seconds:
+            self._end(Stop("failed", f"the coordinator has not answered for {limit:g} seconds", True))
+            return
+        self._silent_seconds += links.beat_seconds
+        self.tell(Heartbeat())
+        for group in self.groups.values():
+            group.sampler.tell_waiting()
+        self.world.clock.call_later(links.beat_seconds, self._beat)
+
+    def _longest_silence(self) -> float:
+        links, setup = self.conditions.links, self._setup
+        patience = links.patience_seconds * (_PATIENCES_TO_RETURN if links.continues else 1)
+        seconds = setup.startup_seconds if self._session is None else patience
+        return max(seconds, setup.outage_seconds) if self.stays else seconds
+
+    def _end(self, ending: Stop) -> None:
+        if self.ending is None:
+            self.ending = ending
+            if not ending.resumable:
+                for assignment in self._setup.assignments:
+                    assignment.store.clear()
+            self.world.process.exit()

@@ -1,0 +1,171 @@
+"""What an agent tells the coordinator: its estimate, and a proof of how good that is for its own problem.
+
+The proof is a dual vector at which the estimate is optimal but for a known `slack`. It comes from one proximal step,
+so it holds whatever the method did. The same code serves a lone agent and a stack.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.errors import RunError
+from ...base.last_axis import dot, highest, larger, matvec, numbers, smaller
+from ...base.stacks import Number, Stacked, alike, require_alone, unless, when, where
+from ...problems.local.problem import LocalProblem
+from ...transport.messages import Report, Traffic
+from ..agent import blaming
+from ..methods.base import Estimate
+from ..rounds.team import Team
+
+_NOTHING = np.zeros(0)
+_HUGE, _NO_ROOM = 1e80, 1e-300
+
+
+class _Evidence(NamedTuple):
+    figures: Array
+    x: Array
+    x_average: Array | None
+    price: Array
+    dual: Array
+    used: Array
+    residual: Array
+    extras: Mapping[str, Number]
+    tuning: Array | None
+
+
+class Reporter:
+    def __init__(self, group: str, problems: Sequence[LocalProblem], prove: bool) -> None:
+        self._group, self._problems, self._prove = group, problems, prove
+        self._spans = np.array(blaming(problems, _span))
+        self._ends = np.cumsum([local.size for local in problems])
+
+    def report(self, round: int, team: Team, traffic: Traffic) -> Report:
+        if team.agreement.rounds_left:
+            found = list(enumerate(blaming(self._problems, lambda local: self._of(Estimate(local.start()), local))))
+        else:
+            found = team.each(lambda part: self._of(part.estimate(), part.local))
+        figures = np.column_stack((self._table(found, "figures"), self._spans))
+        vectors = [self._joined(found, "x"), self._joined(found, "x_average")]
+        tables = [self._table(found, name) for name in ("price", "dual", "used", "residual")]
+        head, x, mean, price, dual, used, residual = (_packed(each) for each in (figures, *vectors, *tables))
+        report = Report(self._group, round, head, x, mean, price, dual, used, residual, self._extras(found), traffic)
+        first = found[0][1] if len(found) == 1 else min(found, key=lambda each: np.min(each[0]))[1]
+        if first.tuning is not None:
+            report.tuning = _packed(first.tuning[0] if first.tuning.ndim > 1 else first.tuning)
+        return report
+
+    def _of(self, estimate: Estimate, local: LocalProblem) -> _Evidence:
+        return _evidence(estimate, local, self._prove)
+
+    def _table(self, found: list[tuple[Any, _Evidence]], name: str) -> Array:
+        table = np.empty((len(self._problems), getattr(found[0][1], name).shape[-1]))
+        for rows, evidence in found:
+            table[rows] = getattr(evidence, name)
+        return table
+
+    def _joined(self, found: list[tuple[Any, _Evidence]], name: str) -> Array:
+        """The agents' vectors, whose lengths differ, one after the other; nothing unless all have one."""
+        joined = np.empty(self._ends[-1])
+        for rows, evidence in found:
+            if (vector := getattr(evidence, name)) is None:
+                return _NOTHING
+            ends, size = self._ends[rows], vector.shape[-1]
+            joined[ends[:, None] + np.arange(-size, 0) if ends.ndim else slice(ends - size, ends)] = vector
+        return joined
+
+    def _extras(self, found: list[tuple[Any, _Evidence]]) -> dict[str, list[float]]:
+        columns: dict[str, Array] = {}
+        for rows, evidence in found:
+            for key, value in evidence.extras.items():
+                if key not in columns:
+                    columns[key] = np.full((len(self._problems), 1), math.nan)
+                columns[key][rows] = value
+        return {key: column.ravel().tolist() for key, column in columns.items()}
+
+
+def _evidence(estimate: Estimate, local: LocalProblem, prove: bool) -> _Evidence:
+    x = _vector(estimate.x, local, local.size, "x")
+    average = None if estimate.x_average is None else _vector(estimate.x_average, local, local.size, "x_average")
+    sane = alike(_size(x) < _HUGE)
+    value = local.value(x) if sane else math.nan
+    price = used = residual = _NOTHING
+    if local.form == "coupled":
+        given = estimate.price
+        dual = price = _vector(np.zeros(local.rows) if given is None else given, local, local.rows, "price")
+        used = matvec(local.coupling, x)
+        residual = used - local.target
+    else:
+        given = estimate.slope
+        dual = _vector(np.zeros(local.size) if given is None else given, local, local.size, "slope")
+    exact = given is not None and estimate.exact
+    exact = exact if isinstance(local, Stacked) else bool(exact)
+    proof = dual, where(exact, 0.0, math.nan)
+    if prove and sane:
+        proof = when(unless(exact) & (_size(dual) < _HUGE), _proof, proof, local, x, value, given is not None)
+    figures = numbers([value, proof[1], local.violation(x) if sane else math.nan])
+    extras = {key: _number(extra, local) for key, extra in estimate.extras.items()}
+    return _Evidence(figures, x, average, price, proof[0], used, residual, extras, estimate._tuning)
+
+
+def _proof(guess: tuple[Array, Number], local: LocalProblem, x: Array, value: Number, given: bool) -> tuple[Any, Any]:
+    dual = guess[0]
+    try:
+        if local.form == "coupled":
+            return _proved_price(local, x, value, dual)
+        slope = dual if given else np.nan_to_num(local.subgradient(x), posinf=0.0, neginf=0.0)
+        return _proved_slope(local, x, value, slope)
+    except RunError:
+        require_alone(local)
+        # No proof is no reason to end the run: this report simply cannot pass.
+        return dual, math.nan
+
+
+def _proved_price(local: LocalProblem, x: Array, value: Number, price: Array) -> tuple[Array, Number]:
+    residual = local.residual(x)
+    r = _ratio(_size(price), larger(_size(residual), _size(local.target)))
+    best, proved = local.prox_price(price - r * residual, r)
+    return proved, value - local.value(best) + dot(proved, matvec(local.coupling, x - best))
+
+
+def _proved_slope(local: LocalProblem, x: Array, value: Number, slope: Array) -> tuple[Array, Number]:
+    r = _ratio(_size(x), _size(slope))
+    best = local.prox(x + r * slope, r)
+    proved = slope + (x - best) / r
+    return proved, value - local.value(best) - dot(proved, x - best)
+
+
+def _ratio(above: Number, below: Number) -> Number:
+    usable = (above != 0) & (below != 0)
+    return smaller(larger(where(usable, above, 1.0) / where(usable, below, 1.0), 1e-9), 1e9)
+
+
+def _span(local: LocalProblem) -> float:
+    """How far the box lets the agent move, rounded up to a power of ten to keep the limits private; 0 if endless."""
+    width = local.upper - local.lower
+    span = _size(abs(local.coupling) @ width if local.form == "coupled" else width)
+    if not width.max() < math.inf:
+        return 0.0
+    return 10.0 ** math.ceil(math.log10(min(span, _HUGE))) if span > 0 else _NO_ROOM * (local.form == "coupled")
+
+
+def _packed(array: Array) -> bytes:
+    return array.astype("<f8", copy=False).tobytes()
+
+
+def _size(vector: Array) -> Number:
+    return highest(np.abs(vector))
+
+
+def _number(value: Any, local: LocalProblem) -> Number:
+    return np.broadcast_to(value, (len(local), 1)) if isinstance(local, Stacked) else float(value)
+
+
+def _vector(value: object, local: LocalProblem, size: int, name: str) -> Array:
+    vector = np.asarray(value, dtype=np.float64)
+    vector = np.atleast_1d(vector) if isinstance(local, Stacked) else vector.reshape(-1)
+    if value is None or vector.shape[-1] != size:
+        raise RunError(f"the method's {name} must hold {size} number(s); name it so in the state, or define estimate()")
+    return np.ascontiguousarray(np.broadcast_to(vector, (len(local), size))) if isinstance(local, Stacked) else vector

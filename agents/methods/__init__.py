@@ -1,0 +1,1 @@
+"""The methods, and the shape that each of them has."""

@@ -1,0 +1,1 @@
+"""prox-tracking: push-sum, tracking and a proximal step, with nothing to tune."""

@@ -1,0 +1,1 @@
+"""The rounds of a group, on reliable and on lossy links."""

@@ -1,0 +1,1 @@
+"""Agents of one shape that step at once."""

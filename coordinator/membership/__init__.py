@@ -1,0 +1,1 @@
+"""Which hosts are there, and who is missing."""

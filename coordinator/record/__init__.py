@@ -1,0 +1,1 @@
+"""What the coordinator tells of a run. Nothing here bears on the verdict."""

@@ -1,0 +1,210 @@
+"""The course of a run from stage to stage: who takes part in each, when it ends, and what it leaves behind."""
+
+import math
+import time
+from collections.abc import Callable
+
+import msgspec
+import numpy as np
+
+from ...base.errors import listing
+from ...base.store import Store
+from ...transport.messages import Holding, Opening, Shape, Traffic
+from ...verdict.criteria.stopping import Verdict
+from ..plan import Plan, StagePlan, Step
+from ..record.news import Outcome, StageRecord, record
+from .handover import Handover
+from .memory import Archive, Memory, Stage
+from .monitor import Judged, Monitor
+from .scheduler import Cast, CutOff, Scheduler
+
+# ρ and q say little before the method has had this many horizons to find them.
+_HORIZONS_TO_TUNE = 10
+
+
+def is_instructive(status: str, gap: float) -> bool:
+    """Whether the last iterates are worth starting from. Prices that have run away show in the duality gap."""
+    return status == "converged" or (status in ("finished", "interrupted", "max_rounds") and gap <= 1)
+
+
+class Course:
+    """`cast`, `monitor` and `openings` are those of the present stage, once it is open."""
+
+    cast: Cast
+    openings: dict[str, Opening]
+
+    def __init__(self, plan: Plan, memory: Memory, store: Store, clock: Callable[[], float]) -> None:
+        self.scheduler = Scheduler(plan, memory.newcomers)
+        self.archive = Archive(store, memory, bounded=plan.stays)
+        self.monitor: Monitor | None = None
+        self._plan, self._memory, self._clock = plan, memory, clock
+        self._added: dict[int, Step] = {}
+        self._total: list[float] | None = None
+        self._last: Outcome | None = None
+        if memory.judged.sizes and not memory.stage.over:
+            # So that a run which cannot gather again still ends with its result so far.
+            self._watch(self.scheduler.cast(memory.absent))
+
+    @property
+    def next_step(self) -> Step | None:
+        step, steps = self._memory.stage.step + 1, self._plan.steps
+        return steps[step] if step < len(steps) else self._added.get(step)
+
+    def add_step(self, number: int, step: Step) -> None:
+        """A change that comes while the run goes on. Only the newest is still of use."""
+        self._added = {number: step}
+
+    def needed_groups(self) -> list[str]:
+        absent, names = self._memory.absent, self.scheduler.names
+        return [
+            name for name, group in self.scheduler.groups.items() if any(names[each] not in absent for each in group)
+        ]
+
+    def open(self, holdings: dict[str, Holding]) -> None:
+        """With the data that the hosts hold. Raises CutOff."""
+        memory, stage, rows = self._memory, self._memory.stage, len(self._plan.shape.inequality)
+        cast = self.scheduler.cast(memory.absent)
+        handover = Handover.of(cast, len(self.scheduler.names), holdings, rows)
+        if not stage.opened:
+            self._enter_unseen(rows)
+            for step in stage.unsettled or [Step()]:
+                handover.settle(memory.account, step)
+            stage.unsettled, stage.opened = [], True
+            stage.holdings = {name: holdings[name] for name in cast.members}
+            memory.judged.sizes = {
+                name: [holdings[name].sizes[place] for place in present] for name, present in cast.present.items()
+            }
+        self.openings = handover.openings(memory.account, memory.lesson)
+        self._total = handover.total(memory.account).tolist() if rows else None
+        self._watch(cast)
+
+    def _enter_unseen(self, rows: int) -> None:
+        """The shares of agents that were lost before their first stage."""
+        memory = self._memory
+        if not memory.account.own:
+            memory.account.unseen = memory.absent
+        if not rows or not (unseen := sorted((memory.lost - memory.left) & memory.account.unseen)):
+            return
+        if unknown := [name for name in unseen if name not in self._plan.shares]:
+            raise CutOff(f"the share of {listing(unknown)} in the right-hand side was never heard")
+        own = memory.account.table(len(self.scheduler.names), rows)
+        own[list(map(self.scheduler.names.index, unseen))] = [self._plan.shares[name] for name in unseen]
+        memory.account.own, memory.account.unseen = own.tobytes(), memory.account.unseen.difference(unseen)
+
+    def _watch(self, cast: Cast) -> None:
+        plan, rule, step = self._plan, self._plan.rule, self.next_step
+        if step is not None and step.at_round is not None:
+            rounds = max(step.at_round - self._memory.stage.round_zero, 0)
+            rule = msgspec.structs.replace(rule, max_rounds=rounds, timed=True)
+        self.cast = cast
+        memory = self._memory
+        same = plan.shape, rule, plan.conditions, memory.traced
+        place = memory.lesson is not None, memory.stage.round_zero, plan.record_every
+        self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, *place)
+        self.monitor = Monitor(self.plan, memory.judged, time.perf_counter, self._clock)
+
+    def enrol(self, newcomers: dict[str, list[str]]) -> None:
+        """Each with its neighbours. They count as absent until they have joined a stage."""
+        for name, neighbours in newcomers.items():
+            self.scheduler.enrol(name, neighbours)
+            self._memory.newcomers[name] = neighbours
+            self._memory.stage.absent_before.add(name)
+            self._memory.left.add(name)
+
+    def shape_of(self, group: str) -> Shape:
+        return msgspec.structs.replace(self._plan.shape, sizes=self._memory.judged.sizes[group])
+
+    def stage_outcome(self, verdict: Verdict) -> Outcome:
+        """Of the present stage alone. Its message names those who are lost."""
+        memory, stage = self._memory, self._memory.stage
+        gone = self._in_order(memory.lost - memory.left)
+        if gone and verdict.status != "failed":
+            verdict = Verdict(verdict.status, f"{verdict.message}. Lost, and not in this answer: {listing(gone)}")
+        outcome = self.monitor.outcome(verdict) if self.monitor else Outcome(*verdict, traced=memory.traced)
+        outcome.history = [*stage.wasted, *map(stage.in_stage, outcome.history)]
+        outcome.traffic, last = _added(stage.wasted_traffic, outcome.traffic), next(reversed(outcome.history), None)
+        outcome.restarts = memory.restarts
+        outcome.stages = [
+            StageRecord(
+                number=stage.number,
+                serial=stage.serial,
+                step=stage.step,
+                first_round=stage.first_round,
+                status=verdict.status,
+                message=verdict.message,
+                rounds=last.round if last else 0,
+                objective=last.objective if last and outcome.x else math.nan,
+                x=outcome.x,
+                price=outcome.price,
+                total=self._total,
+                left=self._in_order(memory.absent - stage.absent_before),
+                joined=self._in_order(stage.absent_before - memory.absent),
+                gone=gone,
+                objective_floor=outcome.objective_floor,
+            )
+        ]
+        return outcome
+
+    def _in_order(self, names: set[str]) -> list[str]:
+        return [name for name in self.scheduler.names if name in names] if names else []
+
+    def close(self, outcome: Outcome) -> None:
+        """The stage is over, with this outcome of its own, and the run goes on."""
+        memory, stage = self._memory, self._memory.stage
+        self.archive.add(outcome.stages[0], [stage.in_run(row) for row in outcome.history])
+        self._learn(outcome)
+        stage.over, stage.holdings, stage.absent_before = True, {}, memory.absent
+        stage.seconds += outcome.history[-1].seconds if outcome.history else 0.0
+        stage.traffic = _added(stage.traffic, outcome.traffic)
+        memory.judged = Judged(round=memory.judged.round)
+        self.monitor, self._total, self._last = None, None, outcome
+
+    def _learn(self, outcome: Outcome) -> None:
+        memory, lesson, rounds = self._memory, outcome.lesson, max(self._memory.judged.round, 0)
+        if lesson is None or not rounds or not is_instructive(outcome.status, outcome.history[-1].gap):
+            return
+        if outcome.status != "converged" and rounds < _HORIZONS_TO_TUNE * self.cast.horizon:
+            lesson = msgspec.structs.replace(lesson, tuning=memory.lesson.tuning if memory.lesson else b"")
+        memory.lesson = lesson
+
+    def advance(self, step: Step | None) -> None:
+        """To the next stage, after this change if there is one."""
+        memory, old = self._memory, self._memory.stage
+        steps = [] if step is None else [step]
+        memory.stage = Stage(
+            old.number + 1, old.step + len(steps), memory.round, old.seconds, old.traffic, old.unsettled + steps
+        )
+        memory.stage.absent_before, memory.stage.serial, memory.judged = old.absent_before, old.serial + 1, Judged()
+        if step is not None:
+            memory.left = (memory.left | set(step.leave)) - set(step.join)
+
+    def start_cold(self) -> None:
+        """Give up the present attempt at the stage."""
+        memory, stage, so_far = self._memory, self._memory.stage, self.stage_outcome(Verdict("interrupted", ""))
+        stage.wasted, stage.wasted_traffic = so_far.history, so_far.traffic
+        stage.serial, stage.opened, stage.holdings = stage.serial + 1, False, {}
+        memory.judged, memory.lesson, self.monitor = Judged(), None, None
+
+    def run_outcome(self, verdict: Verdict) -> Outcome:
+        """Of the whole run. Between stages, the values are those of the last."""
+        stage, history = self._memory.stage, list(self.archive.history)
+        if stage.over:
+            outcome = msgspec.structs.replace(self._last or self._last_on_record(), stages=[], traffic=stage.traffic)
+            outcome.status, outcome.message, outcome.restarts = *verdict, self._memory.restarts
+            outcome.certificate = outcome.certificate if verdict.status == "converged" else None
+        else:
+            outcome = self.stage_outcome(verdict)
+            for row in outcome.history:
+                record(history, stage.in_run(row))
+            outcome.traffic = _added(stage.traffic, outcome.traffic)
+        outcome.history, outcome.stages = history, self.archive.records() + outcome.stages
+        return outcome
+
+    def _last_on_record(self) -> Outcome:
+        last = self.archive.last
+        outcome = Outcome("", "", traced=self._memory.traced)
+        return msgspec.structs.replace(outcome, x=last.x, price=last.price) if last else outcome
+
+
+def _added(first: Traffic, second: Traffic) -> Traffic:
+    return Traffic(*np.add(msgspec.structs.astuple(first), msgspec.structs.astuple(second)).tolist())

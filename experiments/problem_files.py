@@ -1,0 +1,85 @@
+"""A problem from any of the files that can state one."""
+
+import math
+import os
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from ..base.errors import InputError
+from ..files.tables import TABLES
+from ..files.text import located, read_json
+from ..problems.model.problem import Problem
+
+CASES = (".m", ".mat")
+
+
+def read_problem(
+    file: str | Path,
+    *,
+    demand: float | None = None,
+    base: Path = Path(),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    model: str = "dispatch",
+    areas: int | str | None = None,
+    columns: Mapping[str, str] | None = None,
+    members: Collection[str] = (),
+    allow_code: bool = False,
+) -> Problem:
+    """Read `file` and `areas`, relative to `base`. `allow_code` lets a .json problem name Python code to run.
+
+    `members` are the agents of a run for which this is new data. A table may then switch all its units off.
+    """
+    code = re.fullmatch(r"(.*\.py)(?::(.*))?", str(file))
+    path = base / os.path.expanduser(code[1] if code else file)
+    if code:
+        path = path.resolve()  # As the model's own refusals give it.
+    kind = ".py" if code else path.suffix.lower()
+    with located(path):
+        _check_options(kind, demand, decimal, columns)
+        _check_model(kind, model, areas)
+        # Each reader is imported when its format is met, to keep the start of a run short.
+        if code:
+            from ..problems.model.model_file import load_model
+
+            return load_model(f"{path}:{code[2] or 'build'}")
+        if kind == ".json":
+            return Problem.from_dict(read_json(path, encoding), allow_code=allow_code)
+        if model == "dcopf":
+            from ..grids.power_flow.dc import read_power_flow
+
+            cut = base / os.path.expanduser(areas) if isinstance(areas, str) else areas
+            return read_power_flow(path, demand, encoding, cut)
+        if kind in CASES:
+            from ..grids.matpower import read_dispatch
+
+            return read_dispatch(path, demand, encoding)
+        from ..grids.generators.read import read_generators
+
+        return read_generators(path, demand, encoding, decimal, columns or {}, members)
+
+
+def _check_options(kind: str, demand: float | None, decimal: str | None, columns: object) -> None:
+    if kind not in (".json", ".py", *CASES, *TABLES):
+        raise InputError(
+            "the name's ending does not say what kind of problem this is; use .json, .m or .mat (a MATPOWER case), "
+            f"a generator table ({', '.join(TABLES)}) or model.py:build"
+        )
+    if demand is not None and kind in (".json", ".py"):
+        raise InputError("problem.demand is only for MATPOWER cases and generator tables; remove it")
+    if demand is not None and not math.isfinite(demand):
+        raise InputError(f"problem.demand is {demand}; give a finite number of MW")
+    if decimal is not None and kind not in TABLES:
+        raise InputError("problem.decimal is only for generator tables; remove it")
+    if columns and kind not in TABLES:
+        raise InputError("problem.columns is only for generator tables; remove it")
+    if decimal not in (None, ".", ","):
+        raise InputError(f'problem.decimal is {decimal!r}; use "." or ","')
+
+
+def _check_model(kind: str, model: str, areas: object) -> None:
+    if model == "dcopf" and kind not in CASES:
+        raise InputError('problem.model = "dcopf" needs the lines of a MATPOWER case; give one, or remove the key')
+    if areas is not None and model != "dcopf":
+        raise InputError('problem.areas is only for a power flow; add problem.model = "dcopf", or remove it')

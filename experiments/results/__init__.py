@@ -1,0 +1,1 @@
+"""What a run leaves behind: its result, its record and its folder."""

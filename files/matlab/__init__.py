@@ -1,0 +1,1 @@
+"""MATLAB's source and its saved files."""

@@ -1,0 +1,3 @@
+"""Tables, from delimited text and from workbooks."""
+
+TABLES = (".csv", ".tsv", ".txt", ".xlsx")

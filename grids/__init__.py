@@ -1,0 +1,1 @@
+"""Power systems: cases, generator tables and demands, as dispatches and power flows."""

@@ -1,0 +1,160 @@
+"""A whole CVXPY model as a table, with the owners who can evaluate each of its columns and rows.
+
+A piece of an atom whose arguments no single owner has gets a *host*. The host has a helper variable for each row that
+it cannot evaluate, and a coupling row ties the two together. The helper of row r is column `width + r`.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+
+from ...base.errors import InputError
+from .atoms import by_entry, has_domain, is_extreme
+from .checks import quoted
+from .owners import Owners, first_of, members
+from .program import flat
+from .table import AtomNode, ExpressionTable
+
+
+class RowRule(NamedTuple):
+    """Rows that must be 0, or at most 0 once they are multiplied by `sign`. `rows` has the shape of the constraint."""
+
+    name: str
+    written: Any
+    rows: Any
+    equality: bool
+    sign: float = 1.0
+    taker: int | None = None
+
+
+class Ownership:
+    def __init__(self, model: Any, owners: Owners) -> None:
+        self.owners, self.table = owners, ExpressionTable(owners.variables, owners.listed)
+        self.cost_row = self.table.add(model.objective.expr)
+        self.rules: list[RowRule] = []
+        self.cones: list[AtomNode] = []
+        self.attributes: set[int] = set()
+        """The ids of the constraints that stand for variables' attributes."""
+        for name, constraint in zip(_names(model.constraints), model.constraints, strict=True):
+            self._add(name, constraint)
+        for label, variable in zip(owners.labels, owners.variables, strict=True):
+            for number, constraint in enumerate(_attributes(variable)):
+                self.attributes.add(id(constraint))
+                self._add(f"{label}:attribute{number}", constraint)
+        self.table.close()
+        height, self.width = self.table.matrix.shape
+        self.everyone = (1 << len(owners.names)) - 1
+        self.masks: Any = np.zeros(self.width + height, dtype=object)
+        self.masks[: len(owners.masks)] = owners.masks
+        self.helped = np.zeros(height, dtype=bool)
+        self.ties: list[RowRule] = []
+        self.idle: list[tuple[AtomNode, Any]] = []
+        """Pieces whose value nothing uses. In CVXPY they still confine their arguments to their domain."""
+        for node, pieces in self._needed():
+            self._place(node, pieces)
+
+    def able(self, rows: Any) -> Any:
+        """For each row, those who can evaluate all of it."""
+        part = self.table.matrix[rows.ravel()]
+        masks = np.full(rows.size, self.everyone, dtype=object)
+        filled = np.diff(part.indptr) > 0
+        masks[filled] = np.bitwise_and.reduceat(self.masks[part.indices], part.indptr[:-1][filled])
+        return masks.reshape(rows.shape)
+
+    def _add(self, name: str, constraint: Any) -> None:
+        taker, stated = self.owners.listed.get(id(constraint)), constraint
+        if not isinstance(constraint, Equality | Zero | Inequality | NonPos | NonNeg):
+            self.cones.append(self.table.add_cone(constraint, taker))
+            return
+        if not (self.owners.have_one_owner(constraint) or any(id(e) in self.owners.listed for e in constraint.args)):
+            stated = by_entry(constraint)
+        if stated.size:
+            expression = -stated.expr if isinstance(stated, NonNeg) else stated.expr
+            rows = self.table.add(expression, taker).reshape(expression.shape)
+            self.rules.append(RowRule(name, constraint, rows, isinstance(stated, Equality | Zero), taker=taker))
+
+    def _needed(self) -> list[tuple[AtomNode, Any]]:
+        """The pieces that the model depends on, inner ones first."""
+        matrix, used, found = self.table.matrix, np.zeros(self.width, dtype=bool), []
+        used[matrix[np.concatenate([self.cost_row, *(rule.rows.ravel() for rule in self.rules)])].indices] = True
+        for node in reversed(self.table.nodes):
+            needed = used[node.columns].any(axis=1) | isinstance(node.atom, cp.Constraint)
+            if not needed.all() and has_domain(node.atom):
+                self.idle.append((node, np.flatnonzero(~needed)))
+                needed[:] = True
+            for rows in node.rows:
+                used[matrix[rows[needed].ravel()].indices] = True
+            found.append((node, np.flatnonzero(needed)))
+        return [(node, pieces) for node, pieces in reversed(found) if len(pieces)]
+
+    def _place(self, node: AtomNode, pieces: Any) -> None:
+        able = [self.able(rows[pieces]) for rows in node.rows]
+        by_piece = np.hstack([np.full((len(pieces), 1), self.everyone, dtype=object), *able])
+        masks = np.bitwise_and.reduce(by_piece, axis=1)
+        for place in np.flatnonzero((masks == 0) | node.listed):
+            masks[place] = 1 << self._host(node, pieces[place], by_piece[place])
+        self.masks[node.columns[pieces]] = masks[:, None]
+        for argument, rows, each in zip(node.pieces.arguments, node.rows, able, strict=True):
+            which, entry = np.nonzero((each & masks[:, None]) == 0)
+            if len(foreign := rows[pieces[which], entry]):
+                self.helped[foreign], self.masks[self.width + foreign] = True, masks[which]
+                sign = 1.0 if argument.is_convex() else -1.0
+                self.ties.append(RowRule(f"helper{len(self.ties)}", node.written, foreign, argument.is_affine(), sign))
+
+    def _host(self, node: AtomNode, piece: int, able: Any) -> int:
+        if node.taker is not None:
+            return node.taker
+        columns = self.table.matrix[np.concatenate([rows[piece] for rows in node.rows])].indices
+        involved = sorted({first_of(mask) for mask in self.masks[columns]})
+        # A host may learn totals, but not each other owner's entries, unless the user says so.
+        if able.all() and not is_extreme(node.atom):
+            names = [repr(self.owners.names[owner]) for owner in involved]
+            raise InputError(
+                f"{quoted(node.written)} cannot be split: it needs the variables of {', '.join(names[:4])}"
+                f"{' and others' * (len(names) > 4)} side by side. Restate it as a sum of each owner's terms or as a "
+                "function of a total, or list it in `owners` under one who may see them all"
+            )
+        return involved[0]
+
+    def hosts(self) -> list[str]:
+        masks = set(self.masks[self.width :][self.helped].tolist())
+        return [self.owners.names[owner] for owner in members(sum(masks))]
+
+
+def _names(constraints: list[Any]) -> list[str]:
+    """A constraint's label if it has one of its own that can name rows, and else its number."""
+    labels = [getattr(constraint, "label", None) or "" for constraint in constraints]
+    counts, taken = Counter(labels), ("constraint", "helper")
+    return [
+        label
+        if counts[label] == 1 and label.strip() and label.isprintable() and not _clashes(label, taken)
+        else f"constraint{number}"
+        for number, label in enumerate(labels)
+    ]
+
+
+def _clashes(label: str, stems: tuple[str, ...]) -> bool:
+    return "[" in label or "@" in label or (label[-1].isdigit() and label.rstrip("0123456789") in stems)
+
+
+def _attributes(variable: Any) -> list[Any]:
+    """Its attributes as constraints."""
+    constraints, given = list(variable.domain), variable.attributes
+    if variable.size > 1 and (given["symmetric"] or given["PSD"] or given["NSD"]):
+        numbers = np.arange(variable.size).reshape(variable.shape)
+        above, below = numbers.ravel(), numbers.swapaxes(-1, -2).ravel()
+        constraints.append(flat(variable)[above[above < below]] == flat(variable)[below[above < below]])
+    free = np.ones(variable.shape, dtype=bool)
+    if given["diag"]:
+        free = np.eye(variable.shape[0], dtype=bool)
+    elif given["sparsity"]:
+        free[...] = False
+        free[tuple(variable.sparse_idx)] = True
+    if not free.all():
+        constraints.append(flat(variable)[np.flatnonzero(~free)] == 0)
+    return constraints

@@ -1,0 +1,146 @@
+"""CVXPY's conic form of a model, as sparse matrices, less the auxiliary variables that equalities define."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.transforms.partial_optimize import PartialProblem
+from scipy import sparse
+
+from ...base.errors import InputError
+from ..parts.checks import floats
+from ..parts.cones import Cone
+from .cache import compiled
+from .checks import parts
+
+_SMALL = 1000
+"""Up to this many columns, a matrix may fill in."""
+_GROWTH = 64
+"""Beyond that, the most nonzeros that the removal of one variable may add."""
+
+
+def flat(expression: Any) -> Any:
+    """Its entries, row by row."""
+    return expression if expression.ndim == 1 else cp.reshape(expression, (expression.size,), order="C")
+
+
+def canonical(model: Any, variables: Sequence[Any]) -> tuple[Any, Any, list[Cone]]:
+    """The cost ½ ẑᵀ C ẑ and the rows R ẑ ∈ cones, for ẑ = (x, auxiliary variables, 1)."""
+    # A plain copy keeps its columns, whereas CVXPY replaces a variable that has attributes such as nonneg.
+    x = cp.Variable(sum(variable.size for variable in variables))
+    link = x == cp.hstack([flat(variable) for variable in variables])
+    objective, constraints = model.objective, [link, *model.constraints]
+    if any(isinstance(part, PartialProblem) for part in parts(objective)):
+        top = cp.Variable()  # some releases of CVXPY compile `partial_optimize` only in a constraint
+        objective, constraints = cp.Minimize(top), [link, objective.expr <= top, *model.constraints]
+    data, offset, columns = compiled(cp.Problem(objective, constraints))
+    dims, width = data["dims"], len(data["c"])
+    if data["param_prob"].is_mixed_integer():
+        raise InputError("the model compiles to integer variables, so it is not convex; use continuous ones")
+    own = columns[x.id] + np.arange(x.size)
+    order = np.concatenate([own, np.setdiff1d(np.arange(width), own), [width]])
+    P, q = data.get("P", sparse.csr_array((width, width))), data["c"][:, None]
+    cost = sparse.block_array([[(P + P.T) / 2, q], [q.T, np.array([[2.0 * offset]])]], format="csr")
+    rows = sparse.csr_array(sparse.hstack([-data["A"], sparse.csc_array(data["b"][:, None])]))[:, order]
+    idle = dims.zero + np.flatnonzero(data["b"][dims.zero : dims.zero + dims.nonneg] == np.inf)  # x <= inf
+    rows.data[np.isin(_row_of(rows), idle)] = 0.0
+    rows.eliminate_zeros()
+    cost.eliminate_zeros()
+    cones, powers = _cones_of(dims), getattr(dims, "pnd", [])
+    if rows.shape[0] != sum(cone.rows for cone in cones) + sum(len(shares) + 1 for shares in powers):
+        raise InputError(
+            "CVXPY compiles the model to rows that do not fit its cones; state an indicator as constraints"
+        )
+    floats(cost.data, "the objective")
+    floats(rows.data, "the model")
+    return _chain_powers(sparse.csr_array(cost[order][:, order]), rows, cones, powers)
+
+
+def _cones_of(dims: Any) -> list[Cone]:
+    """The cones of CVXPY's data for clarabel, up to the power cones of many entries."""
+    cones = [Cone("zero", dims.zero), Cone("nonnegative", dims.nonneg), *(Cone("soc", rows) for rows in dims.soc)]
+    cones += [Cone("psd_triangle", side * (side + 1) // 2) for side in dims.psd]
+    cones += [Cone("exp", 3)] * dims.exp + [Cone("power", 3, float(exponent)) for exponent in dims.p3d]
+    return cones
+
+
+def _chain_powers(cost: Any, rows: Any, cones: list[Cone], powers: list[Any]) -> tuple[Any, Any, list[Cone]]:
+    """The last rows say Π w_i^a_i ≥ |z|. That is w_1^a_1 t^(1 − a_1) ≥ |z|, with t below the mean of the other w."""
+    if not powers:
+        return cost, rows, cones
+    start, column, spare = sum(cone.rows for cone in cones), rows.shape[1] - 1, rows.shape[0]
+    added = sum(max(len(shares) - 2, 0) for shares in powers)
+    unit = sparse.eye_array(column + added + 1, format="csr")
+    widen = unit[np.r_[:column, column + added]]
+    pool = sparse.vstack([rows @ widen, unit[column : column + added]], format="csr")
+    chained, cones = list(range(start)), list(cones)
+    for shares in powers:
+        *factors, below = range(start, start + len(shares) + 1)
+        start += len(shares) + 1
+        if len(factors) == 1:
+            chained += [factors[0], below]
+            cones.append(Cone("soc", 2))
+        for i, factor in enumerate(factors[:-1]):
+            rest = factors[-1]
+            if i < len(factors) - 2:
+                rest, spare = spare, spare + 1
+            chained += [factor, rest, below]
+            cones.append(Cone("power", 3, float(shares[i] / np.sum(shares[i:]))))
+            below = rest
+    return sparse.csr_array(widen.T @ cost @ widen), pool[chained], cones
+
+
+def substitute(cost: Any, rows: Any, equalities: int, size: int) -> tuple[Any, Any]:
+    """Remove the auxiliary variables that equalities define, such as the t = Ax − b of a sum of squares.
+
+    This gives the matrix that makes the old variables from the new, and the new rows.
+    """
+    count, width = rows.shape
+    table = sparse.vstack([rows, sparse.eye_array(width)], format="csr")
+    curved = np.diff(cost[:, :-1].indptr) * (cost.diagonal() > 0)
+    while True:
+        chosen, columns, pivots = _pivots(table, equalities, size, curved)
+        if not len(chosen):
+            break
+        users, definitions = table[:, columns], table[chosen]
+        definitions.data /= pivots[_row_of(definitions)]
+        updated = table - users @ definitions
+        table = sparse.csr_array(updated.multiply(abs(updated) > 1e-14 * (abs(users) @ abs(definitions))))
+        table.eliminate_zeros()
+    kept = np.unique(table.indices)
+    return table[count:][:, kept], table[:count][:, kept]
+
+
+def _pivots(table: Any, equalities: int, size: int, curved: Any) -> tuple[Any, Any, Any]:
+    """Equalities that can be used at once, as none has the variable that another removes: rows, columns and entries."""
+    head = table[:equalities]
+    row, column, entry = _row_of(head), head.indices, head.data
+    inner = np.flatnonzero((column >= size) & (column < table.shape[1] - 1))
+    # A squared variable stays if another can go: multiplied out, its square would cancel far from the origin.
+    merit = np.abs(entry[inner]) * np.where(curved[column[inner]], 1e-6, 1.0)
+    ranked = inner[np.lexsort((column[inner], -merit, row[inner]))]
+    best = ranked[np.unique(row[ranked], return_index=True)[1]]
+    if table.shape[1] > _SMALL:
+        best = best[_stays_sparse(table, row[best], column[best], curved)]
+    # Short rows go first. Ties are scattered, or a chain of equalities would lose one link at a time.
+    best = best[np.lexsort((row[best] * 0.6180339887 % 1, np.diff(head.indptr)[row[best]]))]
+    clashes = head[row[best]][:, column[best]].tocoo()
+    best = np.delete(best, np.maximum(clashes.row, clashes.col)[clashes.row != clashes.col])
+    return row[best], column[best], entry[best]
+
+
+def _stays_sparse(table: Any, rows: Any, columns: Any, curved: Any) -> Any:
+    definitions, squared = table[rows][:, :-1], curved[columns] > 0
+    others = np.diff(definitions.indptr).astype(float) - 1
+    uses = np.bincount(table.indices, minlength=table.shape[1])[columns] - 2 + curved[columns]
+    # Many squares of few variables add up in one small matrix.
+    few = len(np.setdiff1d(definitions[np.flatnonzero(squared)].indices, columns)) <= _SMALL / 2
+    growth = (others - 1) * uses + squared * others**2
+    return (growth <= _GROWTH) | (squared & few & (uses == 1))
+
+
+def _row_of(matrix: Any) -> Any:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

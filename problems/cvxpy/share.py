@@ -1,0 +1,133 @@
+"""One owner's share of a split model, stated in CVXPY again over that owner's columns, and compiled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
+from scipy import sparse
+
+from ..parts.coupling import Coupling
+from .atoms import is_square
+from .compiling import compile_model
+from .layout import Ownership
+from .owners import grouped
+from .table import AtomNode
+
+Entries = tuple[Any, Any, Any]
+"""The rows, columns and values of a sparse matrix."""
+
+
+@dataclass(slots=True)
+class Share:
+    """What an owner is given, in the rows and columns of the layout. Each list holds parts that are joined later."""
+
+    columns: list[Any] = field(default_factory=list)
+    cost: list[Entries] = field(default_factory=list)
+    constant: float = 0.0
+    equalities: list[Any] = field(default_factory=list)
+    inequalities: list[Any] = field(default_factory=list)
+    pieces: list[tuple[AtomNode, Any]] = field(default_factory=list)
+    """Of cones, and of atoms that count only for their domain."""
+    coupling: list[Entries] = field(default_factory=list)
+
+
+class Restater:
+    """Its x has the owner's variables, the helpers that it hosts, and a helper for each of its curved coupling rows."""
+
+    def __init__(self, layout: Ownership, share: Share, node_of: Any) -> None:
+        self._layout, self._share, self._node_of = layout, share, node_of
+        self.columns = np.sort(np.concatenate(share.columns))
+        self._x = cp.Variable(len(self.columns))
+        self._constraints: list[Any] = []
+
+    def fields(self, names: list[str], equality: Any) -> dict[str, Any]:
+        """Of an Agent. `names` and `equality` describe all the coupling rows."""
+        share, constraints = self._share, self._constraints
+        cost = cp.sum(self._expression(joined(share.cost), np.array([share.constant])))
+        if share.equalities:
+            constraints.append(self._rows(np.concatenate(share.equalities)) == 0)
+        if share.inequalities:
+            constraints.append(self._rows(np.concatenate(share.inequalities)) <= 0)
+        for node, pieces in share.pieces:
+            made = self._made(node, pieces)
+            if not isinstance(made, cp.Constraint):
+                made = (made if made.is_convex() else -made) <= cp.Variable(made.shape)
+            constraints.append(made)
+        helpers, coupling = self._coupling(names, equality)
+        return compile_model(cp.Problem(cp.Minimize(cost), constraints), [self._x, *helpers]) | {"coupling": coupling}
+
+    def _coupling(self, names: list[str], equality: Any) -> tuple[list[Any], Coupling | None]:
+        rows, columns, values = joined(self._share.coupling)
+        if not len(rows):
+            return [], None
+        plain, helpers = self._node_of[columns] < 0, []
+        parts = [(rows[plain], np.searchsorted(self.columns, columns[plain]), values[plain])]
+        size = len(self.columns)
+        for equal in (True, False):
+            if (curved := ~plain & (equality[rows] == equal)).any():
+                own, places = np.unique(rows[curved], return_inverse=True)
+                terms = self._expression((places, columns[curved], values[curved]), np.zeros(len(own)))
+                helpers.append(cp.Variable(len(own)))
+                self._constraints.append(terms == helpers[-1] if terms.is_affine() else terms <= helpers[-1])
+                parts.append((own, np.arange(size, size := size + len(own)), np.ones(len(own))))
+        rows, columns, values = joined(parts)
+        touched, rows = np.unique(rows, return_inverse=True)
+        A = sparse.csr_array((values, (rows, columns)), shape=(len(touched), size))
+        return helpers, Coupling(A, 0.0, [names[row] for row in touched])
+
+    def _rows(self, rows: Any) -> Any:
+        """Rows of the table, with their helpers in the place of those that have one."""
+        layout = self._layout
+        helped, part = layout.helped[rows], layout.table.matrix[rows].tocoo()
+        kept, places = ~helped[part.row], np.flatnonzero(helped)
+        own = (part.row[kept], part.col[kept], part.data[kept])
+        entries = joined([own, (places, layout.width + rows[places], np.ones(len(places)))])
+        return self._expression(entries, np.where(helped, 0.0, layout.table.constants[rows]))
+
+    def _expression(self, entries: Entries, constants: Any) -> Any:
+        rows, columns, values = entries
+        terms = [cp.Constant(constants)]
+        for number, which in grouped(self._node_of[columns]).items():
+            part = (rows[which], columns[which], values[which])
+            if number < 0:
+                terms.append(_times(part[0], np.searchsorted(self.columns, part[1]), part[2], len(constants), self._x))
+            else:
+                terms.append(self._atom(self._layout.table.nodes[number], part, len(constants)))
+        return cp.sum(terms) if len(terms) > 1 else terms[0]
+
+    def _atom(self, node: AtomNode, entries: Entries, height: int) -> Any:
+        rows, columns, values = entries
+        piece, output = np.divmod(columns - node.columns[0, 0], node.columns.shape[1])
+        if is_square(node.atom) and (rows == rows[0]).all():  # one cone, and not one for each entry
+            weighted = cp.multiply(np.sqrt(values / values[0]), self._arguments(node, piece)[0])
+            return _times(rows[:1], [0], values[:1], height, cp.reshape(cp.sum_squares(weighted), (1,), order="C"))
+        pieces, places = np.unique(piece, return_inverse=True)
+        return _times(rows, places * node.columns.shape[1] + output, values, height, self._made(node, pieces))
+
+    def _made(self, node: AtomNode, pieces: Any) -> Any:
+        return node.pieces.make(self._arguments(node, pieces), self._constraints)
+
+    def _arguments(self, node: AtomNode, pieces: Any) -> list[Any]:
+        given = zip(node.rows, node.pieces.arguments, strict=True)
+        return [_signed(self._rows(rows[pieces].ravel()), like) for rows, like in given]
+
+
+def joined(parts: list[Entries]) -> Entries:
+    nothing = np.zeros(0, dtype=int)
+    rows, columns, values = map(np.concatenate, zip((nothing, nothing, np.zeros(0)), *parts, strict=True))
+    return rows, columns, values
+
+
+def _times(rows: Any, columns: Any, values: Any, height: int, vector: Any) -> Any:
+    return cp.Constant(sparse.csc_array((values, (rows, columns)), shape=(height, vector.size))) @ vector
+
+
+def _signed(expression: Any, like: Any) -> Any:
+    """With the sign that CVXPY knew from the variables' attributes, which the DCP rules may need."""
+    if expression.is_affine() or not (like.is_nonneg() or like.is_nonpos()):
+        return expression
+    return nonneg_wrap(expression) if like.is_nonneg() else nonpos_wrap(expression)

@@ -1,0 +1,1 @@
+"""One agent's view of a problem."""

@@ -1,0 +1,1 @@
+"""A whole problem, and its file."""

@@ -1,0 +1,1 @@
+"""What a problem is made of: cost terms, cones and coupling rows."""

@@ -1,0 +1,1 @@
+"""The agents' side of an examination, which reads their own problems."""

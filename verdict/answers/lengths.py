@@ -1,0 +1,124 @@
+"""How long a step is in each coordinate, as seen from one point. No choice of origin changes these lengths.
+
+A length is the typical distance to what the data marks: bounds, constraints, kinks and the cost's lowest point.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ...base.arrays import RESOLUTION, Array
+from ...base.errors import RunError
+from ...problems.local.data_rows import AffineRows, edges
+from ...problems.local.problem import LocalProblem
+from ...problems.parts import matrices
+from ...problems.parts.costs import LeastSquares
+from ...problems.parts.functions import Function
+from ...problems.parts.matrices import Indices, Matrix
+
+# What is this much nearer than the farthest mark is a constraint that holds x, met to the solver's accuracy.
+_ACTIVE = 1e-8
+OUT_OF_REACH = 1e6
+"""A mark this many times further off than x has ever been from 0 is a mere big number, or rounding in the data."""
+_MOST_DIFFERENCED = 300
+_MOST_HOPS = 100
+
+
+def lengths_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, curvature: Array) -> Array:
+    """NaN for a coordinate in which the data marks no other place than x."""
+    size, rows = np.abs(x), list(edges(local))
+    with np.errstate(all="ignore"):
+        marks = [np.abs(x - local.lower), np.abs(local.upper - x), np.abs(slope) / curvature]
+        marks += [size * (local.objective.l1 > 0)] if local.objective.has_l1 else []
+        found = [_distances(each, x) for each in (*rows, *_misfits(local))]
+        columns = np.concatenate([np.tile(np.arange(len(x)), len(marks)), *(each[0] for each in found)])
+        distances = np.concatenate([*marks, *(each[1] for each in found)])
+        real = (distances > RESOLUTION * size[columns]) & (distances < np.inf)
+        columns, distances = columns[real], distances[real]
+        # A mark that is out of reach counts only alone, or beside one that x has come ever closer to.
+        near = distances <= OUT_OF_REACH * travelled[columns]
+        others = np.bincount(columns, near & (distances > 1e-3 * (travelled - size)[columns]), len(x)) > 0
+        kept = near | ~others[columns]
+        lengths = _upper_median(columns[kept], distances[kept], len(x))
+        if local.objective.proximal or (len(x) > _MOST_DIFFERENCED and local.objective.curved):
+            # A function whose curvature is not known shows no marks.
+            lengths = np.where(np.isnan(lengths) & (size > 0), size, lengths)
+        return handed_on(lengths, rows)
+
+
+def derivatives(local: LocalProblem, x: Array) -> tuple[Array, Array]:
+    """The gradient and the Hessian's diagonal of the smooth terms, with zeros for what rounding or a domain hides."""
+    objective, size = local.objective, np.abs(x)
+    try:
+        slope, curvature = objective.gradient(x), objective.curvature(x)
+    except RunError:
+        return np.zeros(len(x)), np.zeros(len(x))
+    for term in objective.curved:
+        if isinstance(term, Function) and len(x) <= _MOST_DIFFERENCED:
+            steps = 1e-7 * np.where(size > 0, size, 1.0)
+            with suppress(RunError):
+                curvature += np.abs(term.differences(x, np.where(x + steps <= local.upper, steps, -steps)).diagonal())
+    terms = abs(objective.hessian) @ size if objective.hessian.ndim == 2 else objective.hessian * size
+    return np.where(np.abs(slope) > RESOLUTION * terms, slope, 0.0), curvature
+
+
+def through_rows(lengths: Array, A: Matrix, spans: Array | None = None) -> Array:
+    """Fill the gaps: such a coordinate is as long as it takes to make up for the rest of a row that it is in."""
+    unknown = np.isnan(lengths)
+    if not unknown.any():
+        return lengths
+    spans = abs(A) @ np.nan_to_num(lengths) if spans is None else spans
+    rows, columns, values = matrices.entries(A)
+    with np.errstate(all="ignore"):
+        needed = spans[rows] / np.abs(values)
+    real = (needed > 0) & (needed < np.inf)
+    return np.where(unknown, _upper_median(columns[real], needed[real], len(lengths)), lengths)
+
+
+def handed_on(lengths: Array, constraints: Iterable[AffineRows]) -> Array:
+    """Fill the gaps row after row, as from a generator's limits to the lines far from it that have none."""
+    if not np.isnan(lengths).any() or not (parts := [each.A for each in constraints]):
+        return lengths
+    A = matrices.stack(parts)
+    rows, columns, values = matrices.entries(A)
+    lengths = through_rows(lengths, A)
+    for _ in range(_MOST_HOPS):
+        # Only a row's longest term counts here, since sums would grow with every hop across a mesh.
+        longest = np.zeros(A.shape[0])
+        np.fmax.at(longest, rows, np.abs(values) * lengths[columns])
+        before, lengths = lengths, through_rows(lengths, A, longest)
+        if np.array_equal(before, lengths, equal_nan=True):
+            break
+    return lengths
+
+
+def _misfits(local: LocalProblem) -> Iterator[AffineRows]:
+    return (AffineRows(term.A, term.b, "joint") for term in local.cost if isinstance(term, LeastSquares))
+
+
+def _distances(rows: AffineRows, x: Array) -> tuple[Indices, Array]:
+    """Coordinates, and how far each must move alone to meet a row that it is in."""
+    A, b, kind = rows
+    if kind == "zero":
+        return np.arange(0), np.zeros(0)
+    slack = np.abs(A @ x - b)
+    slack[slack <= RESOLUTION * (abs(A) @ np.abs(x) + np.abs(b))] = 0.0
+    if kind == "joint":
+        norms = matrices.column_norms(A)
+        return np.flatnonzero(norms), np.linalg.norm(slack) / norms[norms != 0]
+    places, columns, values = matrices.entries(A)
+    return columns, slack[places] / np.abs(values)
+
+
+def _upper_median(columns: Indices, distances: Array, size: int) -> Array:
+    """Of each coordinate's distances, leaving out those to active constraints; NaN if it has none."""
+    farthest = np.zeros(size)
+    np.maximum.at(farthest, columns, distances)
+    kept = distances > _ACTIVE * farthest[columns]
+    columns, distances = columns[kept], distances[kept]
+    counts, ordered = (
+        np.bincount(columns, minlength=size),
+        np.append(distances[np.lexsort((distances, columns))], np.nan),
+    )
+    return np.asarray(ordered[np.where(counts > 0, np.cumsum(counts) - counts + counts // 2, -1)])

@@ -1,0 +1,1 @@
+"""The coordinator's side of an examination, which knows no problem."""

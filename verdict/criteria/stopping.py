@@ -1,0 +1,194 @@
+"""The verdict on a report: what its examination found, or else what a review of the slower trends shows."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from ...base.arrays import Array
+from .distorting import Distorting
+from .examiner import Findings
+from .optimality import Passed
+from .residuals import Residuals, discrepancy
+from .snapshot import Snapshot
+from .trends import Milestone, Trends, like
+
+_BLOWN_UP = 1e80
+_REVIEW_FACTOR = 1.5
+_SETTLED = "have settled beside the answer"
+_NO_STEP_CURE = "Leave out the method's options, and check that the problem has a minimum"
+
+
+class Verdict(NamedTuple):
+    status: str
+    message: str
+
+
+INTERRUPTED = Verdict("interrupted", "stopped by a signal; this is the result so far")
+
+
+class Rule(msgspec.Struct, frozen=True):
+    """`bias` and `step_option` are the method's own words on what can go wrong with it.
+
+    A stage that is `timed` lasts until `max_rounds`, where the next change is set to come.
+    """
+
+    tolerance: float
+    max_rounds: int
+    bias: str | None = None
+    step_option: str | None = None
+    timed: bool = False
+
+
+def _size(values: Array) -> float:
+    return float(np.abs(values).max())
+
+
+def _moved(now: Array, before: Array) -> float:
+    return _size(now - before) / max(_size(now), _size(before), 1e-300)
+
+
+@dataclass
+class Judge:
+    rule: Rule
+    horizon: int
+    trends: Trends
+    distorting: Distorting
+
+    def verdict(self, snapshot: Snapshot, residuals: Residuals, findings: Findings) -> Verdict | None:
+        """How the run ends at this report, if it does."""
+        rule = self.rule
+        if isinstance(findings.optimality, Passed):
+            return Verdict("converged", "x is feasible and its cost meets a lower bound on the optimum")
+        if findings.diagnosis.infeasible:
+            return Verdict("infeasible", findings.diagnosis.infeasible)
+        if findings.diagnosis.unbounded:
+            cure = "Add the limit that is missing: x shows which variables run away"
+            return Verdict("unbounded", f"the cost falls without end along a ray of feasible points. {cure}")
+        if self.trends.rounding >= 4:
+            cure = self._suspected() or "Move the origin nearer to the answer, or raise stop.tolerance"
+            return Verdict("stalled", f"doubles are too coarse to settle the answer: {self.trends.objection}. {cure}")
+        if not (_size(snapshot.x) < _BLOWN_UP and _size(snapshot.consensus) < _BLOWN_UP):
+            return self.diverged("the iterates have blown up", snapshot.round)
+        self._track(snapshot, residuals)
+        suspicion = findings.diagnosis.suspicion
+        if self.review_is_due(snapshot) and (verdict := self._review(snapshot, residuals, suspicion)):
+            return verdict
+        return self.out_of_rounds(residuals, snapshot.round) if snapshot.round >= rule.max_rounds else None
+
+    def out_of_rounds(self, residuals: Residuals, round: int) -> Verdict:
+        rule = self.rule
+        if not rule.tolerance:
+            return Verdict("finished", f"all {rule.max_rounds:,} rounds are done")
+        if rule.timed:
+            return Verdict("interrupted", f"the next change has come, and {self._describe(residuals)}")
+        bias = self.distorting.bias(round) or rule.bias
+        cure = f"Note that {bias}" if bias else "Raise stop.max_rounds or stop.tolerance"
+        return Verdict(
+            "max_rounds", f"the rounds have run out, and {self._describe(residuals)}. {self._suspected() or cure}"
+        )
+
+    def on_failure(self, verdict: Verdict, round: int) -> Verdict:
+        """An agent's solver may fail on numbers that a fault has made, and then blames the agent's own problem."""
+        if verdict.status == "diverged":
+            return self.diverged(verdict.message, round)
+        bias = self.distorting.bias(round) if verdict.status == "failed" else None
+        return Verdict(verdict.status, f"{verdict.message}. Note that {bias}") if bias else verdict
+
+    def diverged(self, symptom: str, round: int) -> Verdict:
+        if bias := self.distorting.bias(round):
+            return Verdict("diverged", f"{symptom}. Note that {bias}{self._step_too()}")
+        option = self.rule.step_option
+        cure = f"Lower algorithm.{option}, or use prox-tracking" if option else _NO_STEP_CURE
+        return Verdict("diverged", f"{symptom}. {cure if option else self._suspected() or cure}")
+
+    def review_is_due(self, snapshot: Snapshot) -> bool:
+        mark = self.trends.mark
+        return self.rule.tolerance > 0 and (mark is None or snapshot.round > _REVIEW_FACTOR * mark.round)
+
+    def _track(self, snapshot: Snapshot, residuals: Residuals) -> None:
+        trends = self.trends
+        if trends.previous_consensus:
+            trends.path += _moved(snapshot.consensus, like(snapshot.consensus, trends.previous_consensus))
+            trends.reports += 1
+        trends.previous_consensus = snapshot.consensus.tobytes()
+        trends.previous_round, trends.previous_x = snapshot.round, snapshot.x.tobytes()
+        trends.best = min(trends.best, residuals.worst)
+
+    def _review(self, snapshot: Snapshot, residuals: Residuals, suspicion: str) -> Verdict | None:
+        trends, rule = self.trends, self.rule
+        trends.suspected = trends.suspected + 1 if suspicion == trends.suspicion and not snapshot.cut_off else 1
+        trends.suspicion = suspicion
+        if trends.mark is not None:
+            self._count_trends(snapshot, residuals, trends.mark)
+        arrays = (
+            snapshot.x.tobytes(),
+            snapshot.consensus.tobytes(),
+            snapshot.dual.tobytes(),
+            discrepancy(snapshot).tobytes(),
+        )
+        trends.mark = Milestone(snapshot.round, residuals.worst, residuals.infeasibility(snapshot.coupled), *arrays)
+        trends.earlier_best = min(trends.earlier_best, trends.best)
+        trends.best, trends.path, trends.reports = math.inf, 0.0, 0
+        if bias := self.distorting.bias(snapshot.round):
+            # Agents that are misled may look as if the problem had no answer.
+            trends.suspected = 0
+            return self._despite(bias, snapshot.round, residuals)
+        if rule.step_option and trends.exploding >= 2:
+            return self.diverged("the iterates grow without bound", snapshot.round)
+        if rule.bias and trends.settled >= 2 and snapshot.round >= 50 + 10 * self.horizon:
+            return Verdict("stalled", f"the agents {_SETTLED}: {self._describe(residuals)}. {rule.bias}")
+        if rule.step_option and trends.swinging >= 3 and snapshot.round >= 300 + 20 * self.horizon:
+            return self.diverged(f"the iterates keep swinging, and {self._describe(residuals)}", snapshot.round)
+        if trends.frozen >= 3 and snapshot.round >= 1000 + 50 * self.horizon:
+            cure = "Rounding may allow no more: raise stop.tolerance, or rescale the data"
+            return Verdict("stalled", f"the iterates no longer change, yet {self._describe(residuals)}. {cure}")
+        return None
+
+    def _despite(self, bias: str, round: int, residuals: Residuals) -> Verdict | None:
+        """With numbers distorted, swings are no sign of too long a step, nor is a standstill one of rounding."""
+        trends = self.trends
+        if round < 1000 + 50 * self.horizon or max(trends.settled, trends.frozen, trends.swinging) < 3:
+            return None
+        what, step = ("keep swinging", self._step_too()) if trends.swinging >= 3 else (_SETTLED, "")
+        return Verdict("stalled", f"the agents {what}: {self._describe(residuals)}. Note that {bias}{step}")
+
+    def _step_too(self) -> str:
+        """A fault, however faint, must not take the blame for a step that is too long."""
+        option = self.rule.step_option
+        return f". If the run fails without faults too, lower algorithm.{option}" if option else ""
+
+    def _count_trends(self, snapshot: Snapshot, residuals: Residuals, mark: Milestone) -> None:
+        trends, error = self.trends, residuals.worst
+        consensus, earlier = snapshot.consensus, like(snapshot.consensus, mark.consensus)
+        moved = max(_moved(snapshot.x, like(snapshot.x, mark.x)), _moved(consensus.mean(axis=0), earlier.mean(axis=0)))
+        swing = trends.path / max(trends.reports, 1)
+        settled = moved <= 0.01 * min(error, 1.0) and abs(error - mark.error) <= 0.02 * error
+        frozen = max(moved, _moved(snapshot.dual, like(snapshot.dual, mark.dual))) <= 1e-14
+        # A small swing counts only if it goes to and fro and does not die down: a small step also keeps moving.
+        steady = swing >= max(0.01, 0.9 * trends.earlier_swing) and trends.path >= 3 * _moved(consensus, earlier)
+        # Swings are relative, so those of an overshoot look steady while it shrinks.
+        shrinking = _size(consensus) < 0.5 * _size(earlier)
+        swinging = trends.best >= 0.9 * trends.earlier_best and (steady or swing >= 0.2) and not shrinking
+        if snapshot.cut_off or self.distorting.will_end(mark.round) or self.distorting.will_end(snapshot.round):
+            # Agents that wait for a silent neighbour, or for a fault to end, stand still or drift whatever the method.
+            settled = frozen = swinging = False
+        trends.settled = trends.settled + 1 if settled else 0
+        trends.frozen = trends.frozen + 1 if frozen else 0
+        trends.swinging = trends.swinging + 1 if swinging else 0
+        trends.exploding = trends.exploding + 1 if _size(consensus) >= 1e3 * _size(earlier) > 0 else 0
+        trends.earlier_swing = swing
+
+    def _describe(self, residuals: Residuals) -> str:
+        if self.trends.objection and max(residuals.violation, residuals.disagreement) <= self.rule.tolerance:
+            return self.trends.objection
+        return (
+            f"the relative violation is {residuals.violation:.2g}, the disagreement {residuals.disagreement:.2g} "
+            f"and the duality gap {residuals.gap:.2g}"
+        )
+
+    def _suspected(self) -> str:
+        trends = self.trends
+        return f"{trends.suspicion}; that is not proved" if trends.suspicion and trends.suspected >= 3 else ""

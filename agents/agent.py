@@ -55,14 +55,14 @@ def blown_up(payloads: Iterable[Array]) -> bool:
 
 
 class RunningAgent:
-    """`row` is its place in its group. `silent` is what its last message said."""
+    """`row` is its place in its group. `silent` is what its message of this round says."""
 
     __slots__ = ("layout", "local", "method", "row", "silent", "state")
 
     def __init__(self, row: int, local: LocalProblem, method: Algorithm, state: Any) -> None:
         self.row, self.local, self.method, self.state = row, local, method, state
-        self.layout = Layout(checked(method.send(state)), method.two_way)
-        self.silent = False
+        outgoing = checked(method.send(state))
+        self.layout, self.silent = Layout(outgoing, method.two_way), outgoing.silent
 
     def send(self, degree: int) -> Array:
         """The payload for each of this round's out-neighbours, and for the agent itself."""

@@ -43,13 +43,11 @@ def rebuild(data: Any, template: Any) -> Any:
 
 
 def _rebuild_record(fields: dict[str, Any], template: Any) -> Any:
-    # A checkpoint from before a named tuple got further fields takes their defaults.
-    added = {name: value for name, value in getattr(template, "_field_defaults", {}).items() if name not in fields}
-    if field_names(template) != [*fields, *added]:
+    if field_names(template) != list(fields):
         raise TypeError("the saved state has other fields than start() gives; a state must keep its records' classes")
     values = {name: rebuild(item, getattr(template, name)) for name, item in fields.items()}
     if isinstance(template, tuple):
-        return template._replace(**values, **added)  # type: ignore[attr-defined]
+        return template._replace(**values)  # type: ignore[attr-defined]
     record = copy.copy(template)
     for name, value in values.items():
         object.__setattr__(record, name, value)

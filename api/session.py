@@ -12,7 +12,7 @@ from ..agents.methods.base import Algorithm
 from ..experiments.run import Options
 from ..experiments.settings import Change, to_section
 from ..experiments.standing import StandingRun
-from ..experiments.starting import lesson_from
+from ..experiments.starting import warm_start_from
 from ..problems.model.problem import Agent, Problem
 from .result import Result
 from .solving import File, change_keys, section_keys, set_up
@@ -48,8 +48,8 @@ class Session:
         overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
         overrides |= section_keys("record", record)
         setup = set_up(problem, network, algorithm, links, None, overrides, portable=options.runtime != "sim")
-        lesson = None if start is None else lesson_from(start, setup)
-        self._run, self._base = StandingRun(setup, dataclasses.replace(options, start=lesson)), setup.base
+        warm_start = None if start is None else warm_start_from(start, setup)
+        self._run, self._base = StandingRun(setup, dataclasses.replace(options, start=warm_start)), setup.base
         self._turn = threading.Lock()
         self._close = weakref.finalize(self, self._run.close)
 

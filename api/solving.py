@@ -17,7 +17,7 @@ from ..experiments.given_faults import fault_tables
 from ..experiments.run import Options, run
 from ..experiments.settings import ProblemSettings, from_here, read_tables, to_experiment, to_section, with_overrides
 from ..experiments.setup import Setup, prepare
-from ..experiments.starting import lesson_from
+from ..experiments.starting import warm_start_from
 from ..experiments.stated import read_stated
 from ..files.text import located
 from ..problems.model.problem import Problem
@@ -87,8 +87,8 @@ def solve(
     overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
     overrides |= section_keys("record", record)
     setup = set_up(problem, network, algorithm, links, changes, overrides, portable=options.runtime != "sim")
-    lesson = None if start is None else lesson_from(start, setup)
-    return Result(**vars(run(setup, dataclasses.replace(options, start=lesson))))
+    warm_start = None if start is None else warm_start_from(start, setup)
+    return Result(**vars(run(setup, dataclasses.replace(options, start=warm_start))))
 
 
 def set_up(

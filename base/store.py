@@ -11,10 +11,10 @@ from zlib import crc32
 import msgspec
 
 from .errors import RunError
+from .migration import migrated
 from .system import make_folder, sync_folder, when_not_in_use
 
-FORMAT = 5
-"""Before version 3 a group has a state for each agent. Fields that a version lacks take their defaults."""
+FORMAT = 6
 _MAGIC = b"peeropt\n"
 _HEADER = struct.Struct("!8sII")
 _PREFIX = "round-"
@@ -59,6 +59,8 @@ class Store(ABC):
             raise Damaged(name)
         if not 1 <= version <= FORMAT:
             raise RunError(f"the checkpoint {name} has format {version}; upgrade peeropt to read it")
+        if version < FORMAT:
+            body = memoryview(msgspec.msgpack.encode(migrated(msgspec.msgpack.decode(body), version)))
         return msgspec.msgpack.decode(body, type=kind)
 
     def rounds(self) -> list[int]:

@@ -17,7 +17,7 @@ MOST_TRACED_AGENTS = 24
 
 
 class WarmStart(msgspec.Struct, array_like=True):
-    """What the agents had learnt at the end of a stage. The tables have a row of doubles for each of `names`."""
+    """Where the agents were at the end of a stage. The tables have a row of doubles for each of `names`."""
 
     names: list[str]
     x: list[bytes]

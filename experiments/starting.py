@@ -9,7 +9,7 @@ from .results.record import RunRecord
 from .setup import Setup
 
 
-def lesson_from(result: object, setup: Setup) -> WarmStart | None:
+def warm_start_from(result: object, setup: Setup) -> WarmStart | None:
     """None for a result whose iterates lead nowhere, such as an infeasible one."""
     if not isinstance(result, RunRecord):
         raise InputError(f"start: give the Result of an earlier run, not a {type(result).__name__}")
@@ -23,13 +23,13 @@ def lesson_from(result: object, setup: Setup) -> WarmStart | None:
     if not known:
         raise InputError("start: it has no agent of the same name and size as one of this problem; start cold")
     x = [np.clip(result.x[local.name], local.lower, local.upper) for local in known]
-    learnt, price = result.learnt, np.tile(np.zeros(0) if result.price is None else result.price, len(known))
+    kept, price = result.warm_start, np.tile(np.zeros(0) if result.price is None else result.price, len(known))
     if rows:
         balance = np.array([-local.residual(own) for local, own in zip(known, x, strict=True)])
     else:
-        slopes = learnt.slopes if learnt else {}
+        slopes = kept.slopes if kept else {}
         balance = np.array([slopes.get(local.name) or np.zeros(local.size) for local in known], float)
-    tuning = np.array(learnt.tuning if learnt else [], float)
+    tuning = np.array(kept.tuning if kept else [], float)
     if not all(np.isfinite(each).all() for each in (*x, price, balance, tuning)) or (tuning[2:] <= 0).any():
         return None
     names = [local.name for local in known]

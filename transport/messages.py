@@ -255,7 +255,7 @@ class Prepare(Record, tag=24):
 class Opening(Record, tag=25):
     """For a group that takes part in the stage. `present` are its agents that do, and the rest has a row for each.
 
-    `shares` replace their own of the right-hand side, and the other fields are what they had learnt. Any may be empty.
+    `shares` replace their own of the right-hand side, and the other fields are their warm start. Any may be empty.
     """
 
     group: str

@@ -27,7 +27,7 @@ class Checkpoint(msgspec.Struct):
 class _Notes(msgspec.Struct):
     session: str
     fingerprint: str
-    injected: list[int] = msgspec.field(name="struck")
+    injected: list[int]
     stage: int = 0
 
 

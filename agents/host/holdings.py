@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.store import Store
-from ...problems.local.problem import Earlier, LocalProblem, knowing, restated
+from ...problems.local.problem import LocalProblem, OwnWarmStart, restated, warm_started
 from ...transport.messages import Holding, Opening
 from ..methods.magnitudes import touched
 
@@ -61,12 +61,12 @@ class StageData:
         if not opening.x:
             return problems
         tuning = np.frombuffer(opening.tuning, "<f8")
-        learnt = zip(
+        starts = zip(
             opening.x, _table(opening.price, len(problems)), _table(opening.balance, len(problems)), strict=True
         )
         return [
-            knowing(local, Earlier(_in_box(local, x), price, balance, tuning))
-            for local, (x, price, balance) in zip(problems, learnt, strict=True)
+            warm_started(local, OwnWarmStart(_in_box(local, x), price, balance, tuning))
+            for local, (x, price, balance) in zip(problems, starts, strict=True)
         ]
 
 

@@ -228,11 +228,7 @@ class LossyRounds(DeadlineRounds):
 
     def restore(self, round: int, saved: Any) -> None:
         super().restore(round, saved)
-        ledger = self.ledger = rebuild(saved["ledger"], _Ledger())
-        if ledger.kept is not None:
-            # The copied fields follow from the state, and an older checkpoint may hold them in another layout.
-            copies = self._agent.send(0)[self._agent.layout.shared_size :]
-            ledger.kept = np.concatenate((ledger.kept[: self._agent.layout.shared_size], copies))
+        self.ledger = rebuild(saved["ledger"], _Ledger())
 
 
 class BareLossyRounds(LossyRounds):

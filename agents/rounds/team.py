@@ -171,7 +171,6 @@ class Team:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        saved = _from_agents(saved["agents"]) if "agents" in saved else saved
         self.agreement.rounds_left, self.agreement.maxima = saved["setup_left"], rebuild(saved["maxima"], None)
         self.lone, self.stacks = [], []
         if self.agreement.rounds_left:
@@ -194,10 +193,3 @@ class Team:
             if not self._try_stack(rows, method, lambda _, state=state: state):
                 self._add_lone(taken_apart(np.array(rows), problems, method, state))
         self._regroup()
-
-
-def _from_agents(agents: list[Any]) -> dict[str, Any]:
-    """Checkpoints before format 3 have a record for each agent."""
-    setup_left, maxima, states = zip(*agents, strict=True)
-    table = flatten(np.array(maxima, np.float64))
-    return {"setup_left": setup_left[0], "maxima": table, "stacks": [], "lone": list(enumerate(states))}

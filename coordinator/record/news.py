@@ -111,7 +111,7 @@ class Outcome(msgspec.Struct, tag=102, array_like=True):
     restarts: int = 0
     certificate: Certificate | None = None
     stages: list[StageRecord] = []
-    lesson: WarmStart | None = None
+    warm_start: WarmStart | None = None
 
 
 class StageEnd(msgspec.Struct, tag=103, array_like=True):

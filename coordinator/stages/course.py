@@ -74,7 +74,7 @@ class Course:
             memory.judged.sizes = {
                 name: [holdings[name].sizes[place] for place in present] for name, present in cast.present.items()
             }
-        self.openings = handover.openings(memory.account, memory.lesson)
+        self.openings = handover.openings(memory.account, memory.warm_start)
         self._total = handover.total(memory.account).tolist() if rows else None
         self._watch(cast)
 
@@ -99,7 +99,7 @@ class Course:
         self.cast = cast
         memory = self._memory
         same = plan.shape, rule, plan.conditions, memory.traced
-        place = memory.lesson is not None, memory.stage.round_zero, plan.record_every
+        place = memory.warm_start is not None, memory.stage.round_zero, plan.record_every
         self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, *place)
         self.monitor = Monitor(self.plan, memory.judged, time.perf_counter, self._clock)
 
@@ -152,20 +152,20 @@ class Course:
         """The stage is over, with this outcome of its own, and the run goes on."""
         memory, stage = self._memory, self._memory.stage
         self.archive.add(outcome.stages[0], [stage.in_run(row) for row in outcome.history])
-        self._learn(outcome)
+        self._keep_warm_start(outcome)
         stage.over, stage.holdings, stage.absent_before = True, {}, memory.absent
         stage.seconds += outcome.history[-1].seconds if outcome.history else 0.0
         stage.traffic = _added(stage.traffic, outcome.traffic)
         memory.judged = Judged(round=memory.judged.round)
         self.monitor, self._total, self._last = None, None, outcome
 
-    def _learn(self, outcome: Outcome) -> None:
-        memory, lesson, rounds = self._memory, outcome.lesson, max(self._memory.judged.round, 0)
-        if lesson is None or not rounds or not is_instructive(outcome.status, outcome.history[-1].gap):
+    def _keep_warm_start(self, outcome: Outcome) -> None:
+        memory, start, rounds = self._memory, outcome.warm_start, max(self._memory.judged.round, 0)
+        if start is None or not rounds or not is_instructive(outcome.status, outcome.history[-1].gap):
             return
         if outcome.status != "converged" and rounds < _HORIZONS_TO_TUNE * self.cast.horizon:
-            lesson = msgspec.structs.replace(lesson, tuning=memory.lesson.tuning if memory.lesson else b"")
-        memory.lesson = lesson
+            start = msgspec.structs.replace(start, tuning=memory.warm_start.tuning if memory.warm_start else b"")
+        memory.warm_start = start
 
     def advance(self, step: Step | None) -> None:
         """To the next stage, after this change if there is one."""
@@ -183,7 +183,7 @@ class Course:
         memory, stage, so_far = self._memory, self._memory.stage, self.stage_outcome(Verdict("interrupted", ""))
         stage.wasted, stage.wasted_traffic = so_far.history, so_far.traffic
         stage.serial, stage.opened, stage.holdings = stage.serial + 1, False, {}
-        memory.judged, memory.lesson, self.monitor = Judged(), None, None
+        memory.judged, memory.warm_start, self.monitor = Judged(), None, None
 
     def run_outcome(self, verdict: Verdict) -> Outcome:
         """Of the whole run. Between stages, the values are those of the last."""

@@ -1,4 +1,4 @@
-"""What passes from one stage to the next: the shares of the right-hand side, and what each agent had learnt.
+"""What passes from one stage to the next: the shares of the right-hand side, and each agent's warm start.
 
 The coordinator knows both from the agents' reports. It gives each agent its own back, and deals out what is left over.
 """
@@ -89,30 +89,30 @@ class Handover:
         kept = np.abs(total) >= _CANCELLED * np.abs(stated)
         return np.asarray(kept * self.shares + takers * (total - kept * stated) / takers.sum(axis=0))
 
-    def openings(self, account: Account, lesson: WarmStart | None) -> dict[str, Opening]:
+    def openings(self, account: Account, warm_start: WarmStart | None) -> dict[str, Opening]:
         openings = {name: Opening(name, present) for name, present in self.cast.present.items()}
         shares = self._dealt(self.total(account))
         for name, places in self.cast.members.items() if (shares != self.shares).any() else ():
             openings[name].shares = shares[places].tobytes()
-        if lesson is not None:
-            self._add_lesson(openings, lesson)
+        if warm_start is not None:
+            self._add_warm_start(openings, warm_start)
         return openings
 
-    def _add_lesson(self, openings: dict[str, Opening], lesson: WarmStart) -> None:
+    def _add_warm_start(self, openings: dict[str, Opening], warm_start: WarmStart) -> None:
         """An agent that has just joined is told its price, or the common x, as the first of the others had it."""
-        known = {name: row for row, name in enumerate(lesson.names)}
+        known = {name: row for row, name in enumerate(warm_start.names)}
         rows = np.array([known.get(name, -1) for name in self.cast.names])
         price, balance = (
             np.frombuffer(content, "<f8").reshape(len(known), len(content) // (8 * len(known)))[np.maximum(rows, 0)]
-            for content in (lesson.price, lesson.balance)
+            for content in (warm_start.price, warm_start.balance)
         )
         coupled = price.size > 0
         takers = self.touched if coupled else np.ones(balance.shape, bool)
         balance = _evened(balance * (rows >= 0)[:, None] * takers, takers)
-        x = [lesson.x[row] if row >= 0 else b"" if coupled else lesson.x[0] for row in rows.tolist()]
+        x = [warm_start.x[row] if row >= 0 else b"" if coupled else warm_start.x[0] for row in rows.tolist()]
         for name, places in self.cast.members.items():
             opening = openings[name]
-            opening.x, opening.tuning = [x[place] for place in places], lesson.tuning
+            opening.x, opening.tuning = [x[place] for place in places], warm_start.tuning
             opening.price, opening.balance = price[places].tobytes(), balance[places].tobytes()
 
 

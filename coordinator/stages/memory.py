@@ -73,7 +73,7 @@ class Memory(msgspec.Struct):
     judged: Judged
     instances: dict[str, str] = {}
     restarts: int = 0
-    injected: list[int] = msgspec.field(default_factory=list, name="struck")
+    injected: list[int] = []
     gone_for_good: bool = False
     stage: Stage = msgspec.field(default_factory=Stage)
     left: set[str] = set()
@@ -81,7 +81,7 @@ class Memory(msgspec.Struct):
     losses: dict[str, int] = {}
     newcomers: dict[str, list[str]] = {}
     account: Account = msgspec.field(default_factory=Account)
-    lesson: WarmStart | None = None
+    warm_start: WarmStart | None = None
     launch: str | None = None
     """Of the plan under which all hosts have gathered."""
     oldest_stage: int = 0
@@ -105,7 +105,7 @@ def recall(plan: Plan, store: Store, tell: Callable[[Event], None]) -> Memory:
     if memory is None:
         left, first = set(plan.steps[0].leave), Stage(unsettled=plan.steps[:1], absent_before=set(plan.steps[0].leave))
         session, traced = os.urandom(8).hex(), plan.traced()
-        return Memory(session, fingerprint, Judged(), stage=first, left=left, lesson=plan.start, traced=traced)
+        return Memory(session, fingerprint, Judged(), stage=first, left=left, warm_start=plan.start, traced=traced)
     if memory.fingerprint != fingerprint:
         raise InputError(
             "the checkpoints are of a run with other agents, another network, another method or other changes. "

@@ -215,7 +215,7 @@ class Monitor:
             return judged.proved or verdict
         return None
 
-    def _lesson(self, snapshot: Snapshot) -> WarmStart:
+    def _warm_start(self, snapshot: Snapshot) -> WarmStart:
         balance = -snapshot.residual if snapshot.coupled else snapshot.dual
         price = snapshot.consensus.tobytes() if snapshot.coupled else b""
         x = [each.tobytes() for each in snapshot.by_agent(snapshot.x)]
@@ -237,7 +237,7 @@ class Monitor:
         if snapshot.coupled:
             outcome.price = snapshot.consensus.mean(axis=0).tolist()
         if np.isfinite(snapshot.x.sum() + snapshot.consensus.sum() + snapshot.dual.sum()):
-            outcome.lesson = self._lesson(snapshot)
+            outcome.warm_start = self._warm_start(snapshot)
         if self._passed and verdict.status == "converged":
             outcome.certificate = self._passed.certificate
             outcome.x = {name: x.tolist() for name, x in zip(plan.names, self._passed.points, strict=True)}

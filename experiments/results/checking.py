@@ -11,7 +11,7 @@ from ...base.errors import RunError
 from ...coordinator.record.news import Outcome
 from ...problems.model.problem import Problem
 from ..setup import Setup
-from .record import RunRecord
+from .record import Check, RunRecord
 
 log = logging.getLogger("peeropt")
 
@@ -55,12 +55,13 @@ def add_errors(result: RunRecord, stages: Iterable[Solved], optimum: Optimum) ->
         found = _judged(stage.objective, status, least, stage.objective_floor)
         rows = history["stage"] == stage.stage if "stage" in history else slice(None)
         errors[rows] = _error(history["objective"][rows], least, stage.objective_floor)
-        described.get(stage.stage, {})["check"] = found
+        if stage.stage in described:
+            described[stage.stage]["check"] = found
         result.check = found if stage.stage == max(described, default=stage.stage) else None
     history["error"] = errors
 
 
-def _judged(objective: float, status: str, least: float, floor: float) -> dict[str, Any]:
+def _judged(objective: float, status: str, least: float, floor: float) -> Check:
     return {"status": status, "objective": least, "error": _error(objective, least, floor)}
 
 

@@ -3,7 +3,6 @@
 import csv
 import io
 import logging
-import math
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,139 +12,43 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...files.text import located, read_bytes
-from ...grids.power_flow.figures import GridFigures
 from .context import Context
 from .events import read_events
-from .record import CURE, HISTORY_COLUMNS, MOST_BYTES, Learnt, RunRecord, convert_versioned
-from .run_folder import CHECKPOINTS, CONTEXT, EVENTS, HISTORY, LEARNT, OUTPUTS, RESULT, TRACES, WAITS
+from .record import CURE, HISTORY_COLUMNS, MOST_BYTES, KeptWarmStart, RunRecord, Summary, convert_versioned
+from .run_folder import CHECKPOINTS, CONTEXT, EVENTS, HISTORY, OUTPUTS, RESULT, TRACES, WAITS, WARM_START
 
 log = logging.getLogger("peeropt")
 
 T = TypeVar("T")
-Number = float | None
-
-
-class _Check(msgspec.Struct):
-    objective: Number
-    error: Number
-    status: str = "optimal"
-
-
-class _Certificate(msgspec.Struct):
-    lower_bound: float
-    radius: Number
-
-
-class _Stage(msgspec.Struct):
-    stage: int
-    status: str
-    message: str
-    first_round: int
-    rounds: int
-    objective: Number
-    x: dict[str, list[Number]]
-    price: list[Number] | None
-    total: list[Number] | None
-    left: list[str]
-    joined: list[str]
-    gone: list[str]
-    check: _Check | None = None
-
-
-class _Stored(msgspec.Struct):
-    status: str
-    message: str
-    algorithm: str
-    rounds: int
-    x: dict[str, list[Number]]
-    objective: Number
-    violation: Number
-    disagreement: Number
-    seconds: dict[str, float]
-    messages: dict[str, int]
-    restarts: int
-    x_average: dict[str, list[Number]] = {}
-    price: list[Number] | None = None
-    certificate: _Certificate | None = None
-    values: dict[str, Any] = {}
-    grid: GridFigures | None = None
-    check: _Check | None = None
-    extras: dict[str, dict[str, Number]] = {}
-    notes: list[str] = []
-    stages: list[_Stage] = []
-    gone: list[str] = []
 
 
 def read_result(folder: Path, *, traces: bool = True) -> RunRecord:
     _require_result(folder)
-    stored = read_record(folder / RESULT, _Stored)
+    summary = read_record(folder / RESULT, Summary)
     history = _history(folder / HISTORY)
     series = {
         name: _traces(folder / name, len(history["round"])) if traces and (folder / name).exists() else {}
         for name in (TRACES, OUTPUTS)
     }
     return RunRecord(
-        status=stored.status,
-        message=stored.message,
-        algorithm=stored.algorithm,
-        rounds=stored.rounds,
-        x=_vectors(stored.x),
-        x_average=_vectors(stored.x_average) or None,
-        price=_vector(stored.price),
-        objective=_number(stored.objective),
-        violation=_number(stored.violation),
-        disagreement=_number(stored.disagreement),
-        seconds=stored.seconds,
-        messages=stored.messages,
-        restarts=stored.restarts,
-        certificate=None if stored.certificate is None else msgspec.structs.asdict(stored.certificate),
-        values=_values(stored.values, folder / RESULT) or None,
-        grid=stored.grid,
-        check=_check(stored.check),
-        extras={name: {key: _number(v) for key, v in values.items()} for name, values in stored.extras.items()},
-        notes=stored.notes,
+        **vars(summary),
         history=history,
-        stages=list(map(_stage, stored.stages)) or None,
-        gone=stored.gone,
         traces=series[TRACES],
         outputs=series[OUTPUTS],
-        learnt=_learnt(folder / LEARNT) if traces else None,
+        warm_start=_warm_start(folder / WARM_START) if traces else None,
         events=list(read_events(folder / EVENTS)) if (folder / EVENTS).exists() else [],
         waits=_waits(folder / WAITS) if traces and (folder / WAITS).exists() else {},
         context=_context(folder / CONTEXT) if (folder / CONTEXT).exists() else None,
     )
 
 
-def _check(check: _Check | None) -> dict[str, Any] | None:
-    if check is None:
-        return None
-    return {"status": check.status, "objective": _number(check.objective), "error": _number(check.error)}
-
-
-def _stage(stage: _Stage) -> dict[str, Any]:
-    entry = msgspec.structs.asdict(stage) | {"objective": _number(stage.objective), "x": _vectors(stage.x)}
-    entry |= {"price": _vector(stage.price), "total": _vector(stage.total), "check": _check(stage.check)}
-    return {key: value for key, value in entry.items() if key != "check" or value}
-
-
-def _learnt(path: Path) -> Learnt | None:
+def _warm_start(path: Path) -> KeptWarmStart | None:
     """It only makes a warm start faster, so a folder opens without it."""
     try:
-        return read_record(path, Learnt) if path.exists() else None
+        return read_record(path, KeptWarmStart) if path.exists() else None
     except InputError as error:
         log.warning("%s", error)
         return None
-
-
-def _vector(values: list[Number] | None) -> Array | None:
-    return None if values is None else np.array(values, dtype=float)
-
-
-def _values(stored: dict[str, Any], file: Path) -> dict[str, Array]:
-    try:
-        return {name: np.array(value, dtype=float) for name, value in stored.items()}
-    except (ValueError, TypeError, OverflowError):
-        raise InputError(f"{file}: values must hold arrays of numbers; {CURE}") from None
 
 
 def _require_result(folder: Path) -> None:
@@ -167,16 +70,8 @@ def read_record(path: Path, kind: type[T]) -> T:
     with located(path):
         try:
             return convert_versioned(msgspec.json.decode(read_bytes(path, MOST_BYTES)), kind)
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, OverflowError) as error:
             raise InputError(f"it is damaged ({error}); {CURE}") from None
-
-
-def _number(value: Number) -> float:
-    return math.nan if value is None else value
-
-
-def _vectors(lists: dict[str, list[Number]]) -> dict[str, Array]:
-    return {name: np.array(values, dtype=float) for name, values in lists.items()}
 
 
 def _context(path: Path) -> Context:

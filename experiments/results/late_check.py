@@ -21,14 +21,13 @@ from ..settings import Experiment, read_experiment
 from ..stated import read_stated, stated_script
 from .checking import Solved, add_errors, central_optimum
 from .context import Context, StageFacts, inputs_digest, variables_in
-from .record import RunRecord
+from .record import RunRecord, StageResult
 from .resuming import problem_data
 from .run_folder import EXPERIMENT
 
 _NAME_IT = "name the run's experiment or problem file with --problem FILE"
 # Sums that are taken in another order, and costs that a solver evaluates, differ by less than this share.
 _SAME = 1e-7
-Stage = dict[str, Any]
 
 
 class _Misfit(Exception):
@@ -107,7 +106,7 @@ def _with_file(experiment: Experiment, file: str, result: RunRecord) -> Experime
 
 
 def _solved(result: RunRecord, script: Script) -> Iterator[Solved]:
-    whole = {"stage": 0, "x": result.x, "objective": result.objective, "total": None, "gone": result.gone}
+    whole: Any = {"stage": 0, "x": result.x, "objective": result.objective, "total": None, "gone": result.gone}
     stages, known = result.stages or [whole], result.context.stages if result.context else None
     facts = known if known and len(known) == len(stages) else _guessed_facts(result, stages)
     for stage, fact in zip(stages, facts, strict=True):
@@ -122,7 +121,7 @@ def _solved(result: RunRecord, script: Script) -> Iterator[Solved]:
             yield Solved(stage["stage"], problem, stage["objective"], fact.objective_floor)
 
 
-def _guessed_facts(result: RunRecord, stages: list[Stage]) -> list[StageFacts]:
+def _guessed_facts(result: RunRecord, stages: list[StageResult]) -> list[StageFacts]:
     """Early releases kept none. A stage in which nobody was lost or came back followed a change."""
     costs = np.abs(result.history["objective"])
     floor, facts = float(np.clip(1e-6 * costs[np.isfinite(costs)].max(initial=0.0), 1e-300, 1.0)), list[StageFacts]()
@@ -133,7 +132,7 @@ def _guessed_facts(result: RunRecord, stages: list[Stage]) -> list[StageFacts]:
     return facts
 
 
-def _problem_of(script: Script, step: int, stage: Stage) -> Problem:
+def _problem_of(script: Script, step: int, stage: StageResult) -> Problem:
     x, scheduler = stage["x"], script.scheduler
     sizes = {agent.name: agent.size for agent in scheduler.agents}
     if strangers := [name for name in x if name not in sizes]:
@@ -150,7 +149,7 @@ def _problem_of(script: Script, step: int, stage: Stage) -> Problem:
     return problem
 
 
-def _require_figures(problem: Problem, stage: Stage, fact: StageFacts) -> None:
+def _require_figures(problem: Problem, stage: StageResult, fact: StageFacts) -> None:
     """The run's right-hand side and its cost at its last x must come out again."""
     problems = locals_of(problem)
     if fact.total is not None:

@@ -2,14 +2,17 @@
 
 import json
 import math
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from dataclasses import MISSING, dataclass, field, fields
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec.structs import asdict
 
 from ...base.arrays import Array
 from ...base.errors import InputError
+from ...coordinator.plan import WarmStart
 from ...coordinator.record.news import Outcome, Progress, StageRecord
 from ...grids.power_flow.figures import GridFigures
 from .context import Context
@@ -23,7 +26,81 @@ MOST_BYTES = 2**31
 T = TypeVar("T")
 
 
-class Learnt(msgspec.Struct):
+if TYPE_CHECKING:
+    Number = float
+    Vector = Array
+else:
+    # msgspec leaves these two to `_decoded`, which reads null as NaN.
+    Number, Vector = Real, np.ndarray
+
+
+class Check(TypedDict):
+    status: str
+    objective: Number
+    error: Number
+
+
+class Bound(TypedDict):
+    lower_bound: float
+    radius: float | None
+
+
+class StageResult(TypedDict):
+    """An entry of a result's `stages`, and the content of stage.json."""
+
+    stage: int
+    status: str
+    message: str
+    first_round: int
+    rounds: int
+    objective: Number
+    x: dict[str, Vector]
+    price: Vector | None
+    total: Vector | None
+    left: list[str]
+    joined: list[str]
+    gone: list[str]
+    check: NotRequired[Check]
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Summary:
+    """The schema of result.json, by which it is made, written and read. A key with a default is left out if empty."""
+
+    status: str
+    message: str
+    algorithm: str
+    rounds: int
+    x: dict[str, Vector]
+    x_average: dict[str, Vector] | None = None
+    price: Vector | None = None
+    objective: Number
+    violation: Number
+    disagreement: Number
+    seconds: dict[str, float]
+    messages: dict[str, int]
+    restarts: int
+    certificate: Bound | None = None
+    values: dict[str, Array] | None = None
+    grid: GridFigures | None = None
+    check: Check | None = None
+    extras: dict[str, dict[str, Number]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    stages: list[StageResult] | None = None
+    gone: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of result.json: strict JSON values, with null for what is not finite."""
+        values = ((key, strict(getattr(self, key.name))) for key in fields(Summary))
+        return {"format": FORMAT} | {
+            key.name: value for key, value in values if value or key.default is key.default_factory is MISSING
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+
+class KeptWarmStart(msgspec.Struct):
     """What a warm start needs beyond x and the price: the method's tuning, and in a consensus each agent's slope."""
 
     tuning: list[float]
@@ -31,53 +108,32 @@ class Learnt(msgspec.Struct):
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class RunRecord:
-    """The keys of result.json as attributes, with vectors as arrays; and the run's `history`, `traces` and `events`.
+class RunRecord(Summary):
+    """With what the other files of a run folder hold.
 
     `history` maps each column of history.csv to an array. `traces` has, for a few agents and for each row of the
     history, the mean coordinate of the agent's price, or of its x in a consensus problem. `outputs` has the same of
-    its Ax, and `waits` the times between which it stood waiting. `context` is for the plots, and `learnt` for a
-    warm start.
+    its Ax, and `waits` the times between which it stood waiting. `context` is for the plots.
     """
 
-    status: str
-    message: str
-    algorithm: str
-    rounds: int
-    x: dict[str, Array]
-    x_average: dict[str, Array] | None
-    price: Array | None
-    objective: float
-    violation: float
-    disagreement: float
-    seconds: dict[str, float]
-    messages: dict[str, int]
-    restarts: int
-    certificate: dict[str, float | None] | None = None
-    values: dict[str, Array] | None = None
-    grid: GridFigures | None = None
-    check: dict[str, Any] | None = None
-    extras: dict[str, dict[str, float]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    stages: list[dict[str, Any]] | None = None
-    gone: list[str] = field(default_factory=list)
     history: dict[str, Array] = field(default_factory=dict)
     traces: dict[str, Array] = field(default_factory=dict)
     events: list[dict[str, Any]] = field(default_factory=list)
     context: Context | None = None
     outputs: dict[str, Array] = field(default_factory=dict)
-    learnt: Learnt | None = None
+    warm_start: KeptWarmStart | None = None
     waits: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The content of result.json: strict JSON values, with null for what is not finite."""
-        apart = ("history", "traces", "events", "context", "outputs", "learnt", "waits")
-        optional = ("x_average", "price", "certificate", "values", "grid", "check", "extras", "notes", "stages", "gone")
-        values = {key: strict(value) for key, value in vars(self).items() if key not in apart and key[0] != "_"}
-        return {"format": FORMAT} | {key: value for key, value in values.items() if value or key not in optional}
 
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict(), allow_nan=False)
+def _decoded(kind: Any, value: Any) -> Any:
+    if kind is Number:
+        return math.nan if value is None else msgspec.convert(value, float)
+    return np.array(msgspec.convert(value, list[float | None]) if kind is Vector else value, dtype=float)
+
+
+def _converted(data: Any, kind: type[T]) -> T:
+    """Keys that the schema lacks are dropped."""
+    return msgspec.convert(data, kind, dec_hook=_decoded)
 
 
 def convert_versioned(data: Any, kind: type[T]) -> T:
@@ -86,7 +142,7 @@ def convert_versioned(data: Any, kind: type[T]) -> T:
         raise InputError(f"it names no format, so peeropt did not write it; {CURE}")
     if data["format"] != FORMAT:
         raise InputError(f"this release reads format {FORMAT}, not {data['format']!r:.20}; upgrade peeropt")
-    return msgspec.convert(data, kind)
+    return _converted(data, kind)
 
 
 def strict(value: Any) -> Any:
@@ -103,28 +159,22 @@ def from_outcome(outcome: Outcome, algorithm: str, startup_seconds: float, stage
     """`staged`: the run was set to have stages, so it lists them even if it had only one."""
     rows, stages = outcome.history, outcome.stages
     last = rows[-1] if rows else Progress(0, 0.0, 0, math.nan, math.nan, math.nan, math.nan, [])
-    if not outcome.x:
-        last = Progress(last.round, last.seconds, 0, math.nan, math.nan, math.nan, math.nan, [])
+    figures = asdict(last) if outcome.x else dict.fromkeys(HISTORY_COLUMNS, math.nan)
+    derived = {
+        "algorithm": algorithm,
+        "rounds": last.round,
+        "x_average": outcome.x_average or None,
+        "seconds": {"startup": startup_seconds, "rounds": last.seconds - (rows[0].seconds if rows else 0.0)},
+        "messages": asdict(outcome.traffic),
+        "certificate": outcome.certificate and asdict(outcome.certificate),
+        "stages": None,
+        "gone": stages[-1].gone if stages else [],
+    }
     result = RunRecord(
-        status=outcome.status,
-        message=outcome.message,
-        algorithm=algorithm,
-        rounds=last.round,
-        x={name: np.array(values) for name, values in outcome.x.items()},
-        x_average={name: np.array(values) for name, values in outcome.x_average.items()} or None,
-        price=None if outcome.price is None else np.array(outcome.price),
-        objective=last.objective,
-        violation=last.violation,
-        disagreement=last.disagreement,
-        seconds={"startup": startup_seconds, "rounds": last.seconds - (rows[0].seconds if rows else 0.0)},
-        messages=msgspec.structs.asdict(outcome.traffic),
-        restarts=outcome.restarts,
-        certificate=None if outcome.certificate is None else msgspec.structs.asdict(outcome.certificate),
-        extras=outcome.extras,
+        **vars(_converted(figures | asdict(outcome) | derived, Summary)),
         history={column: np.array([getattr(row, column) for row in rows]) for column in HISTORY_COLUMNS},
         traces={name: np.array([row.traces[index] for row in rows]) for index, name in enumerate(outcome.traced)},
-        gone=stages[-1].gone if stages else [],
-        learnt=_learnt(outcome),
+        warm_start=_kept(outcome.warm_start),
     )
     if staged or len(stages) > 1:
         result.stages = list(map(described, stages))
@@ -134,29 +184,15 @@ def from_outcome(outcome: Outcome, algorithm: str, startup_seconds: float, stage
     return result
 
 
-def described(stage: StageRecord) -> dict[str, Any]:
-    """As an entry of a result's `stages`."""
-    return {
-        "stage": stage.number,
-        "status": stage.status,
-        "message": stage.message,
-        "first_round": stage.first_round,
-        "rounds": stage.rounds,
-        "objective": stage.objective,
-        "x": {name: np.array(values) for name, values in stage.x.items()},
-        "price": None if stage.price is None else np.array(stage.price),
-        "total": None if stage.total is None else np.array(stage.total),
-        "left": stage.left,
-        "joined": stage.joined,
-        "gone": stage.gone,
-    }
+def described(stage: StageRecord) -> StageResult:
+    return _converted({"stage": stage.number, **asdict(stage)}, StageResult)
 
 
-def _learnt(outcome: Outcome) -> Learnt | None:
-    if (lesson := outcome.lesson) is None or not lesson.tuning:
+def _kept(start: WarmStart | None) -> KeptWarmStart | None:
+    if start is None or not start.tuning:
         return None
-    tuning = np.frombuffer(lesson.tuning, "<f8").tolist()
-    if lesson.price:
-        return Learnt(tuning, {})
-    slopes = np.frombuffer(lesson.balance, "<f8").reshape(len(lesson.names), -1).tolist()
-    return Learnt(tuning, dict(zip(lesson.names, slopes, strict=True)))
+    tuning = np.frombuffer(start.tuning, "<f8").tolist()
+    if start.price:
+        return KeptWarmStart(tuning, {})
+    slopes = np.frombuffer(start.balance, "<f8").reshape(len(start.names), -1).tolist()
+    return KeptWarmStart(tuning, dict(zip(start.names, slopes, strict=True)))

@@ -34,7 +34,7 @@ RESULT, HISTORY, TRACES, EVENTS, EXPERIMENT = (
     "events.jsonl",
     "experiment.toml",
 )
-CONTEXT, OUTPUTS, LEARNT, CHECKPOINTS = "context.json", "outputs.csv", "start.json", "checkpoints"
+CONTEXT, OUTPUTS, WARM_START, CHECKPOINTS = "context.json", "outputs.csv", "start.json", "checkpoints"
 WAITS = "waits.csv"
 _PROBLEM, _NETWORK = "given-problem.json", "given-network.json"
 
@@ -175,8 +175,8 @@ def write_result(folder: Path, result: RunRecord) -> None:
         if result.waits:
             spans = ((name, *span) for name, spans in result.waits.items() for span in spans)
             write_atomically(folder / WAITS, csv_bytes(["agent", "from", "until"], spans))
-        if result.learnt is not None:
-            write_atomically(folder / LEARNT, versioned(result.learnt))
+        if result.warm_start is not None:
+            write_atomically(folder / WARM_START, versioned(result.warm_start))
         if result.context is not None:
             write_atomically(folder / CONTEXT, versioned(result.context))
         write_atomically(folder / RESULT, result.to_json().encode() + b"\n")

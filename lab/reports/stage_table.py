@@ -1,19 +1,16 @@
 """A run's stages as a table of plain text, for the summary and the report."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ...base.errors import listing
-from ...experiments.results.record import GOOD_ENDS, RunRecord
+from ...experiments.results.record import GOOD_ENDS, RunRecord, StageResult
 from . import words
 from .grid_tables import Listing
 
-Stage = dict[str, Any]
 
-
-def moves_in_words(stage: Stage, most: int = 4) -> str:
+def moves_in_words(stage: StageResult, most: int = 4) -> str:
     lost = [name for name in stage["left"] if name in stage["gone"]]
     moves = {"lost": lost, "left": [name for name in stage["left"] if name not in lost], "joined": stage["joined"]}
     return "; ".join(f"{listing(names, most)} {what}" for what, names in moves.items() if names)
@@ -37,13 +34,13 @@ def table(result: RunRecord, most: int) -> Listing:
     return Listing(title, header, [tuple(_cells(stages[at], bool(unit), checked)) for at in shown])
 
 
-def _cells(stage: Stage, dispatch: bool, checked: bool) -> Iterator[str]:
+def _cells(stage: StageResult, dispatch: bool, checked: bool) -> Iterator[str]:
     solved = stage["status"] in GOOD_ENDS
     yield from (f"{stage['stage']:,}", stage["status"], f"{stage['rounds']:,}")
     yield words.number(stage["objective"]) if solved else "–"
     if dispatch:
         yield "–" if stage["total"] is None else words.number(stage["total"][0])
-        yield f"{-stage['price'][0]:z#.6g}" if solved else "–"
+        yield f"{-stage['price'][0]:z#.6g}" if solved and stage["price"] is not None else "–"
     if checked:
         yield words.small(stage["check"]["error"]) if "check" in stage and solved else "–"
     yield moves_in_words(stage)

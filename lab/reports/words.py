@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from ...base.errors import listing
-from ...experiments.results.record import GOOD_ENDS, RunRecord
+from ...experiments.results.record import GOOD_ENDS, Bound, RunRecord
 from .clock import RowClock, is_simulated
 
 _ENDS = {
@@ -83,7 +82,7 @@ def price_unit(result: RunRecord) -> str:
     return context.unit if single and context and not (result.grid or context.inequality) else ""
 
 
-def bound_in_words(certificate: dict[str, Any], shown: Callable[[float], str]) -> str:
+def bound_in_words(certificate: Bound, shown: Callable[[float], str]) -> str:
     bound, radius = shown(certificate["lower_bound"]), certificate["radius"]
     return bound if radius is None else f"{bound}, within {radius:.2g} of x"
 

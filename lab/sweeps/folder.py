@@ -128,12 +128,12 @@ def _identity(case: SweepCase) -> Sequence[Any]:
 
 
 def _figures(result: RunRecord) -> Sequence[Any]:
-    check, simulated = result.check or {}, result.history.get("simulated_seconds", np.zeros(0))
+    check, simulated = result.check, result.history.get("simulated_seconds", np.zeros(0))
     numbers = (
         result.rounds,
         result.objective,
-        check.get("objective"),
-        check.get("error"),
+        check["objective"] if check else None,
+        check["error"] if check else None,
         result.violation,
         result.disagreement,
         result.seconds["rounds"],

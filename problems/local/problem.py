@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from ..solvers.large_value import LargeConicValue
 
 
-class Earlier(NamedTuple):
-    """What an agent had learnt when the stage before ended. `tuning` is as its method gave it, or empty.
+class OwnWarmStart(NamedTuple):
+    """One agent's part of a warm start, from the end of the stage before. `tuning` is as its method gave it, or empty.
 
     `balance` is its b − Ax, or in a consensus problem its slope. Over the agents that are present it sums to 0.
     """
@@ -43,7 +43,7 @@ class LocalProblem:
     Solvers are set up on first use. Their results depend on the arguments alone, so a replay gives the same bits.
     """
 
-    _earlier: Earlier | None = None
+    _warm_start: OwnWarmStart | None = None
     _chance: Chance | None = None
 
     def __init__(self, problem: Problem, index: int) -> None:
@@ -224,10 +224,10 @@ def restated(local: LocalProblem, **data: Any) -> LocalProblem:
     return other
 
 
-def knowing(local: LocalProblem, earlier: Earlier) -> LocalProblem:
+def warm_started(local: LocalProblem, start: OwnWarmStart) -> LocalProblem:
     """The same problem, with its solvers, for a warm start."""
     other = copy(local)
-    other._earlier = earlier
+    other._warm_start = start
     return other
 
 

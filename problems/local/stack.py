@@ -13,7 +13,7 @@ from ...base.last_axis import dot, matvec, vecmat
 from ...base.stacks import Number, OneByOne, Stacked, anyone, per_agent, when
 from ..parts.checks import Numbers
 from ..parts.costs import Linear, Quadratic
-from .problem import Earlier, LocalProblem
+from .problem import LocalProblem, OwnWarmStart
 
 # Beyond this an agent's own arithmetic outweighs the interpreter's, and a stack would only copy its data.
 _MOST_COORDINATES = 256
@@ -31,8 +31,8 @@ class LocalStack(Stacked):
         dense = all(_is_plain(local.coupling) for local in problems)
         self.coupling: Any = self._table("coupling") if dense else Stacked([local.coupling for local in problems])
         self.memo: dict[str, Any] = {}
-        self._earlier = first._earlier and Earlier(
-            *map(np.array, zip(*(each._earlier for each in problems), strict=True))
+        self._warm_start = first._warm_start and OwnWarmStart(
+            *map(np.array, zip(*(each._warm_start for each in problems), strict=True))
         )
 
     def _table(self, name: str) -> Array:

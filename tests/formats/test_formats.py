@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from peeropt import Result, solve
-from peeropt.agents.stack import Stack
+from peeropt.agents.stacks.stack import Stack
 from peeropt.transport.authority import Authority
 from support.deploy import Services
 from support.runs import command
@@ -89,7 +89,7 @@ def test_agents_that_were_stored_one_by_one_resume_as_a_stack(stored, monkeypatc
     run = {"runtime": "sim", "max_rounds": 100_000, "resume": True}
     copy = shutil.copytree(stored / "reliable", stored / "copy")
     alone = solve(copy / "experiment.toml", out=copy, **run)
-    monkeypatch.setattr("peeropt.agents.stacking.FEWEST_STACKED", 2)
+    monkeypatch.setattr("peeropt.agents.stacks.stacking.FEWEST_STACKED", 2)
     with patch.object(Stack, "receive", autospec=True, side_effect=Stack.receive) as receive:
         stacked = solve(stored / "reliable/experiment.toml", out=stored / "reliable", **run)
     assert stacked.status == "converged", stacked.message

@@ -20,7 +20,7 @@ class Peaks(msgspec.Struct):
     """The largest sizes seen so far. They give a relative error a meaning when the answer itself is 0."""
 
     objective: float = 0.0
-    consensus: float = msgspec.field(default=0.0, name="lead")
+    consensus: float = 0.0
     columns: list[float] = []
 
 

@@ -16,7 +16,7 @@ class Milestone(msgspec.Struct):
     error: float
     infeasibility: float
     x: bytes
-    consensus: bytes = msgspec.field(name="lead")
+    consensus: bytes
     dual: bytes
     discrepancy: bytes = b""
 
@@ -26,7 +26,7 @@ class Trends(msgspec.Struct):
 
     peaks: Peaks = msgspec.field(default_factory=Peaks)
     mark: Milestone | None = None
-    previous_consensus: bytes = msgspec.field(default=b"", name="previous_lead")
+    previous_consensus: bytes = b""
     path: float = 0.0
     reports: int = 0
     earlier_swing: float = 0.0

@@ -1,4 +1,4 @@
-"""The reviews of prox-tracking: when its stages end, and the chain of rules. Agents that know the same decide alike."""
+"""The reviews of prox-tracking: when its epochs end, and the chain of rules. Agents that know the same decide alike."""
 
 from dataclasses import dataclass
 
@@ -25,18 +25,18 @@ class Tuner:
     accelerated: bool = False
     lossy: bool = False
 
-    def first(self, rho: Array, now: int, learnt_q: int = 0) -> Tuning:
-        q = self.q or learnt_q or max(1, round(self.horizon / 8))
+    def first(self, rho: Array, now: int, warm_q: int = 0) -> Tuning:
+        q = self.q or warm_q or max(1, round(self.horizon / 8))
         plan = self._watch(Tuning(WATCH, 0, q, 1, 0, 0, 0, 0, 0, 0.0, 0.0, rho), now)
-        calm = _CALM_HORIZONS * self.horizon // q if learnt_q else 0
+        calm = _CALM_HORIZONS * self.horizon // q if warm_q else 0
         return plan._replace(ends=plan.ends + calm * q, iterations=plan.iterations + calm)
 
     def next(self, plan: Tuning, survey: Array, now: Number, local: object, first_rho: Array) -> Tuning:
-        """The plan for the stage that begins in round `now`."""
-        stage = plan.stage + 1
-        rounds = where(stage % 3 == AVERAGE, self._pooling(plan.q) * plan.q - self.horizon, self.horizon)
-        plan = Tuning(stage, now + rounds, *plan[2:])
-        return when(stage % 3 == WATCH, self._review, plan, local, survey, now, first_rho)
+        """The plan for the epoch that begins in round `now`."""
+        epoch = plan.epoch + 1
+        rounds = where(epoch % 3 == AVERAGE, self._pooling(plan.q) * plan.q - self.horizon, self.horizon)
+        plan = Tuning(epoch, now + rounds, *plan[2:])
+        return when(epoch % 3 == WATCH, self._review, plan, local, survey, now, first_rho)
 
     def _review(self, plan: Tuning, local: object, survey: Array, now: Number, first_rho: Array) -> Tuning:
         return per_agent(local, self._reviewed, plan, survey, now, first_rho, like=_SOME_PLAN)

@@ -1,7 +1,7 @@
 """How the agents of prox-tracking agree on coordinates and a first ρ that suit their data, before they iterate.
 
-It takes a few stages of one horizon each. In a stage all pool a survey, and each then draws its conclusion. Rival
-conclusions are settled by a fixed order during the next stage. Only speed depends on any of it.
+It takes a few passes of one horizon each. In a pass all pool a survey, and each then draws its conclusion. Rival
+conclusions are settled by a fixed order during the next pass. Only speed depends on any of it.
 """
 
 from __future__ import annotations
@@ -27,31 +27,31 @@ def pooled(own: Conditioning, inbox: Inbox, local: LocalProblem, z: Array) -> Co
     """After hearing the neighbours. Mostly they have decided as this agent has, and only the surveys are merged."""
     packed = sent(inbox, "conditioning")
     decided = packed.shape[-1] - own.survey.shape[-1]
-    decisions, survey, intricate = as_bytes(packed[..., :decided]), own.survey, own.stage == ROWS
-    surveying = anyone(own.stage != DONE)
+    decisions, survey, intricate = as_bytes(packed[..., :decided]), own.survey, own.in_pass == ROWS
+    surveying = anyone(own.in_pass != DONE)
     for other in in_turn(inbox, "conditioning"):
         intricate = intricate | (as_bytes(other[..., :decided]) != decisions)
         survey = np.fmax(survey, other[..., decided:]) if surveying else survey
-    merged = own._replace(survey=where(own.stage != DONE, survey, own.survey)) if surveying else own
+    merged = own._replace(survey=where(own.in_pass != DONE, survey, own.survey)) if surveying else own
     return when(intricate, lambda _, some: per_agent(some, _reconciled, own, inbox, some, z), merged, local)
 
 
 def _reconciled(own: Conditioning, inbox: Inbox, local: LocalProblem, z: Array) -> Conditioning:
-    """The latest stage wins, with one of its conclusions, and its surveys are merged."""
+    """The latest pass wins, with one of its conclusions, and its surveys are merged."""
     decided = HEAD + len(own.origin) + len(own.axes) + len(own.rho)
     for packed in inbox.each("conditioning"):
-        if (packed[0], packed[1]) > (own.stage, own.repeats):
+        if (packed[0], packed[1]) > (own.in_pass, own.repeats):
             own = _surveyed(own.unpack(packed), local, z)
-        if (packed[0], packed[1]) == (own.stage, own.repeats):
-            if own.stage > SIZES and packed[:decided].tobytes() > own.pack()[:decided].tobytes():
+        if (packed[0], packed[1]) == (own.in_pass, own.repeats):
+            if own.in_pass > SIZES and packed[:decided].tobytes() > own.pack()[:decided].tobytes():
                 own = own.unpack(packed)._replace(survey=own.survey)
-            if own.stage != DONE:
+            if own.in_pass != DONE:
                 own = own._replace(survey=_merged(own, packed[decided:]))
     return own
 
 
 def _merged(own: Conditioning, survey: Array) -> Array:
-    if own.stage != ROWS:
+    if own.in_pass != ROWS:
         return np.asarray(np.fmax(own.survey, survey))
     if np.array_equal(own.survey, survey):
         return survey.copy()
@@ -61,13 +61,13 @@ def _merged(own: Conditioning, survey: Array) -> Array:
 
 
 def _surveyed(own: Conditioning, local: LocalProblem, z: Array) -> Conditioning:
-    """With this agent's own figures for a stage that has just begun."""
+    """With this agent's own figures for a pass that has just begun."""
     figures = np.zeros(0)
-    if own.stage == DEAL:
+    if own.in_pass == DEAL:
         figures = np.abs(z)
-    elif own.stage == ROWS:
+    elif own.in_pass == ROWS:
         figures = np.ravel([_smudged(factor) for factor in basis.factors(local, own.coordinates)])
-    elif own.stage == SLOPES:
+    elif own.in_pass == SLOPES:
         figures = blurred(np.concatenate(steepness(local, own.origin, own.coordinates.axes)))
     return own._replace(survey=padded(own.survey, figures))
 
@@ -80,12 +80,12 @@ def _smudged(factor: Array) -> Array:
 
 
 def concluded(own: Conditioning, local: LocalProblem, z: Array, ends: Number) -> Conditioning:
-    """The next stage, which lasts until round `ends`."""
+    """The next pass, which lasts until round `ends`."""
     after = per_agent(local, _next, own, local.form, ends)
-    return when(after.stage != DONE, lambda after, some: per_agent(some, _surveyed, after, some, z), after, local)
+    return when(after.in_pass != DONE, lambda after, some: per_agent(some, _surveyed, after, some, z), after, local)
 
 
 def _next(own: Conditioning, form: str, ends: int) -> Conditioning:
     after = next_consensus(own) if form == "consensus" else next_coupled(own)
-    repeats = own.repeats + 1 if after.stage == own.stage else 0
+    repeats = own.repeats + 1 if after.in_pass == own.in_pass else 0
     return after._replace(repeats=repeats, ends=ends, survey=np.zeros(len(own.survey)))

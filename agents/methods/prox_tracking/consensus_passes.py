@@ -1,4 +1,4 @@
-"""What the agents of a consensus problem survey first, and what they conclude from each stage."""
+"""What the agents of a consensus problem survey first, and what they conclude from each pass."""
 
 from __future__ import annotations
 
@@ -35,20 +35,20 @@ def begin_consensus(local: LocalProblem, ends: int) -> Conditioning:
 
 def next_consensus(own: Conditioning) -> Conditioning:
     size = len(own.origin)
-    if own.stage == SIZES:
+    if own.in_pass == SIZES:
         return _after_sizes(own)
-    if own.stage == ROWS:
+    if own.in_pass == ROWS:
         found = basis.fit(factors_in(own, own.survey), own.coordinates)
         last = own.repeats + 1 >= basis.PASSES or basis.is_settled(own.coordinates, found.coordinates)
         rotates = found.rotates or not last
         axes = found.coordinates.axes.ravel() if rotates else padded(own.axes, found.lengths)
-        stage = ROWS if not last else ELECT if rotates else SLOPES
-        return own._replace(stage=stage, changes=rotates, origin=found.coordinates.origin, axes=axes)
-    if own.stage == ELECT:
-        return own._replace(stage=SLOPES)
+        in_pass = ROWS if not last else ELECT if rotates else SLOPES
+        return own._replace(in_pass=in_pass, changes=rotates, origin=found.coordinates.origin, axes=axes)
+    if own.in_pass == ELECT:
+        return own._replace(in_pass=SLOPES)
     slopes, curvatures = own.survey[: 2 * size].reshape(2, size)
     lengths = np.ones(size) if own.changes else own.axes[:size]
-    return own._replace(stage=DONE, rho=consensus_rho(lengths, slopes, curvatures, True, not own.changes))
+    return own._replace(in_pass=DONE, rho=consensus_rho(lengths, slopes, curvatures, True, not own.changes))
 
 
 def _after_sizes(own: Conditioning) -> Conditioning:
@@ -57,9 +57,9 @@ def _after_sizes(own: Conditioning) -> Conditioning:
     high, minus_low, natural, slopes, curvatures = own.survey[2 : 2 + 5 * size].reshape(5, size)
     spread, centre = high + minus_low, np.nan_to_num(np.clip(0.0, -minus_low, high))
     if needs_rows:
-        return own._replace(stage=ROWS, changes=True, axes=np.diag(natural).ravel())
+        return own._replace(in_pass=ROWS, changes=True, axes=np.diag(natural).ravel())
     # A bound is often a mere big number, so the length that the rows suggest comes first.
     lengths = np.fmin(np.where(spread > 0, spread, np.nan), natural)
     lengths = np.where(np.isnan(lengths), np.where(centre != 0, np.abs(centre), 1.0), lengths)
     rho = consensus_rho(lengths, slopes, curvatures, bool(tied), True)
-    return own._replace(stage=DONE, origin=centre, axes=padded(own.axes, lengths), rho=rho)
+    return own._replace(in_pass=DONE, origin=centre, axes=padded(own.axes, lengths), rho=rho)

@@ -1,4 +1,4 @@
-"""What the agents of a coupled problem survey first, and what they conclude from each stage."""
+"""What the agents of a coupled problem survey first, and what they conclude from each pass."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class _Sizes(NamedTuple):
 
 def has_passers(own: Conditioning) -> Condition:
     """Whether the pooled sizes show an agent that does not touch every row."""
-    return (own.stage == SIZES) & (entry(own.survey, 1) != 0)
+    return (own.in_pass == SIZES) & (entry(own.survey, 1) != 0)
 
 
 def begin_coupled(local: LocalProblem, ends: int) -> tuple[Conditioning, Condition]:
@@ -84,7 +84,7 @@ def _fitted_sizes(local: LocalProblem) -> _Sizes:
 def next_coupled(own: Conditioning) -> Conditioning:
     """`axes` holds how far each row can move, and `origin` the largest share that was handed over."""
     rows = len(own.rho)
-    if own.stage == SIZES:
+    if own.in_pass == SIZES:
         known, guessed = own.survey[2 : -2 * rows].reshape(2, -1)
         sizes = np.where(known > 0, known, guessed)
         slope_stake, curved_stake = known[:2] if known[:2].any() else guessed[:2]
@@ -97,4 +97,4 @@ def next_coupled(own: Conditioning) -> Conditioning:
         shares = own.survey[:rows] if own.repeats else own.origin
         shrinking = own.repeats < 2 or (own.repeats < _MOST_DEALS and bool((shares < 0.99 * own.origin).any()))
     uneven = shrinking and bool(((shares > basis.FAR * own.axes) & (own.axes > 0)).any())
-    return own._replace(stage=DEAL if uneven else DONE, changes=own.changes or uneven, origin=shares)
+    return own._replace(in_pass=DEAL if uneven else DONE, changes=own.changes or uneven, origin=shares)

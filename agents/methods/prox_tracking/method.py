@@ -124,11 +124,9 @@ class ProxTracking(Algorithm):
         news = {"survey": state.survey}
         if self._accelerated:
             news["products"] = own_products(state)
-        if alike(state.conditioning.stage) != DONE:
+        if alike(state.conditioning.in_pass) != DONE:
             news["conditioning"] = state.conditioning.pack().view(Passing)
-        # A checkpoint from before there were weights goes on with one φ for all rows.
-        mass = state.mass.view(Passing) if not state.clock else state.mass
-        return Outgoing(share={"mass": mass}, copy=news)
+        return Outgoing(share={"mass": state.mass}, copy=news)
 
     def receive(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
         _, held, survey, clock, due, plan, last, agreed, coordinates, weights, memory, relayed = state
@@ -137,19 +135,19 @@ class ProxTracking(Algorithm):
         if self.lossy_links:
             mass, held, clock = inbox.total("mass"), inbox.total("held"), whole(inbox.largest("clock")) + 1
             state = self._condition(State(mass, held, survey, clock, *state[4:]), inbox, local)
-            return when(state.conditioning.stage == DONE, self._go_on_despite_loss, state, local, inbox, plan)
-        stage = plan.stage % 3
-        if stage == AVERAGE:
+            return when(state.conditioning.in_pass == DONE, self._go_on_despite_loss, state, local, inbox, plan)
+        epoch = plan.epoch % 3
+        if epoch == AVERAGE:
             survey = inbox.mean("survey")
-        elif stage == SPREAD:
+        elif epoch == SPREAD:
             survey = inbox.largest("survey")
         common = in_common(inbox) if self._accelerated else inbox
         state = State(
             common.total("mass"), held, survey, clock + 1, due, plan, last, agreed, coordinates, weights, memory
         )
-        if anyone(agreed.stage != DONE):
+        if anyone(agreed.in_pass != DONE):
             state = self._condition(state, inbox, local)
-            if alike(state.plan.stage) == _WAITING or state.relay.table.size:
+            if alike(state.plan.epoch) == _WAITING or state.relay.table.size:
                 return state
         return self._go_on(state, local, common)
 
@@ -167,8 +165,8 @@ class ProxTracking(Algorithm):
 
     def _first_plan(self, local: LocalProblem, rho: Array, rotated: bool, now: int) -> Tuning:
         """`rho` is what the data suggests."""
-        learnt, q = warm.first_tuning(local, rho, rotated)
-        return self._tuner.first(rho if self.rho else learnt, now, q)
+        warm_rho, q = warm.first_tuning(local, rho, rotated)
+        return self._tuner.first(rho if self.rho else warm_rho, now, q)
 
     def _go_on(self, state: State, local: LocalProblem, inbox: Inbox) -> State:
         """Do what is due in this round."""
@@ -176,7 +174,7 @@ class ProxTracking(Algorithm):
         ready = (state.clock >= state.due) & (entry(state.mass, -1) > least)
         state = when(ready, self._iterate, state, local, inbox)
         if self.rho is None or self.q is None:
-            state = when(state.clock >= state.plan.ends, self._begin_stage, state, local)
+            state = when(state.clock >= state.plan.ends, self._begin_epoch, state, local)
         return state
 
     def _go_on_despite_loss(self, state: State, local: LocalProblem, inbox: Inbox, sent_plan: Tuning) -> State:
@@ -189,7 +187,7 @@ class ProxTracking(Algorithm):
             return leap(state, local, inbox.mean("products"))
         return iterate(state, local, self._travelling(state, local) if self.lossy_links else PLAIN)
 
-    def _begin_stage(self, state: State, local: LocalProblem) -> State:
+    def _begin_epoch(self, state: State, local: LocalProblem) -> State:
         plan = self._tuner.next(state.plan, state.survey, state.clock, local, state.conditioning.rho)
         return self._follow(state, local, plan)
 
@@ -219,29 +217,29 @@ class ProxTracking(Algorithm):
     def _condition(self, state: State, inbox: Inbox, local: LocalProblem) -> State:
         before, z = state.conditioning, _z(state)
         after = conditioning.pooled(before, inbox, local, z)
-        if anyone(over := (after.stage != DONE) & (state.clock >= after.ends)):
+        if anyone(over := (after.in_pass != DONE) & (state.clock >= after.ends)):
             if self._can_relay(local) and anyone(has_passers(after)):
                 return self._relayed(self._complete.start(local), local)
             after = when(over, conditioning.concluded, after, local, z, state.clock + self._tuner.horizon)
-        if after is before and not anyone(state.plan.stage == _WAITING):
+        if after is before and not anyone(state.plan.epoch == _WAITING):
             return state
         state = state._replace(conditioning=after)
         if local.form == "coupled":
             state = when(
-                (before.stage == SIZES) & (after.stage != SIZES) & after.changes, self._hand_over, state, local
+                (before.in_pass == SIZES) & (after.in_pass != SIZES) & after.changes, self._hand_over, state, local
             )
-        elif anyone(done := before.stage == DONE):
+        elif anyone(done := before.in_pass == DONE):
             state = when(done & (as_bytes(after.pack()) != as_bytes(before.pack())), _yield_to_rival, state, local)
-        return when((after.stage == DONE) & (state.plan.stage == _WAITING), self._set_off, state, local)
+        return when((after.in_pass == DONE) & (state.plan.epoch == _WAITING), self._set_off, state, local)
 
     def _hand_over(self, state: State, local: LocalProblem) -> State:
         """Drop any head start, take private coordinates, and put the share of the right-hand side into z."""
         require_alone(local)
         coordinates, zero = private_coordinates(local, private_fit(local)), np.zeros(local.rows)
-        if state.plan.stage != _WAITING:
+        if state.plan.epoch != _WAITING:
             state = _waiting(state)._replace(last=iterate_at(*warm.first_point(local, PLAIN, state.weights)))
         # In a warm start the share is in t.
-        handed = zero if local._earlier else handed_over(local, coordinates)
+        handed = zero if local._warm_start else handed_over(local, coordinates)
         mass = state.mass + np.concatenate((zero, handed, 0 * state.weights))
         return state._replace(mass=mass, coordinates=coordinates)
 
@@ -262,7 +260,7 @@ class ProxTracking(Algorithm):
         return state._replace(mass=join(w, _z(state), ONE))
 
     def _catch_up(self, state: State, own: Array, inbox: Inbox, local: LocalProblem) -> State:
-        """On lossy links the latest stage wins, and of one stage's plans any agreed one."""
+        """On lossy links the latest epoch wins, and of one epoch's plans any agreed one."""
         plans, agreed, order = inbox.each("plan"), own, as_bytes(own)
         for plan in plans:
             if anyone((other := as_bytes(plan)) != order):
@@ -271,24 +269,24 @@ class ProxTracking(Algorithm):
                 order = as_bytes(agreed)
         if agreed is not own:
             state = when(order != as_bytes(own), self._follow, state, local, Tuning.unpack(agreed))
-        return when(state.plan.stage % 3 != WATCH, _pool_surveys, state, local, inbox, plans)
+        return when(state.plan.epoch % 3 != WATCH, _pool_surveys, state, local, inbox, plans)
 
     def _follow(self, state: State, local: LocalProblem, plan: Tuning) -> State:
-        """Do what a new plan asks. Any number of stages may have been missed."""
+        """Do what a new plan asks. Any number of epochs may have been missed."""
         old, due = state.plan, state.due + plan.q - state.plan.q
         if anyone(restarts := plan.restarted > old.restarted):
             state = where(restarts, restart(state, self._travelling(state, local)), state)
             # The restart leaves z uneven, so the agents mix for a horizon before they go on.
             due = where(restarts, state.clock + self._tuner.horizon + plan.q, due)
-        last, survey, stage = state.last, state.survey, plan.stage % 3
+        last, survey, epoch = state.last, state.survey, plan.epoch % 3
         if anyone(opens := plan.opened > old.opened):
             last = last._replace(window=where(opens, Window.at(last.point), last.window))
-        if anyone(averages := (stage >= AVERAGE) & (old.stage < plan.stage - stage + AVERAGE)):
+        if anyone(averages := (epoch >= AVERAGE) & (old.epoch < plan.epoch - epoch + AVERAGE)):
             opened = open_survey(
                 last.window, last.point, last.solved - last.before, state.held, plan.rho, state.weights
             )
             survey = where(averages, opened, survey)
-        if anyone(spreads := (stage == SPREAD) & (old.stage < plan.stage)):
+        if anyone(spreads := (epoch == SPREAD) & (old.epoch < plan.epoch)):
             peaks = add_peaks(survey, last.point, last.solved - last.before, last.mixed, plan.rho, state.weights)
             survey = where(spreads, peaks, survey)
         return State(state.mass, state.held, survey, state.clock, due, plan, last, *state[7:])
@@ -308,15 +306,15 @@ def _weights(local: LocalProblem) -> Array:
 
 
 def _pool_surveys(state: State, local: LocalProblem, inbox: Inbox, plans: list[Array]) -> State:
-    """With those of the neighbours that are in the same stage."""
-    stage, survey, others = state.plan.stage, state.survey, inbox.each("survey")
-    usable = [heard & (entry(plan, 0) == stage) for heard, plan in zip(announcer(inbox), plans, strict=True)]
+    """With those of the neighbours that are in the same epoch."""
+    epoch, survey, others = state.plan.epoch, state.survey, inbox.each("survey")
+    usable = [heard & (entry(plan, 0) == epoch) for heard, plan in zip(announcer(inbox), plans, strict=True)]
     total = peak = survey
-    if anyone(averaging := stage % 3 == AVERAGE):
+    if anyone(averaging := epoch % 3 == AVERAGE):
         for counts, other in zip(usable, others, strict=True):
             total = where(counts, total + other, total)
         survey = where(averaging, total / sum(usable, 1), survey)
-    if anyone(spreading := stage % 3 == SPREAD):
+    if anyone(spreading := epoch % 3 == SPREAD):
         for counts, other in zip(usable, others, strict=True):
             peak = where(counts, np.maximum(peak, other), peak)
         survey = where(spreading, peak, survey)
@@ -339,4 +337,4 @@ def _z(state: State) -> Array:
 
 def _waiting(state: State) -> State:
     """With no weight yet, and a plan that yields to any other."""
-    return state._replace(mass=np.zeros(state.mass.shape[-1]), plan=state.plan._replace(stage=_WAITING))
+    return state._replace(mass=np.zeros(state.mass.shape[-1]), plan=state.plan._replace(epoch=_WAITING))

@@ -1,4 +1,4 @@
-"""The stages in which prox-tracking is conditioned, and what the agents hold and send during them."""
+"""The passes in which prox-tracking is conditioned, and what the agents hold and send during them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ....base.last_axis import join, numbers
 from ....problems.local import basis
 from ....problems.local.substitution import Coordinates
 
-# SIZES pools each coordinate's or row's sizes, and for most problems is the only stage. DEAL evens out shares of the
+# SIZES pools each coordinate's or row's sizes, and for most problems is the only pass. DEAL evens out shares of the
 # right-hand side that are far too large. ROWS pools the factors of the data, ELECT waits for the rivals to be
 # settled, and SLOPES pools the costs' steepness in the coordinates chosen.
 SIZES, DEAL, ROWS, ELECT, SLOPES, DONE = range(6)
@@ -20,10 +20,10 @@ _NONE = np.zeros(0)
 
 
 class Conditioning(NamedTuple):
-    stage: int = DONE
+    in_pass: int = DONE
     repeats: int = 0
     ends: int = 0
-    """The round in which the stage ends."""
+    """The round in which the pass ends."""
     changes: bool = False
     """Whether the axes are rotated (consensus), or whether the data calls for any change at all (coupled)."""
     origin: Array = _NONE
@@ -45,9 +45,9 @@ class Conditioning(NamedTuple):
 
     def unpack(self, packed: Array) -> Conditioning:
         """Another agent's, which has the sizes of this one."""
-        stage, repeats, ends, changes = map(int, packed[:HEAD])
+        in_pass, repeats, ends, changes = map(int, packed[:HEAD])
         parts = np.split(packed[HEAD:].copy(), np.cumsum([len(self.origin), len(self.axes), len(self.rho)]))
-        return Conditioning(stage, repeats, ends, bool(changes), *parts)
+        return Conditioning(in_pass, repeats, ends, bool(changes), *parts)
 
 
 def factors_in(own: Conditioning, survey: Array) -> Array:
@@ -55,6 +55,6 @@ def factors_in(own: Conditioning, survey: Array) -> Array:
 
 
 def padded(like: Array, *parts: Array) -> Array:
-    """Messages keep their size from stage to stage."""
+    """Messages keep their size from pass to pass."""
     content = np.concatenate(parts)
     return np.append(content, np.zeros(len(like) - len(content)))

@@ -5,16 +5,16 @@ from typing import NamedTuple
 from ....base.arrays import Array
 from ....base.last_axis import entries, join, numbers, whole
 
-# A review has three stages: agents iterate, then also average their survey, then also spread its maxima.
+# A review has three epochs: agents iterate, then also average their survey, then also spread its maxima.
 WATCH, AVERAGE, SPREAD = range(3)
 
 
 class Tuning(NamedTuple):
     """What all agents should hold alike. While they do not, the answer stays the same and only speed suffers."""
 
-    stage: int
+    epoch: int
     ends: int
-    """The round in which the stage ends."""
+    """The round in which the epoch ends."""
     q: int
     least_q: int
     """What instability has shown q to need. It fades, since a passing fault looks the same."""

@@ -1,4 +1,4 @@
-"""Where prox-tracking starts: from nothing, or from what the agents had learnt when the stage before ended.
+"""Where prox-tracking starts: from nothing, or warm, from where the stage before ended.
 
 It needs Σz = Σt. Both ways start with z = 0, and the balances that become t sum to 0.
 """
@@ -15,7 +15,7 @@ from ....problems.local.substitution import Coordinates
 from .tuning import Tuning
 from .views import handed_over
 
-# A ρ that was learnt on other data is not trusted further than this from what the present data suggests.
+# A ρ that was tuned to other data is not trusted further than this from what the present data suggests.
 _FURTHEST = 1e5
 # At the end of a stage the rules have erred towards a large ρ and q. Where more is needed, they find it again.
 _EASED = 0.85
@@ -23,14 +23,14 @@ _EASED = 0.85
 
 def first_point(local: LocalProblem, coordinates: Coordinates, weights: Array) -> tuple[Array, Array, Array]:
     """x in the user's coordinates, and w and t in these."""
-    earlier, consensus = local._earlier, local.form == "consensus"
-    if earlier is None:
+    start, consensus = local._warm_start, local.form == "consensus"
+    if start is None:
         x, zero = local.start(), np.zeros(local.size if consensus else local.rows)
         return x, x if consensus and coordinates.plain else zero, zero
     if consensus:
-        return earlier.x, coordinates.point_from_user(earlier.x), coordinates.slope_from_user(earlier.balance)
+        return start.x, coordinates.point_from_user(start.x), coordinates.slope_from_user(start.balance)
     handed = 0.0 if coordinates.plain else per_agent(local, handed_over, local, coordinates)
-    return earlier.x, earlier.price, (earlier.balance - handed) / weights
+    return start.x, start.price, (start.balance - handed) / weights
 
 
 def packed(plan: Tuning, rotated: bool) -> Array:
@@ -39,9 +39,9 @@ def packed(plan: Tuning, rotated: bool) -> Array:
 
 def first_tuning(local: LocalProblem, suggested: Array, rotated: bool) -> tuple[Array, int]:
     """ρ, and q or 0. All agents were given the same."""
-    if local._earlier is None or local._earlier.tuning.shape[-1] != 2 + suggested.shape[-1]:
+    if local._warm_start is None or local._warm_start.tuning.shape[-1] != 2 + suggested.shape[-1]:
         return suggested, 0
-    tuning = np.atleast_2d(local._earlier.tuning)[0]
+    tuning = np.atleast_2d(local._warm_start.tuning)[0]
     q, was_rotated, rho = max(-(-int(tuning[0]) // 2), 0), bool(tuning[1]), tuning[2:]
     if rotated != was_rotated:
         return suggested, q

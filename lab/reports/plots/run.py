@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from ....base.arrays import Array
+from ....experiments.results.record import StageResult
 from .. import words
 from ..clock import is_timed
 from ..measures import common_measures, measure_name, worst
@@ -59,7 +60,7 @@ def cost(lines: Lines, ax: Axes) -> None:
     _finish(lines, ax, entries)
 
 
-def _optima(stages: list[dict[str, Any]], ax: Axes) -> Entries:
+def _optima(stages: list[StageResult], ax: Axes) -> Entries:
     checked = [stage for stage in stages if np.isfinite(stage.get("check", {}).get("objective", np.nan))]
     spans = [
         (each["check"]["objective"], each["first_round"], each["first_round"] + each["rounds"]) for each in checked

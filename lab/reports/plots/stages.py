@@ -1,6 +1,6 @@
 """A run with stages: the answer and the price of each stage, and the marks of the changes."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
@@ -72,7 +72,7 @@ def agent_lines(series: dict[str, Array], notable: list[str], draw: Any) -> Entr
     ]
 
 
-def mark_changes(result: RunRecord, ax: Axes, key: str) -> Entries:
+def mark_changes(result: RunRecord, ax: Axes, key: Literal["stage", "first_round"]) -> Entries:
     """A line where each stage begins, by its `key`: "stage" or "first_round"."""
     later, marks = (result.stages or [])[1:], dict[str, Any]()
     moves = [stage for stage in later if stage["left"] or stage["joined"]]

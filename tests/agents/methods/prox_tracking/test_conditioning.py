@@ -72,8 +72,8 @@ def test_no_matrix_travels_once_the_agents_have_agreed_or_if_that_is_switched_of
 
 def test_what_an_agent_shares_gives_its_curvature_only_roughly():
     local = LocalProblem(FITS["degree 5"]()[0], 0)
-    stage = conditioning.concluded(begin_consensus(local, 1), local, np.zeros(6), 2)
-    shared, own = stage.survey.reshape(2, 7, 7)[0, :, :-1], local.cost[0].A
+    second = conditioning.concluded(begin_consensus(local, 1), local, np.zeros(6), 2)
+    shared, own = second.survey.reshape(2, 7, 7)[0, :, :-1], local.cost[0].A
     stretch = np.linalg.svd(shared @ np.linalg.inv(np.linalg.qr(own, mode="r")), compute_uv=False)
     assert 0.74 < stretch.min() < 0.98
     assert 1.02 < stretch.max() < 1.34

@@ -59,7 +59,7 @@ class Script:
         self._total = self.rows.total_of(problem, self._added)
 
     @property
-    def scheduler(self) -> Problem:
+    def everyone(self) -> Problem:
         """All agents, each with its first data."""
         if not self._later:
             return self.first

@@ -134,7 +134,7 @@ def prepare(
     """
     choice, method = choose(experiment.algorithm, base) if method is None else (describe(method, portable), method)
     script, given = stated_script(problem or read_stated(experiment.problem, base), experiment, base, data or {})
-    problem = script.scheduler
+    problem = script.everyone
     names = problem.names
     network = build_network(experiment.network, graphs, problem, method, experiment.seed, base)
     check_connected(network.cycle, names)

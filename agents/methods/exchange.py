@@ -171,7 +171,7 @@ class Inbox:
     def _kept(self, name: str) -> Any:
         return self._own[self._layout.shares[name]]
 
-    def _announcer(self) -> list[Any]:
+    def _presence(self) -> list[Any]:
         return [True] * len(self._heard)
 
     def _in_common(self) -> "Inbox":
@@ -179,9 +179,9 @@ class Inbox:
         return Inbox(self._layout, first, others)
 
 
-def announcer(inbox: Inbox) -> list[Any]:
+def presence(inbox: Inbox) -> list[Any]:
     """For each place in the lists of `each`, whether it holds a neighbour's value; in a stack not all do."""
-    return inbox._announcer()
+    return inbox._presence()
 
 
 def in_turn(inbox: Inbox, name: str) -> Iterable[Any]:

@@ -115,7 +115,7 @@ class StackInbox(Inbox, Stacked):
     def metropolis(self, name: str) -> Any:
         mixed = own = self._sent(name)
         degree = self._table[self._turns.rows, -1:]
-        for heard, value, other in zip(self._announcer(), self.each(name), self.degrees(), strict=True):
+        for heard, value, other in zip(self._presence(), self.each(name), self.degrees(), strict=True):
             mixed = np.where(heard, mixed + (value - own) / (1.0 + np.maximum(degree, other)), mixed)
         return mixed
 
@@ -129,7 +129,7 @@ class StackInbox(Inbox, Stacked):
     def _kept(self, name: str) -> Any:
         return self._table[self._turns.rows, self._layout.shares[name]]
 
-    def _announcer(self) -> list[Condition]:
+    def _presence(self) -> list[Condition]:
         return list(self._padded[0])
 
     def _in_common(self) -> Inbox:

@@ -133,8 +133,8 @@ def _guessed_facts(result: RunRecord, stages: list[StageResult]) -> list[StageFa
 
 
 def _problem_of(script: Script, step: int, stage: StageResult) -> Problem:
-    x, scheduler = stage["x"], script.scheduler
-    sizes = {agent.name: agent.size for agent in scheduler.agents}
+    x, everyone = stage["x"], script.everyone
+    sizes = {agent.name: agent.size for agent in everyone.agents}
     if strangers := [name for name in x if name not in sizes]:
         raise _Misfit(f"it has no agent {listing(strangers, 3)}")
     if step >= script.count:
@@ -142,7 +142,7 @@ def _problem_of(script: Script, step: int, stage: StageResult) -> Problem:
     absent = next(each for number, each in enumerate(script.absences()) if number == step)
     if extra := [name for name in sizes if name not in x and name not in absent and name not in stage["gone"]]:
         raise _Misfit(f"the run had no agent {listing(extra, 3)}")
-    problem = scheduler if script.is_still and len(x) == len(sizes) else script.problem_at(step, x)
+    problem = everyone if script.is_still and len(x) == len(sizes) else script.problem_at(step, x)
     for agent in problem.agents:
         if agent.size != len(x[agent.name]):
             raise _Misfit(f"{agent.name} has {agent.size:,} variable(s) in it, and had {len(x[agent.name]):,}")

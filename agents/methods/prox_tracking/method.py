@@ -16,7 +16,7 @@ from ....base.last_axis import as_bytes, entry, join, whole
 from ....base.stacks import alike, anyone, per_agent, require_alone, when, where
 from ....problems.local.substitution import Coordinates
 from ..base import Algorithm, Estimate
-from ..exchange import Inbox, Outgoing, Passing, announcer, in_common, sent
+from ..exchange import Inbox, Outgoing, Passing, presence, in_common, sent
 from ..magnitudes import touched
 from ..options import Positive
 from . import conditioning, relay, warm
@@ -308,7 +308,7 @@ def _weights(local: LocalProblem) -> Array:
 def _pool_surveys(state: State, local: LocalProblem, inbox: Inbox, plans: list[Array]) -> State:
     """With those of the neighbours that are in the same epoch."""
     epoch, survey, others = state.plan.epoch, state.survey, inbox.each("survey")
-    usable = [heard & (entry(plan, 0) == epoch) for heard, plan in zip(announcer(inbox), plans, strict=True)]
+    usable = [heard & (entry(plan, 0) == epoch) for heard, plan in zip(presence(inbox), plans, strict=True)]
     total = peak = survey
     if anyone(averaging := epoch % 3 == AVERAGE):
         for counts, other in zip(usable, others, strict=True):

@@ -152,7 +152,7 @@ def test_refusals(model, cause):
 def test_a_worker_needs_no_cvxpy():
     script = """
 import json, sys, numpy as np
-from peeropt.problems.local import LocalProblem, Problem
+from peeropt.problems.local.problem import LocalProblem, Problem
 local = LocalProblem(Problem.from_dict(json.load(sys.stdin)), 2)
 print(json.dumps([local.value(local.prox_price(np.ones(2), 1.0)[0]), "cvxpy" in sys.modules]))
 """

@@ -142,7 +142,7 @@ def test_a_quadratic_agent_loads_neither_scipy_nor_cvxpy():
     data = document(**cost("quadratic", P=[[2, 1], [1, 2]], q=[1, 0]), **constraint([[1, -1]], [-1], "nonpositive"))
     script = f"""
 import sys, numpy as np
-from peeropt.problems.local import LocalProblem, Problem
+from peeropt.problems.local.problem import LocalProblem, Problem
 local = LocalProblem(Problem.from_dict({data!r}), 1)
 x, _ = local.prox_price(np.ones(1), 1.0)
 local.project(x + 1), local.violation(x), local.lowest(x, 10.0), local.smoothness

@@ -18,13 +18,13 @@ from peeropt.problems.parts.functions import Function
 
 IMPORTS = """
 import numpy as np
-from peeropt.problems.functions import Function
-from peeropt.problems.model import Agent, Problem
+from peeropt.problems.parts.functions import Function
+from peeropt.problems.model.problem import Agent, Problem
 """
 SQUARE = "def value(x): return x @ x\ndef gradient(x): return 2 * x\n"
 WORKER = """
 import json, sys, numpy as np
-from peeropt.problems.local import LocalProblem, Problem
+from peeropt.problems.local.problem import LocalProblem, Problem
 print(LocalProblem(Problem.from_dict(json.load(sys.stdin), allow_code=True), 0).prox(np.full(2, 3.0), 1.0).round(9))
 """
 

@@ -9,7 +9,7 @@ from peeropt.experiments.problem_files import read_problem
 
 AGENT = {"name": "Süd", "size": 1, "cost": [{"type": "linear", "q": [2]}], "lower": [1]}
 PROBLEM = {"format": 1, "form": "consensus", "agents": [AGENT]}
-MODEL = f"""from peeropt.problems.model import Problem
+MODEL = f"""from peeropt.problems.model.problem import Problem
 def build():
     return Problem.from_dict({PROBLEM!a})
 """
@@ -58,7 +58,8 @@ def test_plain_files_need_no_heavy_library(tmp_path):
     (tmp_path / "n.edges").write_text("a b")
     script = """
 import sys
-from peeropt.files import networks, problems
+from peeropt.experiments import problem_files as problems
+from peeropt.files.networks import read as networks
 problems.read_problem("c.m"), problems.read_problem("t.csv", demand=1), networks.read_network("n.edges", ["a", "b"])
 print(sorted({"cvxpy", "networkx", "openpyxl", "scipy"} & set(sys.modules)))
 """

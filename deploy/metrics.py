@@ -1,12 +1,14 @@
 """The coordinator's /metrics, in Prometheus's text format, and its /health."""
 
 import logging
-import math
 import socket
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
 from http import HTTPStatus
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from ..coordinator.record.news import News, Outcome, Progress
 from ..transport.addresses import format_address
@@ -30,13 +32,13 @@ _EVENTS = (
     "joined",
 )
 _FIGURES = (
-    ("stage", "stage", "gauge", "The stage of the last round that was judged."),
-    ("round", "round", "gauge", "The last round that was judged."),
-    ("messages", "messages_total", "counter", "Messages that agents have sent up to that round."),
-    ("objective", "objective", "gauge", "The total cost at that round."),
-    ("violation", "violation", "gauge", "The relative violation of the constraints."),
-    ("disagreement", "disagreement", "gauge", "The relative disagreement between agents."),
-    ("gap", "gap", "gauge", "The relative bound on the error of the cost."),
+    ("stage", GaugeMetricFamily, "The stage of the last round that was judged."),
+    ("round", GaugeMetricFamily, "The last round that was judged."),
+    ("messages", CounterMetricFamily, "Messages that agents have sent up to that round."),
+    ("objective", GaugeMetricFamily, "The total cost at that round."),
+    ("violation", GaugeMetricFamily, "The relative violation of the constraints."),
+    ("disagreement", GaugeMetricFamily, "The relative disagreement between agents."),
+    ("gap", GaugeMetricFamily, "The relative bound on the error of the cost."),
 )
 
 
@@ -47,6 +49,7 @@ class Metrics:
         self._progress: Progress | None = None
         self._events: Counter[str] = Counter()
         self._ended = False
+        self._agents = self._missing = 0
 
     def tell(self, news: News) -> None:
         if isinstance(news, Progress):
@@ -57,24 +60,21 @@ class Metrics:
             self._ended = True
 
     def text(self, agents: int, missing: int) -> str:
-        return "".join(
-            f"# HELP peeropt_{name} {meaning}\n# TYPE peeropt_{name} {kind}\n"
-            + "".join(f"peeropt_{name}{labels} {_number(value)}\n" for labels, value in samples.items())
-            for name, kind, meaning, samples in self._families(agents, missing)
+        self._agents, self._missing = agents, missing
+        return generate_latest(self).decode()
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("peeropt_agents", "Agents in the run.", self._agents)
+        yield GaugeMetricFamily("peeropt_agents_missing", "Agents that are not connected.", self._missing)
+        yield GaugeMetricFamily("peeropt_ended", "1 once the run has its result.", self._ended)
+        events = CounterMetricFamily(
+            "peeropt_events", "Faults and recoveries since this process started.", labels=["event"]
         )
-
-    def _families(self, agents: int, missing: int) -> Iterator[tuple[str, str, str, dict[str, float]]]:
-        yield "agents", "gauge", "Agents in the run.", {"": agents}
-        yield "agents_missing", "gauge", "Agents that are not connected.", {"": missing}
-        yield "ended", "gauge", "1 once the run has its result.", {"": self._ended}
-        events: dict[str, float] = {f'{{event="{kind}"}}': self._events[kind] for kind in _EVENTS}
-        yield "events_total", "counter", "Faults and recoveries since this process started.", events
-        for field, name, kind, meaning in _FIGURES if self._progress else ():
-            yield name, kind, meaning, {"": getattr(self._progress, field)}
-
-
-def _number(value: float) -> str:
-    return repr(float(value)) if math.isfinite(value) else "NaN" if math.isnan(value) else f"{value:+}".title()
+        for kind in _EVENTS:
+            events.add_metric([kind], self._events[kind])
+        yield events
+        for name, family, meaning in _FIGURES if self._progress else ():
+            yield family(f"peeropt_{name}", meaning, getattr(self._progress, name))
 
 
 @asynccontextmanager

@@ -14,13 +14,17 @@ from pathlib import Path
 
 from .imports import imported_names
 
-# For stating problems, cutting grids and drawing: each package, and the name that it is imported by.
+# For stating problems, cutting grids, reports and HTTP: each package, and the name that it is imported by.
 # Whatever peeropt comes to need later is in the image unless it is named here.
 _LEFT_OUT = {
     "cvxpy": "cvxpy",
+    "h11": "h11",
+    "jinja2": "jinja2",
+    "markupsafe": "markupsafe",
     "matplotlib": "matplotlib",
     "networkx": "networkx",
     "pillow": "PIL",
+    "prometheus-client": "prometheus_client",
     "pymetis": "pymetis",
 }
 _SCIPY_LEFT_OUT = {"cluster", "integrate", "interpolate", "io", "ndimage", "odr", "signal", "stats"}

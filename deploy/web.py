@@ -9,6 +9,8 @@ from functools import partial
 from http import HTTPStatus
 from typing import NamedTuple
 
+import h11
+
 REQUEST_SECONDS = 5.0
 # Browsers send along the cookies of every other server on localhost.
 REQUEST_BYTES = 32_768
@@ -18,14 +20,14 @@ _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
-_HEADERS = (
-    f"Content-Security-Policy: {_POLICY}",
-    "X-Content-Type-Options: nosniff",
-    "Cross-Origin-Resource-Policy: same-origin",
-    "Cache-Control: no-store",
-    "Allow: GET, HEAD",
-    "Connection: close",
-)
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+    "Allow": "GET, HEAD",
+    "Connection": "close",
+}
 
 
 class Request(NamedTuple):
@@ -77,36 +79,27 @@ async def serving(listener: socket.socket, answer: Answer) -> AsyncIterator[None
 
 
 async def _serve(connection: socket.socket, answer: Answer) -> None:
-    with suppress(OSError):
+    """A request that is too long, is broken off or is not HTTP gets no reply."""
+    http, loop, room = h11.Connection(h11.SERVER, REQUEST_BYTES), asyncio.get_running_loop(), REQUEST_BYTES
+    with suppress(OSError, h11.RemoteProtocolError):
         async with asyncio.timeout(REQUEST_SECONDS):
-            if head := await _head(connection):
-                await asyncio.get_running_loop().sock_sendall(connection, await _response(head, answer))
+            while room and (more := await loop.sock_recv(connection, room)):
+                room -= len(more)
+                http.receive_data(more)
+                if isinstance(request := http.next_event(), h11.Request):
+                    await loop.sock_sendall(connection, await _response(http, request, answer))
+                    break
+                # What comes byte by byte must not keep this process busy.
+                await asyncio.sleep(0.05)
 
 
-async def _head(connection: socket.socket) -> str | None:
-    """None for a request that is too long, or is broken off."""
-    head, loop = b"", asyncio.get_running_loop()
-    while len(head) < REQUEST_BYTES and (more := await loop.sock_recv(connection, REQUEST_BYTES - len(head))):
-        head += more
-        if b"\r\n\r\n" in head:
-            return head.decode("latin-1")
-        # What comes byte by byte must not keep this process busy.
-        await asyncio.sleep(0.05)
-    return None
-
-
-async def _response(head: str, answer: Answer) -> bytes:
-    method, target, *_ = (*head.split(" ", 2), "")
-    if method in ("GET", "HEAD"):
-        path, _, query = target.partition("?")
-        host = re.search(r"\r\nhost:[ \t]*(\[[^]\s]*]|[^:\s]*)", head, re.IGNORECASE)
-        reply = await answer(Request(path, query, host[1].strip("[]").lower() if host else ""))
+async def _response(http: h11.Connection, request: h11.Request, answer: Answer) -> bytes:
+    if request.method in (b"GET", b"HEAD"):
+        path, _, query = request.target.decode("latin-1").partition("?")
+        host = re.sub(r":\d*$", "", dict(request.headers).get(b"host", b"").decode("latin-1"))
+        reply = await answer(Request(path, query, host.strip("[]").lower()))
     else:
         reply = Reply(b"use GET\n", status=HTTPStatus.METHOD_NOT_ALLOWED)
-    lines = (
-        f"HTTP/1.1 {reply.status.value} {reply.status.phrase}",
-        f"Content-Type: {reply.media}",
-        f"Content-Length: {len(reply.body)}",
-        *_HEADERS,
-    )
-    return "\r\n".join((*lines, "", "")).encode() + (b"" if method == "HEAD" else reply.body)
+    headers = _HEADERS | {"Content-Type": reply.media, "Content-Length": str(len(reply.body))}
+    head = http.send(h11.Response(status_code=reply.status, reason=reply.status.phrase, headers=list(headers.items())))
+    return head + (b"" if request.method == b"HEAD" else http.send(h11.Data(reply.body)))

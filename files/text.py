@@ -6,8 +6,8 @@ import re
 import stat
 import tomllib
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +17,13 @@ MAX_BYTES = 256 * 2**20
 MAX_TOML_BYTES = 2**20
 MAX_NESTING = 32
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 _BINARY = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or give a workbook the ending .xlsx",
     b"\x1f\x8b": "compressed with gzip; unpack it",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Office file; save it as .xlsx or .csv",
     b"MATLAB 5.0": "a binary MATLAB file; give a case or a matrix the ending .mat",
 }
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_GUESS = "The file is not UTF-8, so its names were read as cp1252"
 _JSON_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 _TOML_STRING = r'"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)' + r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*|" + _JSON_STRING
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -78,8 +69,7 @@ def _similar_file(file: Path) -> str:
 def read_text(path: str | Path, encoding: str | None = None, *, lenient: bool = False, limit: int = MAX_BYTES) -> str:
     """The file's text, with "\\n" for every line end. A byte-order mark outranks `encoding`.
 
-    With `lenient`, bytes that are not UTF-8 stay in the text as surrogates. They do no harm in a comment, and the
-    caller takes what it keeps through `western`, or through `guessed_name`.
+    With `lenient`, what is not Unicode is read as cp1252, and the caller takes the names through `guess_notes`.
     """
     data = read_bytes(path, limit)
     with located(path):
@@ -93,53 +83,47 @@ def _decode(data: bytes, encoding: str | None, lenient: bool) -> str:
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise InputError(f"this is not text but {kind}")
-    codec = next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or _wide_codec(data) or encoding
+    codec = (b"\0" in data and _wide_codec(data)) or (None if data.startswith(codecs.BOM_UTF8) else encoding)
     try:
-        text = data.decode(codec or "utf-8", "surrogateescape" if lenient and not codec else "strict")
+        text = data.decode(codec or "utf-8")
     except LookupError:
         raise InputError(f"{encoding!r} is not a known encoding; try one such as cp1252, cp1251 or shift_jis") from None
     except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"line {line}: the text is not {codec or 'UTF-8'}; save the file as UTF-8") from None
+        if codec or not lenient:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(f"line {line}: the text is not {codec or 'UTF-8'}; save the file as UTF-8") from None
+        text = "".join(map(_western, re.split(rb"([,;|\t\r\n])", data)))
     if "\0" in text:
         raise InputError("this is not a text file (it holds zero bytes); save it as UTF-8 text")
     return text
 
 
 def _wide_codec(data: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, known by where the zero bytes of digits and separators fall."""
-    head = data[:4096]
-    if b"\0" not in head:
-        return None
-    zeros = [head[place::4].count(0) / max(1, len(head) // 4) for place in range(4)]
-    if min(zeros[2:]) > 0.9 > zeros[0]:
-        return "utf-32-le"
-    if min(zeros[:2]) > 0.9 > zeros[3]:
-        return "utf-32-be"
-    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
-    if max(even, odd) > 0.5 + 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+    """A table is no prose, so no reading is too untidy. But one that loses the line ends, or all of ASCII, is wrong."""
+    from charset_normalizer import from_bytes
+
+    matches, kept = from_bytes(data, cp_isolation=_WIDE, threshold=100), "\n" if b"\n" in data else "[\t -~]"
+    return next((each.encoding for each in matches if re.search(kept, str(each))), None)
 
 
-def western(text: str) -> str:
-    """Leniently read text, in the code page of a Western European Windows if it is not UTF-8."""
-    if text.isascii() or not _UNDECODED.search(text):
-        return text
-    return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace").strip()
+def _western(cell: bytes) -> str:
+    """Cell by cell, since two programs may have written to one file."""
+    with suppress(UnicodeError):
+        return cell.decode()
+    return cell.decode("cp1252", "replace")
 
 
-def guessed_name(text: str, key: str, notes: list[str]) -> str:
-    """A code page cannot be told from its bytes, so the first guess is noted. `key` is the option that names one."""
-    if (name := western(text)) == text:
-        return name
-    if "\ufffd" in name:
-        raise InputError(
-            f"{name!r} is neither UTF-8 nor cp1252; save the file as UTF-8, or set {key}, such as to cp850"
-        )
-    if not any(note.startswith(_GUESS) for note in notes):
-        notes.append(f"{_GUESS}, which gives {name!r}. If that is wrong, set {key}.")
-    return name
+def guess_notes(path: Path, encoding: str | None, key: str, names: Mapping[str, str]) -> list[str]:
+    """A code page cannot be told from its bytes. `key` is the option for it, and `names` has each name's place."""
+    accented = [name for name in names if not name.isascii()]
+    with suppress(InputError):
+        if not accented or path.suffix.lower() == ".xlsx" or read_text(path, encoding):
+            return []
+    if name := next((each for each in accented if "\ufffd" in each), ""):
+        cure = f"save the file as UTF-8, or set {key}, such as to cp850"
+        raise InputError(f"{names[name]}{name!r} is neither UTF-8 nor cp1252; {cure}")
+    note = "The file is not UTF-8, so its names were read as cp1252, which gives {!r}. If that is wrong, set {}."
+    return [] if accented[0].encode() in read_bytes(path) else [note.format(accented[0], key)]
 
 
 def read_json(path: str | Path, encoding: str | None = None) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from ...base.errors import InputError, listing
 from ..matlab.saved import read_variables
 from ..tables.numbers import readings
-from ..text import guessed_name, read_bytes
+from ..text import read_bytes
 from .edge_lists import MAX_EDGE_BYTES
 from .graphs import NamedGraph
 from .nodes import folded, node_number
@@ -120,15 +120,13 @@ def from_table(rows: Cells, names: Sequence[str]) -> NamedGraph | None:
     fitting = [each for each in squares if len(each.entries) == len(names)] or squares[:1]
     # Where the last column would be empty throughout, the first is rather one of entries than of labels.
     beside, above, entries = max(fitting, key=lambda each: max(map(len, each.entries)) == len(each.entries))
-    notes: list[str] = []
-    beside, above = ([guessed_name(label, "network.encoding", notes) for label in each] for each in (beside, above))
     senders, receivers = _ends(beside, above, names)
     if len(senders) != len(entries):
         raise _wrong_size((len(entries), len(entries)), names)
     links = [(senders[i], receivers[j]) for i, row in enumerate(entries) for j, entry in enumerate(row) if entry]
     graph = _graph(links, senders)
     order = ", whose rows are the agents in their order" if senders is names else ""
-    graph.notes[:0] = [f"The network's file was read as an adjacency matrix{order}.", *notes]
+    graph.notes.insert(0, f"The network's file was read as an adjacency matrix{order}.")
     return graph
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from ...base.errors import InputError
 from ..tables.cells import computed, is_error
 from ..tables.read import is_workbook, table_readings
-from ..text import guessed_name, located, read_text
+from ..text import located, read_text
 from .graphs import NamedGraph
 from .nodes import folded, node_number
 
@@ -102,10 +102,7 @@ def _add_link(graph: NamedGraph, number: int, cells: list[str], layout: _Columns
             f"{' '.join(cells)[:60]!r} is not a link; give a sender and a receiver, "
             "with the same separator as the other lines, or begin the line with #"
         )
-    sender, receiver = (
-        guessed_name(cells[k], "network.encoding", graph.notes) for k in (layout.sender, layout.receiver)
-    )
-    link = sender, receiver
+    link = cells[layout.sender], cells[layout.receiver]
     for node in link:
         if node not in graph.nodes:
             graph.nodes[node] = f"line {number}: "

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ...base.errors import InputError, listing
-from ..text import guessed_name, read_bytes, read_text
+from ..text import read_bytes, read_text
 from .graphs import NamedGraph, named_graph
 from .nodes import folded, node_number
 
@@ -76,7 +76,7 @@ def _node_names(graph: Any, names: Collection[str], notes: list[str]) -> Labels:
     def hits(labels: Labels) -> int:
         return len(known.intersection(map(_gist, labels.values())))
 
-    stated = [labels for key in ("label", "name") if (labels := _attribute(graph, key, notes))]
+    stated = [labels for key in ("label", "name") if (labels := _attribute(graph, key))]
     if not stated:
         return ids
     labels = max(stated, key=lambda each: (hits(each), len(set(each.values())), not _is_count(each)))
@@ -105,11 +105,11 @@ def _gist(name: str) -> str:
     return re.sub(r"[-_ ]", "", folded(name)) if number is None else str(number)
 
 
-def _attribute(graph: Any, key: str, notes: list[str]) -> Labels:
+def _attribute(graph: Any, key: str) -> Labels:
     found = (
         (node, value) for node, data in graph.nodes(data=True) for each, value in data.items() if each.lower() == key
     )
-    texts = {node: guessed_name(str(value), "network.encoding", notes) for node, value in found if value is not None}
+    texts = {node: str(value) for node, value in found if value is not None}
     return {node: text for node, text in texts.items() if text}
 
 

@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Sequence
 
 from ...base.errors import InputError, listing, nearest
-from ..text import western
 
 
 def node_number(node: str) -> int | None:
@@ -16,7 +15,7 @@ def node_number(node: str) -> int | None:
 
 
 def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", western(name)).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def match_nodes(nodes: dict[str, str], names: Sequence[str], ordered: bool) -> tuple[dict[str, int], list[str]]:

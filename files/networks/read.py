@@ -1,6 +1,6 @@
 """A user's network, from a file or from Python, as links between agents."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...base.errors import InputError
 from ..tables.numbers import readings
-from ..text import located
+from ..text import guess_notes, located
 from .adjacency import from_array, from_table, is_matrix, read_array, read_matlab_array
 from .edge_lists import read_edge_list, read_lines, short_tables
 from .graphs import NamedGraph, named_graph, read_sequence
@@ -40,36 +40,43 @@ def read_network(
     `directed=None` follows the file; an edge list is directed.
     """
     path = Path(path)
+
+    def linked(graph: NamedGraph) -> LinkLists:
+        graph.notes += guess_notes(path, encoding, "network.encoding", graph.nodes)
+        return _links(graph, names, directed)
+
     with located(path):
         kind = path.suffix.lower()
         if kind == ".json":
             return _links(read_sequence(path, encoding), names, directed)
-        if kind in (".graphml", ".gml"):
+        if kind == ".graphml":
             return _links(read_markup(path, names, encoding), names, directed)
+        if kind == ".gml":
+            return linked(read_markup(path, names, encoding))
         if kind in (".npy", ".npz"):
             return _links(from_array(read_array(path), names), names, directed)
         if kind == ".mat":
             return _links(from_array(read_matlab_array(path, names), names), names, directed)
         if kind == ".adjlist":
             raise InputError("an adjacency list is not read; write an edge list, with one link on each line")
-        return _list_or_matrix(read_lines(path, encoding), names, directed)
+        return _list_or_matrix(read_lines(path, encoding), names, linked)
 
 
-def _list_or_matrix(lines: list[str], names: Sequence[str], directed: bool | None) -> LinkLists:
+def _list_or_matrix(lines: list[str], names: Sequence[str], linked: Callable[[NamedGraph], LinkLists]) -> LinkLists:
     """A square of numbers may be either. It is an edge list if as one it links every agent, and looks like one."""
     try:
         listed = read_edge_list(lines, names)
-        links = _links(listed, names, directed)
+        links = linked(listed)
     except InputError:
         if (matrix := _matrix(lines, names)) is None:
             raise
-        return _links(matrix, names, directed)
+        return linked(matrix)
     if len(np.unique(links.rounds[0])) < len(names) and (matrix := _matrix(lines, names)):
-        return _links(matrix, names, directed)
+        return linked(matrix)
     with suppress(InputError):
         is_odd = _is_like_rows(listed.rounds[0], len(names)) and _has_zero_weight(lines, names)
         if is_odd and (matrix := _matrix(lines, names)):
-            return _links(matrix, names, directed)
+            return linked(matrix)
     return links
 
 

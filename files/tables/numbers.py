@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Iterable
 
 from ...base.errors import InputError
-from ..text import western
 from .cells import Cell, Uncomputed
 
 MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
@@ -23,7 +22,7 @@ _PLAIN = str.maketrans({"−": "-", "–": "-", "∞": "inf"})
 def readings(text: str) -> dict[str, float]:
     """The text's value under each decimal mark that fits it: "1,5" has one, "1,500" has two."""
     if not text.isascii():  # Only spaces and full-width forms are folded: 10² must not become 102.
-        text = re.sub(r"[\s\uff0b-\uff19]", lambda wide: unicodedata.normalize("NFKC", wide[0]), western(text))
+        text = re.sub(r"[\s\uff0b-\uff19]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
         text = text.translate(_PLAIN)
     text = text.lower().removeprefix("'")
     return {

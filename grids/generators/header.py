@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from ...base.errors import InputError, listing, nearest
 from ...files.tables.cells import Row
 from ...files.tables.numbers import readings
-from ...files.text import western
 from .units import NUMBERS, parsed_unit
 from .words import Column, candidates, lettered, letters, plain, stated_unit, stem
 
@@ -37,7 +36,7 @@ class Header:
 
     def __init__(self, row: Row, stated: Mapping[str, str]) -> None:
         self.row, self.stated = row, stated
-        self.headings = [western(text) for text in row.texts]
+        self.headings = row.texts
         self._letters = lettered(self.headings)
         self._named = {field: self._headed(heading) for field, heading in stated.items() if heading}
         self._taken = {index for indices in self._named.values() for index in indices}
@@ -136,7 +135,7 @@ class Header:
         rank = min(column.rank for column in columns)
         columns = [column for column in columns if column.rank == rank]
         if field != "name" and len(columns) > 1:  # "pmax 2019" beside "pmax" is an extra column.
-            columns = [column for column in columns if parsed_unit(field, western(column.unit))] or columns
+            columns = [column for column in columns if parsed_unit(field, column.unit)] or columns
         if len(columns) > 1:
             cause = f"columns {columns[0].index + 1} and {columns[1].index + 1} are both {field}"
             raise self.refusal(cause, "Rename one, or to take the first", **{field: self.headings[columns[0].index]})

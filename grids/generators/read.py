@@ -10,7 +10,7 @@ from pathlib import Path
 from ...base.errors import InputError, listing
 from ...files.tables.cells import Cell, Row, Uncomputed, computed, is_error
 from ...files.tables.numbers import decimal_mark, readings
-from ...files.text import guessed_name, located, western
+from ...files.text import guess_notes, located
 from ...problems.model.problem import Problem
 from ..dispatch import Generator, check_limits, dispatch_problem, idle, polynomial_cost
 from .dialects import PYPSA_DEFAULTS, heat_rate_columns, heat_rate_cost, pypsa_notes, with_shares
@@ -51,6 +51,7 @@ def read_generators(
     statuses = read_statuses(header, columns.get("status"), used, rows)
     notes = [*left_out, *_comment_note(table, columns), *statuses.notes]
     names = _names(header, columns.get("name"), rows, members, notes)
+    notes += guess_notes(path, encoding, "problem.encoding", {name: f"{place}: " for place, name in names.items()})
     running, off = [row for row in rows if row.place not in statuses.off], [names[each] for each in statuses.off]
     generators = _Numbers(table, columns, factors, running, decimal).generators(names)
     if not (generators := generators or [idle(name) for name in sorted(off) if name in members]):
@@ -111,7 +112,7 @@ def _names(
     places: dict[str, str] = {}
     for row in rows:
         with located(row.place):
-            name = guessed_name(computed(row.text(column.index)), "problem.encoding", notes)
+            name = computed(row.text(column.index))
             if not name or is_error(name):
                 raise InputError(f"the name is {name or 'empty'}; give every generator one")
             if places.setdefault(name, row.place) != row.place:
@@ -167,8 +168,8 @@ class _Numbers:
         if not isinstance(cell, str) or isinstance(cell, Uncomputed):
             return cell
         if field.startswith("c"):
-            return re.sub(r"^(-?)[$€£]\s?|\s?[$€£]$", r"\1", western(cell))
-        return western(cell).removesuffix("MW").rstrip() if self._factors.get(field) == 1 else western(cell)
+            return re.sub(r"^(-?)[$€£]\s?|\s?[$€£]$", r"\1", cell)
+        return cell.removesuffix("MW").rstrip() if self._factors.get(field) == 1 else cell
 
     def _optional(self, row: Row, field: str) -> float | None:
         return None if field not in self._columns or self._cell(row, field) in ("", "NA") else self._number(row, field)
@@ -189,7 +190,7 @@ class _Numbers:
 def _comment_note(table: GeneratorTable, columns: Columns) -> list[str]:
     if not table.commented_out or "name" not in columns or columns["name"].index:
         return []
-    name, cure = western(table.commented_out[0].text(0)), table.header.line(name=table.header.headings[0])
+    name, cure = table.commented_out[0].text(0), table.header.line(name=table.header.headings[0])
     return [f"If {name!r} is a unit's name and not a comment, {cure}"] if table.header.headings[0] else []
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ...base.errors import InputError
 from ...files.tables.cells import Row, computed
 from ...files.tables.numbers import readings
-from ...files.text import located, western
+from ...files.text import located
 from .header import Header
 from .words import Column, letters, stem
 
@@ -81,7 +81,7 @@ def read_statuses(header: Header, stated: Column | None, used: set[int], rows: l
 
 def _text(row: Row, index: int) -> str:
     with located(row.place):
-        return western(computed(row.text(index)))
+        return computed(row.text(index))
 
 
 def _number(text: str) -> float | None:

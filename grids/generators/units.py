@@ -5,7 +5,6 @@ import unicodedata
 
 from ...base.errors import InputError
 from ...files.tables.numbers import MEGAWATTS
-from ...files.text import western
 
 NUMBERS = ("c3", "c2", "c1", "c0", "pmin", "pmax")
 
@@ -34,7 +33,6 @@ def unit_factors(units: dict[str, str], other_unit: str) -> dict[str, float]:
     """What turns each field into MW, or cost per MW. `other_unit` is one, not MW, that the file names elsewhere."""
     powers, money = {}, {}
     for field, text in units.items():
-        text = western(text)
         if (unit := parsed_unit(field, text)) is None:
             raise InputError(f"{field} has the unit {text!r}, which is not known; convert it to {_EXAMPLES[field]}")
         money[field], powers[field] = unit

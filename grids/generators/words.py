@@ -5,7 +5,6 @@ import unicodedata
 from dataclasses import dataclass
 
 from ...files.tables.numbers import MEGAWATTS
-from ...files.text import western
 from .units import parsed_unit
 
 _POWER = (
@@ -61,7 +60,7 @@ class Column:
 
 
 def plain(heading: str) -> str:
-    return unicodedata.normalize("NFKC", western(heading[:100])).lower().lstrip("#% ")
+    return unicodedata.normalize("NFKC", heading[:100]).lower().lstrip("#% ")
 
 
 def letters(heading: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from ...base.errors import InputError, listing
 from ...files.tables.cells import Row, Uncomputed, computed, is_comment, is_error
 from ...files.tables.read import table_readings
-from ...files.text import guessed_name, located
+from ...files.text import guess_notes, located
 from .cut import cut, usual_count
 from .grid import Grid
 
@@ -33,29 +33,31 @@ def assign_areas(grid: Grid, areas: int | Path | None, encoding: str | None) -> 
 
 
 def _read_areas(path: Path, grid: Grid, encoding: str | None) -> tuple[dict[int, str], list[str]]:
-    notes: list[str] = []
+    places: dict[str, str] = {}
     names: dict[int, str] = {}
     spellings: dict[str, str] = {}
-    for place, bus, area in _entries(table_readings(path, encoding).values(), notes):
+    for place, bus, area in _entries(table_readings(path, encoding).values()):
+        places.setdefault(area, f"{place}: ")
         if (other := spellings.setdefault(unicodedata.normalize("NFKC", area).casefold(), area)) != area:
             raise InputError(f"{place}: {area!r} is another spelling of {other!r}; write an area's name in one way")
         if bus not in grid.loads and bus not in grid.unused:
             raise InputError(f"{place}: the case has no bus {bus}; correct or remove this row")
         if names.setdefault(bus, area) != area:
             raise InputError(f"{place}: bus {bus} is already in {names[bus]!r}; give each bus one area")
+    notes = guess_notes(path, encoding, "problem.encoding", places)
     if missing := [str(bus) for bus in grid.loads if bus not in names]:
         raise InputError(f"it gives no area for bus {listing(missing)}; add a row for each bus in service")
     return {bus: names[bus] for bus in grid.loads}, notes
 
 
-def _entries(readings: Iterable[Iterator[Row]], notes: list[str]) -> Iterator[tuple[str, int, str]]:
+def _entries(readings: Iterable[Iterator[Row]]) -> Iterator[tuple[str, int, str]]:
     rows, bus_column, area_column = _find_table(readings)
     for row in rows:
         if is_comment(row) and (area_column or _whole(row.text(bus_column)) is None):
             continue
         with located(row.place):
             bus = _whole(computed(row.text(bus_column)))
-            area = guessed_name(computed(row.text(area_column)), "problem.encoding", notes)
+            area = computed(row.text(area_column))
         if row.fault:
             raise InputError(f"{row.place}: {row.fault}")
         if bus is None or not area or is_error(area):

@@ -1,12 +1,13 @@
-"""The HTML of a report, and writing it out. Every text passes through `escape` here, and the page has no script."""
+"""The HTML of a report, and writing it out. The templates escape every text, and the page has no script."""
 
 import re
 from base64 import b64encode
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from html import escape
-from importlib.resources import files
 from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from ...base.errors import InputError
 from ...base.store import write_atomically
@@ -14,7 +15,6 @@ from .plots.drawing import SIGNATURE, SIZE, Plot
 from .words import short, tone
 
 _GENERATOR = '<meta name="generator" content="peeropt report'
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MEDIA = {"pdf": "application/pdf", "png": "image/png"}
 _NUMERIC = re.compile(r"[-–\d][-–+\d.,e() ]*s?")
 _MOST_ROWS, _LONGEST_TEXT, _LONGEST_UNBROKEN = 300, 1000, 24
@@ -32,6 +32,9 @@ class Table:
     caption: str = ""
     narrow: bool = False
 
+    def numeric(self) -> list[bool]:
+        return [all(_NUMERIC.fullmatch(row[k]) for row in self.rows[:_MOST_ROWS]) for k in range(len(self.header))]
+
 
 @dataclass
 class Page:
@@ -45,20 +48,7 @@ class Page:
     sections: list[Plot | Table] = field(default_factory=list)
 
     def html(self) -> str:
-        style = files(__package__).joinpath("report.css").read_text(encoding="utf-8")
-        tiles = "".join(f"<div><dt>{text(label)}</dt><dd>{text(value)}</dd></div>" for label, value in self.figures)
-        remarks = "".join(f"<p>{text(remark)}</p>" for remark in self.remarks)
-        body = "\n".join(_figure(each) if isinstance(each, Plot) else _table(each) for each in self.sections)
-        return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8">{_GENERATOR} 1">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
-<title>{text(self.title)} · peeropt</title><style>{style}</style></head>
-<body><header class="{self.tone}"><p class="name">peeropt · {text(self.title)}</p>
-<h1>{_sentence(self.verdict)}</h1>{remarks}</header>
-{f"<dl>{tiles}</dl>" if tiles else ""}
-<main>{body}</main></body></html>
-"""
+        return render("report.html", page=self, generator=Markup(_GENERATOR))
 
     def write(self, path: Path, plots: Path | None = None) -> None:
         """Write the page, and its plots into the folder `plots`. Only what an earlier report wrote is replaced."""
@@ -98,57 +88,32 @@ def _write(path: Path, content: bytes) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}; choose another place") from None
 
 
-def text(words: str) -> str:
-    return escape(short(words, _LONGEST_TEXT))
+def render(template: str, **values: object) -> str:
+    return _TEMPLATES.get_template(template).render(values)
 
 
-def _sentence(words: str) -> str:
+def _cut(value: object) -> object:
+    return short(value, _LONGEST_TEXT) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _sentence(words: str) -> Markup:
     """A line may not end inside a number such as 1e-06."""
-    return re.sub(r"[\d.]+e-\d+", r"<span>\g<0></span>", text(words))
+    return Markup(re.sub(r"[\d.]+e-\d+", r"<span>\g<0></span>", escape(_cut(words))))
 
 
-def data_address(content: bytes, kind: str) -> str:
-    return f"data:{_MEDIA[kind]};base64,{b64encode(content).decode()}"
+def _address(content: bytes, kind: str) -> Markup:
+    return Markup(f"data:{_MEDIA[kind]};base64,{b64encode(content).decode()}")
 
 
-def _figure(plot: Plot) -> str:
-    svg = plot.files["svg"].decode()
-    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
-    svg = re.sub(r"\s*\n\s*", " ", svg).replace("<svg", f'<svg role="img" aria-label="{text(plot.title)}"', 1)
-    links = "".join(
-        f'<a download="{plot.name}.{kind}" href="{data_address(plot.files[kind], kind)}">{kind.upper()}</a>'
-        for kind in _MEDIA
-    )
-    return (
-        f'<section id="{plot.name}" class="{"wide" if plot.size[0] > SIZE[0] else ""}">'
-        f'<div class="head"><h2>{text(plot.title)}</h2>{links}</div>'
-        f'<div class="scroll">{svg}</div><p>{text(plot.caption)}</p></section>'
-    )
+def _svg(plot: Plot) -> Markup:
+    """From its first attribute on. matplotlib has escaped the text in it."""
+    svg = re.sub(r'<g id="[^"]*"', "<g", plot.files["svg"].decode().partition("<svg")[2])
+    return Markup(re.sub(r"\s*\n\s*", " ", svg))
 
 
-def _table(table: Table) -> str:
-    rows, more = table.rows[:_MOST_ROWS], len(table.rows) - _MOST_ROWS
-    numeric = [all(_NUMERIC.fullmatch(row[index]) for row in rows) for index in range(len(table.header))]
-    body = "".join(_row("td", row, numeric) for row in rows)
-    # Beside a column of sentences, a browser would break even the shortest cell.
-    kind = "prose" if len(table.header) > 2 and any(len(row[-1]) > 2 * _LONGEST_UNBROKEN for row in rows) else ""
-    caption = table.caption + (f" {more:,} more rows are not shown." if more > 0 else "")
-    return (
-        f'<section class="{"wide" if len(table.header) > 2 and not table.narrow else ""}"><h2>{text(table.title)}</h2>'
-        f'<div class="scroll rows"><table class="{kind}"><thead>{_row("th", table.header, numeric)}</thead>'
-        f"<tbody>{body}</tbody></table></div><p>{text(caption)}</p></section>"
-    )
-
-
-def _row(tag: str, cells: Iterable[str], numeric: Sequence[bool]) -> str:
-    html = ""
-    for cell, right in zip(cells, numeric, strict=True):
-        kind = "number" if right else "short" if len(cell) <= _LONGEST_UNBROKEN else ""
-        content = _badges(cell) if isinstance(cell, Status) else text(cell) if kind else _sentence(cell)
-        html += f'<{tag} class="{kind}">{content}</{tag}>' if kind else f"<{tag}>{content}</{tag}>"
-    return f"<tr>{html}</tr>"
-
-
-def _badges(cell: Status) -> str:
-    """From "converged", or "2 converged, 1 diverged"."""
-    return " ".join(f'<span class="{tone(part.split(" ")[-1])}">{text(part)}</span>' for part in cell.split(", "))
+_TEMPLATES = Environment(
+    loader=PackageLoader(__package__, ""), autoescape=True, finalize=_cut, undefined=StrictUndefined
+)
+_TEMPLATES.filters.update(sentence=_sentence, address=_address, svg=_svg, tone=tone)
+_TEMPLATES.tests.update(plot=lambda each: isinstance(each, Plot), status=lambda cell: isinstance(cell, Status))
+_TEMPLATES.globals.update(most_rows=_MOST_ROWS, unbroken=_LONGEST_UNBROKEN, usual_width=SIZE[0], media=_MEDIA)

@@ -16,7 +16,7 @@ from ...grids.power_flow.figures import GridFigures
 from . import fault_tables, grid_tables, stage_table, words
 from .clock import is_simulated, is_timed
 from .measures import common_measures, explain, measure_name
-from .page import Page, Table, data_address, text
+from .page import Page, Table, render
 from .plots import drawing, timeline
 from .plots import grid as grid_plots
 from .plots import run as run_plots
@@ -31,10 +31,13 @@ _MOST_STAGE_ROWS = 100
 _SIMULATED = " The simulator's clock counts delays and waits but no computing, so calm rounds take almost no time."
 
 
-def run_page(name: str, result: RunRecord) -> Page:
+def _headed(name: str, result: RunRecord) -> Page:
     remarks = [words.sentence(each) for each in (result.message, *result.notes)]
-    page = Page(name, words.tone(result.status), words.verdict(result), remarks, list(words.figures(result)))
-    lines = Lines(result)
+    return Page(name, words.tone(result.status), words.verdict(result), remarks, list(words.figures(result)))
+
+
+def run_page(name: str, result: RunRecord) -> Page:
+    page, lines = _headed(name, result), Lines(result)
     # Where something befell the run, that is what its reader came for.
     eventful = bool(lines.incidents)
     page.sections += [
@@ -204,18 +207,8 @@ def plot_result(result: RunRecord, kind: str, ax: Axes | None) -> Figure:
 
 def notebook_view(result: RunRecord) -> str:
     """A fragment that sets no style beyond itself, and so suits light and dark notebooks."""
-    rows = "".join(
-        f'<tr><th style="text-align:left">{text(label)}</th><td>{text(value)}</td></tr>'
-        for label, value in words.figures(result)
-    )
-    picture = ""
+    picture = b""
     if words.began(result):
         with drawing.styled():
-            content = drawing.png_of(Plot("", "", "", partial(run_plots.residuals, Lines(result))).figure())
-        picture = f'<img alt="Residuals by round" width="480" src="{data_address(content, "png")}">'
-    remarks = "".join(f"<br>{text(words.sentence(each))}" for each in (result.message, *result.notes))
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{text(words.verdict(result))}</strong>{remarks}</p>'
-        f'<div style="display:flex;flex-wrap:wrap;gap:2em;align-items:center"><div><table>{rows}</table></div>'
-        f"{picture}</div></div>"
-    )
+            picture = drawing.png_of(Plot("", "", "", partial(run_plots.residuals, Lines(result))).figure())
+    return render("notebook.html", page=_headed("", result), picture=picture)

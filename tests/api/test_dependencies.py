@@ -8,11 +8,12 @@ import numpy as np
 import openpyxl
 import pytest
 import yaml
+from prometheus_client.parser import text_string_to_metric_families
 
-from peeropt import Problem, solve
+from peeropt import Problem, load_problem, solve
 from peeropt.transport.frames import FrameDecoder, encode
 from peeropt.transport.messages import Parcel
-from support.deploy import DEMAND, THREE, Services, assert_solves, experiment, matpower_case
+from support.deploy import DEMAND, THREE, Services, assert_solves, experiment, fetch, matpower_case, split_run
 from support.runs import command
 
 pytestmark = pytest.mark.long
@@ -61,3 +62,24 @@ def test_cryptography_and_yaml_make_a_project_whose_services_run(tmp_path):
         coordinator = services.coordinator(project)
         services.agent(project, THREE, coordinator.port)
         assert_solves(coordinator.result())
+
+
+@pytest.mark.parametrize("codec", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"])
+def test_charset_normalizer_reads_a_table(tmp_path, codec):
+    (tmp_path / "units.csv").write_text("name,c1,pmax\nÅÄÖ,1,9\n北,2,9\n", encoding=codec)
+    assert load_problem(tmp_path / "units.csv", demand=1).names == ["ÅÄÖ", "北"]
+
+
+def test_jinja2_and_markupsafe_keep_a_note_as_text(tmp_path):
+    (tmp_path / "units.csv").write_text("name,c1,pmax,<em>\na,1,9,x\nb,2,9,x\n")
+    view = solve(load_problem(tmp_path / "units.csv", demand=1), runtime="sim")._repr_html_()
+    assert ("&lt;em&gt;" in view, "<em>" in view) == (True, False)
+
+
+def test_h11_and_prometheus_client_serve_the_metrics(tmp_path):
+    with closing(Services()) as services:
+        coordinator = services.coordinator(split_run(tmp_path), "--metrics", "127.0.0.1:0")
+        port = coordinator.says(r"metrics: listening on \S+:(\d+)")[1]
+        with fetch(f"http://127.0.0.1:{port}/metrics") as response:
+            families = text_string_to_metric_families(response.read().decode())
+    assert {family.name: family.samples[0].value for family in families}["peeropt_agents_missing"] == 3

@@ -23,6 +23,18 @@ def test_unicode_is_recognised(tmp_path, codec, mark, line_end):
     assert read_text(saved(tmp_path, (mark + CLEAN.replace("\n", line_end)).encode(codec))) == CLEAN
 
 
+@pytest.mark.parametrize("content", ["5", "a\ta", "ÅÄÖ,ÅÄÖ\n", "bus;area\n" + "1;é\n2;ÅÄÖ\n3;القاهرة\n" * 300], ids=len)
+@pytest.mark.parametrize("codec", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"])
+def test_a_text_need_not_look_like_prose(tmp_path, codec, content):
+    assert read_text(saved(tmp_path, content.encode(codec))) == content
+
+
+def test_a_table_may_have_cells_in_two_encodings(tmp_path):
+    content = "# “CAFÉ”\n".encode("cp1252") + "# 発電機\n".encode("shift_jis") + "北,".encode() + b"S\xfcd"
+    lines = read_text(saved(tmp_path, content), lenient=True).split("\n")
+    assert (lines[0], lines[2]) == ("# “CAFÉ”", "北,Süd")
+
+
 def test_a_code_page_is_never_guessed(tmp_path):
     path = saved(tmp_path, "name\nМосква".encode("cp1251"))
     with pytest.raises(InputError, match="line 2: the text is not UTF-8"):

@@ -205,7 +205,7 @@ def test_clients_that_stall_neither_hold_up_a_run_nor_change_it(page, monkeypatc
         def tell(news):
             page.tell(news)
             if isinstance(news, Progress):
-                for request in (b"GET /state.json HTTP/1.1\r\n\r\n", b"GET /sta"):
+                for request in (b"GET /state.json HTTP/1.0\r\n\r\n", b"GET /sta"):
                     stack.enter_context(connect(page)).sendall(request)
 
         watched = run(setup, Options("sim", watcher=tell, reader=lambda each: page.follow(setup.plan([], 0.0), each)))

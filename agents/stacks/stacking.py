@@ -18,6 +18,7 @@ log = logging.getLogger("peeropt")
 
 FEWEST_STACKED = 6
 """With fewer, numpy's cost for each call outweighs what a stack saves."""
+STACK_FAILED = "the method fails on a stack of agents, so they step one by one"
 _LONGEST_APART = 256
 
 
@@ -53,10 +54,11 @@ class Stacking:
     def count_round(self) -> bool:
         """After a round that went well. True if it is time to try again."""
         self.rounds_apart -= 1
+        if self._mishap is not None and self._kinds:
+            # Alone the agents did what their stack could not, so the error was not one of theirs.
+            log.warning("%s: %r", STACK_FAILED, self._mishap)
+            self._kinds = []
         if self.rounds_apart or not self._kinds:
             return False
-        if self._mishap is not None:
-            log.warning("the method fails on a stack of agents, so they step one by one: %r", self._mishap)
-            self._kinds = []
         self._patience = min(2 * self._patience, _LONGEST_APART)
-        return self._mishap is None
+        return True

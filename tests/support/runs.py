@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from peeropt import Agent, Coupling, Problem, Quadratic
+from peeropt.agents.stacks.stacking import STACK_FAILED
 
 ROOT = Path(__file__).parents[2]
 IEEE118 = ROOT / "examples" / "ieee118.toml"
@@ -67,7 +68,9 @@ def assert_right(result, optimum, tolerance=1e-6):
 
 
 def command(*arguments, **options):
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    assert STACK_FAILED not in done.stderr, done.stderr
+    return done
 
 
 def children_of(pid):

@@ -1,6 +1,9 @@
 """Agents that step as a stack get the very bits that each gets alone, so none reads another's row."""
 
 import logging
+import shutil
+import subprocess
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +14,7 @@ from peeropt.agents.methods.registry import METHODS
 from peeropt.agents.stacks import stacking
 from peeropt.agents.stacks.stack import Stack
 from support import method_problems as problems
+from support.runs import ROOT
 
 long = pytest.mark.long
 
@@ -260,6 +264,7 @@ def test_a_users_method_is_stacked_only_if_its_own_class_says_so(stacked_steps):
     assert stacked_steps == [7] * 20
 
 
+@pytest.mark.stack_fails
 def test_a_method_that_fails_on_a_stack_goes_on_one_by_one_and_says_so(caplog):
     run = {"runtime": "sim", "tolerance": 0, "max_rounds": 20}
     assert bits(solve(scalars(), algorithm=Boastful(), **run)) == bits(solve(scalars(), algorithm=Cautious(), **run))
@@ -272,3 +277,33 @@ def test_an_error_in_a_stack_names_its_agent():
     result = solve(Problem("consensus", agents), runtime="sim", algorithm=Averaging())
     assert result.status == "failed"
     assert "agent 'a5': its local problem is unbounded" in result.message
+
+
+BROKEN_STACK = """
+from peeropt import solve
+from support.runs import dispatch
+
+def test_that_passes_but_for_its_stack():
+    assert solve(dispatch(8)[0], runtime={!r}, workers=1, algorithm={!r}).status == "converged"
+"""
+FAILS_ON_A_STACK = """
+from peeropt.agents.methods.prox_tracking.method import ProxTracking
+
+class Broken(ProxTracking):
+    stackable = True
+
+    def receive(self, state, inbox, local):
+        assert state.mass.ndim == 1
+        return super().receive(state, inbox, local)
+"""
+
+
+@long
+@pytest.mark.parametrize("runtime", ["sim", "tcp"])
+def test_a_stack_that_raises_fails_any_other_test(tmp_path, runtime):
+    shutil.copy(ROOT / "tests" / "conftest.py", tmp_path)
+    (tmp_path / "broken.py").write_text(FAILS_ON_A_STACK)
+    (tmp_path / "test_it.py").write_text(BROKEN_STACK.format(runtime, f"{tmp_path / 'broken.py'}:Broken"))
+    pytest_there = [sys.executable, "-m", "pytest", "-q", "-o", f"pythonpath={ROOT / 'tests'}"]
+    said = subprocess.run(pytest_there, cwd=tmp_path, capture_output=True, text=True, timeout=300).stdout
+    assert "1 failed" in said and stacking.STACK_FAILED in said and "assert solve" not in said

@@ -1,7 +1,6 @@
 """Every kind of problem, with no option set."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,19 +8,23 @@ import pytest
 from peeropt.experiments.problem_files import read_problem
 from support import problems
 from support.prox_tracking import NETWORKS, lossy, solved
+from support.runs import ROOT
 
 long = pytest.mark.long
-CASES = Path(__file__).parents[5] / "shared" / "cases"
+CASES = ROOT / "tests" / "cases"
 
 
-@pytest.mark.parametrize(
-    "case",
-    [pytest.param("ddgt", marks=long), "dlpds", "dpda", "dpda-tv", "dppds", "drdga", pytest.param("rfdgm", marks=long)],
-)
+@pytest.mark.parametrize("case", ["dlpds", "dpda", "dpda-tv", "dppds", "drdga", pytest.param("rfdgm", marks=long)])
 def test_the_papers_problems(case):
-    if not CASES.is_dir():
-        pytest.skip("../shared/cases is missing")
     solved(read_problem(CASES / case / "problem.json"))
+
+
+@long
+def test_the_problem_of_the_email_network():
+    file = ROOT.parent / "shared" / "cases" / "ddgt" / "problem.json"
+    if not file.exists():
+        pytest.skip("this case is kept outside the repository, in ../shared")
+    solved(read_problem(file))
 
 
 @pytest.mark.parametrize(

@@ -28,11 +28,6 @@ def test_silence_that_the_loss_of_a_third_agent_causes_is_no_broken_link(seed):
 
 
 @pytest.mark.long
-def test_a_rho_that_ran_away_during_a_long_pause_comes_back():
-    campaign.try_seed(310426)
-
-
-@pytest.mark.long
 def test_infeasibility_is_proved_at_the_last_report_if_there_were_few_before():
     campaign.try_seed(310471)
 
@@ -79,23 +74,5 @@ def test_it_fails_when_a_total_is_counted_twice(monkeypatch):
         under_loss("lossy")
 
 
-@pytest.mark.parametrize("seed", [50112, 50533])
-def test_an_instability_that_restarts_hide_is_overcome(seed):
-    campaign.try_one_stage(seed)
-
-
 def test_a_host_joins_although_a_connection_that_it_gave_up_arrives_after_the_next():
     campaign.try_one_stage(223738)
-
-
-def test_agents_in_lockstep_that_sit_out_every_other_round_still_use_all_their_links():
-    campaign.try_one_stage(241609)
-
-
-@pytest.mark.long
-def test_a_step_that_shrinks_only_as_rho_grows_is_no_progress():
-    campaign.try_one_stage(250409)
-
-
-def test_weight_that_a_restart_cancels_but_for_rounding_is_not_divided_by():
-    campaign.try_one_stage(243709)

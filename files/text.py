@@ -113,12 +113,18 @@ def _western(cell: bytes) -> str:
     return cell.decode("cp1252", "replace")
 
 
+def is_guessed(path: Path, encoding: str | None) -> bool:
+    """Whether a file that has been read leniently needed that."""
+    with suppress(InputError):
+        return not (path.suffix.lower() == ".xlsx" or read_text(path, encoding))
+    return True
+
+
 def guess_notes(path: Path, encoding: str | None, key: str, names: Mapping[str, str]) -> list[str]:
     """A code page cannot be told from its bytes. `key` is the option for it, and `names` has each name's place."""
     accented = [name for name in names if not name.isascii()]
-    with suppress(InputError):
-        if not accented or path.suffix.lower() == ".xlsx" or read_text(path, encoding):
-            return []
+    if not (accented and is_guessed(path, encoding)):
+        return []
     if name := next((each for each in accented if "\ufffd" in each), ""):
         cure = f"save the file as UTF-8, or set {key}, such as to cp850"
         raise InputError(f"{names[name]}{name!r} is neither UTF-8 nor cp1252; {cure}")

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...base.errors import InputError, listing
 from ...files.tables.cells import Cell, Row, Uncomputed, computed, is_error
 from ...files.tables.numbers import decimal_mark, readings
-from ...files.text import guess_notes, located
+from ...files.text import guess_notes, is_guessed, located, read_bytes
 from ...problems.model.problem import Problem
 from ..dispatch import Generator, check_limits, dispatch_problem, idle, polynomial_cost
 from .dialects import PYPSA_DEFAULTS, heat_rate_columns, heat_rate_cost, pypsa_notes, with_shares
@@ -66,7 +66,17 @@ def read_generators(
         notes.append(f"Generators out of service are left out: {listing(off)}.")
     notes += _reading_notes(header, columns) + _column_notes(header.headings, used | statuses.used, factors)
     notes += pypsa_notes(header, running, path) if header.is_pypsa else []
-    return dispatch_problem(generators, demand, notes, off, left_out + _column_notes(header.row.texts, used, factors))
+    former = left_out + _column_notes(_undecoded(header.headings, path, encoding), used, factors)
+    return dispatch_problem(generators, demand, notes, off, former)
+
+
+def _undecoded(headings: list[str], path: Path, encoding: str | None) -> list[str]:
+    """The former notes have the bytes of a heading that is not UTF-8."""
+    if all(map(str.isascii, headings)) or not is_guessed(path, encoding):
+        return headings
+    data = read_bytes(path)
+    found = (re.search(re.escape(each.encode("cp1252", "replace")).replace(rb"\?", b"."), data) for each in headings)
+    return [raw[0].decode(errors="surrogateescape") if raw else each for raw, each in zip(found, headings, strict=True)]
 
 
 def _take_units(table: GeneratorTable, columns: dict[str, Column], rows: list[Row]) -> dict[str, float]:

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base.errors import InputError, RunError
+from ..base.errors import InputError
 from ..deploy.agent_folder import AgentFolder, read_agent
-from ..deploy.answers import OwnResult
+from ..deploy.answers import OwnResult, outdating_on_refusal
 from ..deploy.folders import startup_seconds
 from ..deploy.station import Station, advertised
 from ..problems.model.problem import Agent, Problem
@@ -25,13 +25,11 @@ _MOST_UNREAD_ANSWERS = 1000
 class ServedAgent:
     """`async for` gives its answer to each stage until the run ends. `status` and `message` then say how that was."""
 
-    _station: Station
-
-    def __init__(self) -> None:
+    def __init__(self, agent: AgentFolder) -> None:
         self.status: str | None = None
         self.message = ""
+        self._station = Station([agent], self._hear)
         self._unread: deque[OwnResult] = deque(maxlen=_MOST_UNREAD_ANSWERS)
-        self._newest: OwnResult | None = None
         self._stage = -1
         self._news = asyncio.Event()
 
@@ -39,21 +37,19 @@ class ServedAgent:
         """Use this data from the next stage on. It stays in this process and its folder."""
         if self.status is not None:
             raise InputError(f"the run has ended {self.status}, and takes no more data: {self.message}")
-        agent = self._station.agents[self._station.name].with_data(problem)
-        _keep(agent)
-        self._newest = None
-        self._station.hand(agent)
+        self._station.hand(self._station.name, problem)
 
     async def solve(self, problem: Agent | Problem | None = None) -> OwnResult:
         """The answer for the newest data, which is `problem` if that is given. If the run ends first, it has no x."""
+        answers = self._station.answers[self._station.name]
         if problem is not None and self.status is None:
             self.update(problem)
         elif problem is not None:
-            self._newest = None
-        while self._newest is None and self.status is None:
+            answers.settled = None
+        while answers.settled is None and self.status is None:
             await self._news.wait()
-        status = "failed" if self.status == "failed" else "interrupted"
-        return self._newest or OwnResult(self._stage + 1, status, f"the run has ended {self.status}: {self.message}")
+        status, why = "failed" if self.status == "failed" else "interrupted", f"{self.status}: {self.message}"
+        return answers.settled or OwnResult(self._stage + 1, status, f"the run has ended {why}")
 
     async def __aiter__(self) -> AsyncIterator[OwnResult]:
         while self._unread or self.status is None:
@@ -65,9 +61,6 @@ class ServedAgent:
     def _hear(self, answer: OwnResult) -> None:
         self._unread.append(answer)
         self._stage = answer.stage
-        left_out = answer.x is None and answer.status in ("converged", "finished")
-        if answer.current and answer.status != "interrupted" and not left_out:
-            self._newest = answer
         self._wake()
 
     def _ended(self, running: "asyncio.Task[Stop]") -> None:
@@ -100,12 +93,12 @@ async def serve(
         parse_destination(coordinator, "coordinator"),
         advertise and parse_address(advertise, "advertise"),
     )
-    agent, served = read_agent(Path(folder), problem), ServedAgent()
-    station = served._station = Station([agent], served._hear)
+    with outdating_on_refusal(Path(folder)):
+        agent = read_agent(Path(folder), problem)
+    served = ServedAgent(agent)
+    station = served._station
     seconds = startup_seconds(wait, agent.conditions.links.patience_seconds)
     with listening_socket(parse_address(listen, "listen")) as listener:
-        if problem is not None:
-            _keep(agent)
         process = GuestProcess(station.name, station.trust, station.store)
         setup = station.setup(advertised(listener.getsockname()[:2], dial or None), destination, seconds, seconds)
         host = station.make_host(setup, process.world, process.identity.instance)
@@ -118,10 +111,3 @@ async def serve(
         finally:
             host.leave()
             await asyncio.shield(running)
-
-
-def _keep(agent: AgentFolder) -> None:
-    try:
-        agent.keep_data()
-    except RunError as error:
-        raise InputError(str(error)) from None

@@ -26,6 +26,14 @@ class Damaged(Exception):
     """A file is torn or altered."""
 
 
+class DiskFailure(RunError):
+    """A `store` cannot be read or changed."""
+
+    def __init__(self, store: "Store", message: str) -> None:
+        super().__init__(message)
+        self.store = store
+
+
 class Store(ABC):
     """One node's or group's saved records, by name."""
 
@@ -137,20 +145,24 @@ class DiskStore(Store):
         try:
             return self._path(name).read_bytes()
         except OSError as error:
-            raise RunError(f"cannot read the checkpoint {self._path(name)}: {error.strerror}") from None
+            raise DiskFailure(self, f"cannot read the checkpoint {self._path(name)}: {error.strerror}") from None
 
     def write(self, name: str, content: bytes) -> None:
         try:
             make_folder(self.folder, self._durable, mode=0o700)
             write_atomically(self._path(name), content, self._durable)
         except OSError as error:
-            raise RunError(
+            raise DiskFailure(
+                self,
                 f"cannot write a checkpoint in {self.folder}: {error.strerror}. "
-                "Free some space there or choose another folder; earlier checkpoints are intact"
+                "Free some space there or choose another folder; earlier checkpoints are intact",
             ) from None
 
     def delete(self, name: str) -> None:
-        when_not_in_use(lambda: self._path(name).unlink(missing_ok=True))
+        try:
+            when_not_in_use(lambda: self._path(name).unlink(missing_ok=True))
+        except OSError as error:
+            raise DiskFailure(self, f"cannot remove the checkpoint {self._path(name)}: {error.strerror}") from None
 
     def _path(self, name: str) -> Path:
         return self.folder / (name + _SUFFIX)

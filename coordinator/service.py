@@ -153,7 +153,9 @@ class Coordinator:
             case Event():
                 self._announcer.pass_on(message)
             case Failure():
-                if message.cause == "host" or self.takes_part(peer):
+                if message.cause == "disk" and self.absences.can_spare(peer):
+                    self._dismiss(peer, message.reason)
+                elif message.cause in ("host", "disk") or self.takes_part(peer):
                     self._on_failure(message)
             case _:
                 raise ProtocolError(f"a host may not send a {type(message).__name__}")
@@ -199,6 +201,14 @@ class Coordinator:
     def _on_failure(self, failure: Failure) -> None:
         if not (self._links.continues and failure.cause == "silence" and self.absences.explains_silence()):
             self._failure = min(failure, self._failure or failure, key=lambda each: (each.round, each.reason))
+
+    def _dismiss(self, peer: str, reason: str) -> None:
+        """Its agents are lost at once. They come back as any others do, when their process is started again."""
+        log.warning("%s", reason)
+        self._brief.send(peer, Stop("failed", f"{reason}. The others go on; start it again to rejoin", resumable=True))
+        self.members.hosts[peer].connected = False
+        if lost := [name for name in self.members.agents_of(peer) if name not in self.memory.absent]:
+            self._recast(lost=lost, why=reason)
 
     # From stage to stage.
 
@@ -321,12 +331,14 @@ class Coordinator:
         if self.state is _GATHERING:
             self._brief.prepare(self.members.connected())
 
-    def _recast(self, lost: Collection[str] = (), joined: Collection[str] = (), new: bool = False) -> None:
+    def _recast(
+        self, lost: Collection[str] = (), joined: Collection[str] = (), new: bool = False, why: str = ""
+    ) -> None:
         """Go on with other agents. A stage that has begun ends here."""
         memory, stage = self.memory, self.memory.stage
         self._tell(Event("lost" if lost else "joined", memory.round, list(lost or joined)))
         silence = f"no word from {listing(lost)} for {self.absences.patience:g} seconds"
-        why = silence if lost else f"{listing(joined)} joined"
+        why = why or (silence if lost else f"{listing(joined)} joined")
         if self.course.monitor is not None and not self._close(Verdict("interrupted", why), overtaken=True):
             return
         memory.left.difference_update(joined if new else ())
@@ -365,7 +377,7 @@ class Coordinator:
     def end(self, verdict: Verdict, stop_agents: bool = True) -> None:
         if self.state is _ENDED:
             return
-        self.state, resumable = _ENDED, verdict.status in RESUMABLE
+        self.state, resumable = _ENDED, verdict.status in RESUMABLE or self._plan.stays
         if resumable:
             with suppress(RunError):
                 self._write_checkpoint(for_good=False)

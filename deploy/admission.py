@@ -15,13 +15,14 @@ from ..experiments.settings import ProblemSettings, to_toml
 from ..experiments.stated import read_stated
 from ..files.tables import TABLES
 from ..files.text import located
-from ..problems.model.problem import Agent, Problem
+from ..problems.model.problem import Agent, Problem, touched_rows
+from ..problems.model.run_rows import check_unit
 from ..transport.authority import Authority, new_key
 from ..transport.credentials import KEY_FILE, write_secret
 from .agent_folder import AgentSettings, write_problem
 from .folders import ADMISSION_FILE, AGENT_FILE, AGENTS, AUTHORITY, fresh_folder, read_settings, read_versioned
 from .names import folder_names
-from .own_data import Fitter
+from .own_data import ROWS_FILE, Fitter, OwnRows, named_rows
 
 REQUEST_FILE, MEMBERS_FILE, TEMPLATE = "request.json", "members.json", "template"
 
@@ -73,8 +74,9 @@ def admit(run: Path, name: str, request: KeyRequest | None, file: Path | None, n
     with held(home):
         authority, members = Authority.read(home), read_versioned(home / MEMBERS_FILE, Members)
         _check(name, request, neighbours, members)
-        problem = file and _problem_in(file, Fitter.of(home / TEMPLATE, name))
         settings = msgspec.structs.replace(read_settings(home / TEMPLATE, AGENT_FILE, AgentSettings), name=name)
+        fitter = dataclasses.replace(Fitter.of(home / TEMPLATE, name, settings.unit), agreed=())
+        problem = file and _problem_in(file, fitter)
         folder = run / AGENTS / folder_names([*members.names, name])[-1]
         with fresh_folder(folder):
             shutil.copytree(home / TEMPLATE, folder, dirs_exist_ok=True)
@@ -82,8 +84,10 @@ def admit(run: Path, name: str, request: KeyRequest | None, file: Path | None, n
             (folder / AGENT_FILE).write_bytes(to_toml(settings).encode())
             (folder / ADMISSION_FILE).write_bytes(authority.admission(name, list(neighbours)))
             authority.issue(name, request.key if request else None).write(folder)
-            if problem:
+            if problem and (own := fitter.own):
                 write_problem(folder, problem)
+                agreed = named_rows(own.rows, touched_rows(problem)[0]) if problem.rows else []
+                (folder / ROWS_FILE).write_bytes(versioned(OwnRows(own.rows, own.share, agreed)))
             write_atomically(home / MEMBERS_FILE, versioned(Members([*members.names, name], members.drawn)))
     return folder
 
@@ -111,6 +115,7 @@ def _problem_in(file: Path, fitter: Fitter) -> Problem:
             raise InputError(f"it has no agent {fitter.name!r}; {nearest(fitter.name, problem.names)}")
         assert fitter.own is not None
         fitter.own.rows.check(problem)
+        check_unit(problem, fitter.unit)
         blank = dataclasses.replace(fitter.own.rows.blank(fitter.name), unit=problem.unit)
         blank = dataclasses.replace(blank, shared_constraints=problem.shared_constraints)
         return fitter.newer(problem.agents[problem.names.index(fitter.name)], blank)

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import msgspec
+from msgspec.structs import replace as amended
 
 from ..agents.faults.own_faults import OwnFaults, build_own_faults
 from ..agents.host.holdings import Revision
 from ..agents.methods.base import Algorithm, Unsuitable
-from ..base.errors import InputError, RunError
-from ..base.store import Damaged, DiskStore, Store
+from ..base.errors import InputError
+from ..base.store import DiskStore
 from ..experiments.methods import Choice, choose
 from ..experiments.results.resuming import problem_data
 from ..experiments.settings import ProblemSettings
@@ -28,21 +28,26 @@ from ..transport.credentials import Credentials
 from ..transport.settings import Conditions, Count, Fault, LinkSettings, Section
 from .area_files import read_map
 from .folders import ADMISSION_FILE, AGENT_FILE, CHECKPOINTS, read_settings
+from .kept_data import CURE, Kept, Source, read_kept, write_kept
+from .marks import Stamp, digest_of, fingerprint_of, mark_of, stamp_of
 from .own_data import Fitter, read_revisions
 
 log = logging.getLogger("peeropt")
 
 PROBLEM_FILE = "problem.json"
-_HANDED = "problem"
-Stamp = tuple[int, int, int] | None
 
 
 class AgentSettings(Section, frozen=True, kw_only=True):
-    """agent.toml. Its tables are those of an experiment."""
+    """agent.toml. Its tables are those of an experiment.
+
+    `unit` is the run's, and `without_rows` are the agreed rows that the owner means to have no part in.
+    """
 
     format: int
     name: str
     seed: Count = 0
+    unit: str | None = None
+    without_rows: tuple[str, ...] | None = None
     problem: ProblemSettings = ProblemSettings(file=PROBLEM_FILE)
     algorithm: dict[str, Any] = {}  # noqa: RUF012
     links: LinkSettings = LinkSettings()
@@ -54,6 +59,7 @@ class AgentFolder:
     """`fingerprint` changes with the problem or the method, so that a checkpoint is never used for another.
 
     `stated` is the problem in use: that of the folder's `files`, or one that a program has handed over since.
+    `kept` says which.
     """
 
     path: Path
@@ -70,7 +76,7 @@ class AgentFolder:
     revisions: list[Revision]
     admission: bytes
     fingerprint: str
-    files_fingerprint: str
+    kept: Kept
     area: AreaMap | None = None
 
     @property
@@ -82,99 +88,136 @@ class AgentFolder:
         return DiskStore(self.path / CHECKPOINTS, durable=True)
 
     @property
-    def handed(self) -> Store:
-        return self.store.part("handed")
+    def refusal(self) -> str:
+        """Why the newest data that it was given is not in use; empty if it is."""
+        return self.kept.file_refusal or self.kept.program_refusal
 
     def present_stamps(self) -> list[Stamp]:
         """They differ from `stamps` if the files have been written since they were read."""
-        return list(map(_stamp, self.files))
+        return list(map(stamp_of, self.files))
 
     def with_data(self, data: Agent | Problem) -> "AgentFolder":
-        """The owner's own data counts before the experiment's changes."""
-        stated = self.fitter.newer(data, self.stated)
+        return self.using(self.fitter.newer(data, self.stated), "program")
+
+    def using(self, stated: Problem, source: Source) -> "AgentFolder":
+        """Data that is fitted already. The owner's own data counts before the experiment's changes."""
         local = _suited(stated, self.choice, self.method)
         # A problem made of lambdas cannot be told from another, so it counts as new each time.
-        mark = _fingerprint(stated, self.choice) if problem_data(stated) else os.urandom(16).hex()
+        mark = fingerprint_of(stated, self.choice) if problem_data(stated) else os.urandom(16).hex()
         area = self.area and read_map(self.path, local)
-        return replace(self, stated=stated, problem=local, fingerprint=mark, revisions=[], area=area)
+        kept = Kept(self.kept.files_mark, source=source, refused_file=self.kept.refused_file)
+        return replace(self, stated=stated, problem=local, fingerprint=mark, revisions=[], area=area, kept=kept)
+
+    def read_again(self) -> "AgentFolder":
+        """With the data that its files have now. The method of the run that is under way stays."""
+        read = _from_files(self.path)
+        kept = amended(self.kept, files_mark=read.kept.files_mark, refused_file="", file_refusal="")
+        agent = replace(self, fitter=read.fitter, files=read.files, stamps=read.stamps, kept=kept)
+        if (self.kept.source, self.kept.files_mark) == ("program", kept.files_mark):
+            return agent
+        read.fitter.check_like(read.stated, self.stated)
+        return agent.using(read.stated, "new file")
+
+    def refusing_files(self, reason: str, stamps: list[Stamp]) -> "AgentFolder":
+        files = self.files
+        with suppress(InputError):
+            files = _files(self.path, read_settings(self.path, AGENT_FILE, AgentSettings))
+        kept = amended(self.kept, refused_file=digest_of(files[-1]), file_refusal=reason)
+        return replace(self, files=files, stamps=stamps, kept=kept)
+
+    def refusing_data(self, reason: str) -> "AgentFolder":
+        return replace(self, kept=amended(self.kept, program_refusal=reason))
 
     def keep_data(self) -> None:
-        """So that a restart does not fall back on older data. Code is never kept."""
-        data = problem_data(self.stated)
-        self.handed.save(_HANDED, (self.files_fingerprint, json.dumps(data)))
+        write_kept(self.path, self.kept, self.stated)
 
 
 def read_agent(folder: Path, given: Agent | Problem | None = None) -> AgentFolder:
-    """`given` is a program's data, which a newcomer's folder may lack."""
-    stamps = [_stamp(folder / AGENT_FILE)]
+    """With the data that it last had, unless its files have changed. A program's `given` data comes before both."""
+    replaced = given is not None
+    kept = read_kept(folder, replaced)
+    agent = _from_files(folder, may_lack=replaced) if kept is None else _as_last_time(folder, kept, replaced)
+    return agent if given is None else agent.with_data(given)
+
+
+def _as_last_time(folder: Path, kept: Kept, replaced: bool) -> AgentFolder:
+    last = kept.problem()
+    try:
+        agent = _from_files(folder, may_lack=replaced and last is None)
+        # An earlier release marked the files by the whole fingerprint.
+        if kept.files_mark not in (agent.kept.files_mark, agent.fingerprint):
+            if last is not None:
+                agent.fitter.check_like(agent.stated, last)
+            return agent.using(agent.stated, "new file")
+        kept = amended(kept, files_mark=agent.kept.files_mark, refused_file="", file_refusal="")
+    except Exception:  # An owner's model.py can raise anything.
+        file = _files(folder, read_settings(folder, AGENT_FILE, AgentSettings))[-1]
+        # A fault that is new since the last life is for the owner to see, and not to be passed over.
+        known = kept.refused_file == digest_of(file) or (kept.source == "program" and not file.exists())
+        if last is None or not known:
+            raise
+        agent = _from_files(folder, instead=last)
+    if kept.source == "new file":
+        agent = agent.using(agent.stated, kept.source)
+    elif kept.source == "program" and not replaced:
+        if last is None:
+            raise InputError(f"{folder}: the data that it was last handed has a Function, which is not kept. {CURE}")
+        log.info("%s: going on with the data that a program last handed it", agent.problem.name)
+        agent = agent.using(last, kept.source)
+    return replace(agent, kept=amended(kept, data="null"))
+
+
+def _from_files(folder: Path, instead: Problem | None = None, may_lack: bool = False) -> AgentFolder:
+    """`instead` takes the place of the problem file. A newcomer's folder `may_lack` one, if a program has the data."""
+    stamps = [stamp_of(folder / AGENT_FILE)]
     settings = read_settings(folder, AGENT_FILE, AgentSettings)
     if isinstance(settings.problem.demand, str | tuple):
         raise InputError(f"{folder / AGENT_FILE}: problem.demand is this agent's share here; give one number")
-    fitter, file = Fitter.of(folder, settings.name), settings.problem.file or PROBLEM_FILE
-    path = folder / (file.rpartition(":")[0] if ".py:" in file else file)
-    stamps.append(_stamp(path))
-    lacking = given is not None and fitter.own is not None and not path.exists()
-    if lacking and fitter.own:
-        stated = fitter.own.rows.blank(settings.name)
-    else:
-        stated = read_stated(msgspec.structs.replace(settings.problem, file=file), folder, [settings.name])
-        with located(folder / file):
-            stated = fitter.from_file(stated)
+    fitter = Fitter.of(folder, settings.name, settings.unit, settings.without_rows or ())
+    files = _files(folder, settings)
+    stamps.append(stamp_of(files[-1]))
+    blank = fitter.own.rows.blank(settings.name) if may_lack and fitter.own and not files[-1].exists() else None
+    stated = instead or blank or _stated(folder, settings, fitter)
     with located(folder / AGENT_FILE):
         choice, method = choose(settings.algorithm, folder)
         own_faults = build_own_faults(settings.faults, folder)
-        local = LocalProblem(stated, 0) if lacking else _suited(stated, choice, method)
+        local = LocalProblem(stated, 0) if blank else _suited(stated, choice, method)
     revisions, changes = read_revisions(folder)
-    mark = _fingerprint(stated, choice) + (changes and hashlib.sha256(changes.encode()).hexdigest())
-    admission = read_bytes(folder / ADMISSION_FILE, 2**20) if (folder / ADMISSION_FILE).exists() else b""
-    conditions = Conditions(seed=settings.seed, links=settings.links, faults=settings.faults)
-    agent = AgentFolder(
+    return AgentFolder(
         path=folder,
         stated=stated,
         problem=local,
         choice=choice,
         method=method,
-        conditions=conditions,
+        conditions=Conditions(seed=settings.seed, links=settings.links, faults=settings.faults),
         own_faults=own_faults,
         credentials=Credentials.read(folder),
         fitter=fitter,
-        files=[folder / AGENT_FILE, path],
+        files=files,
         stamps=stamps,
         revisions=revisions,
-        admission=admission,
-        fingerprint=mark,
-        files_fingerprint=mark,
+        admission=read_bytes(folder / ADMISSION_FILE, 2**20) if (folder / ADMISSION_FILE).exists() else b"",
+        fingerprint=fingerprint_of(stated, choice) + (changes and hashlib.sha256(changes.encode()).hexdigest()),
+        kept=Kept(mark_of(stated), source="first file"),
         area=read_map(folder, local),
     )
-    return _with_kept_data(agent) if given is None else agent.with_data(given)
+
+
+def _stated(folder: Path, settings: AgentSettings, fitter: Fitter) -> Problem:
+    file = settings.problem.file or PROBLEM_FILE
+    stated = read_stated(amended(settings.problem, file=file), folder, [settings.name])
+    with located(folder / file):
+        return fitter.from_file(stated)
+
+
+def _files(folder: Path, settings: AgentSettings) -> list[Path]:
+    """The settings, and the problem file that they name."""
+    file = settings.problem.file or PROBLEM_FILE
+    return [folder / AGENT_FILE, folder / (file.rpartition(":")[0] if ".py:" in file else file)]
 
 
 def write_problem(folder: Path, problem: Problem) -> None:
     (folder / PROBLEM_FILE).write_bytes(json.dumps(problem.to_dict(), ensure_ascii=False).encode() + b"\n")
-
-
-def _stamp(path: Path) -> Stamp:
-    with suppress(OSError):
-        status = path.stat()
-        return status.st_ino, status.st_mtime_ns, status.st_size
-    return None
-
-
-def _with_kept_data(agent: AgentFolder) -> AgentFolder:
-    """Unless the folder's files have changed since."""
-    kept = None
-    with suppress(Damaged, RunError):
-        kept = agent.handed.load(_HANDED, tuple[str, str])
-    if kept is None or kept[0] != agent.files_fingerprint:
-        return agent
-    data = json.loads(kept[1])
-    if data is None or any(term["type"] == "function" for term in data["agents"][0]["cost"]):
-        raise InputError(
-            f"{agent.path}: the data that it was last handed has a Function, which is not kept. Give it to serve as "
-            f"`problem`, or remove {CHECKPOINTS}/handed to go back to the folder's own"
-        )
-    log.info("%s: going on with the data that a program last handed it", agent.problem.name)
-    return agent.with_data(Problem.from_dict(data))
 
 
 def _suited(problem: Problem, choice: Choice, method: Algorithm) -> LocalProblem:
@@ -188,13 +231,3 @@ def _suited(problem: Problem, choice: Choice, method: Algorithm) -> LocalProblem
             "Change the problem, or split again with another method"
         ) from None
     return local
-
-
-def _fingerprint(problem: Problem, choice: Choice) -> str:
-    data, method = problem.to_dict(), choice.name
-    # A folder may move to another machine, where its model has another path.
-    for term in data["agents"][0]["cost"]:
-        term.pop("model", None)
-    data.pop("notes", None)
-    code = Path(method.rpartition(":")[0]).expanduser().read_bytes() if ".py:" in method else b""
-    return hashlib.sha256(msgspec.msgpack.encode((json.dumps(data, sort_keys=True), choice.label, code))).hexdigest()

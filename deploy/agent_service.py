@@ -20,6 +20,7 @@ from ..transport.addresses import format_address, listening_socket
 from ..transport.messages import Address, Stop
 from ..transport.tcp_process import TcpProcess
 from .agent_folder import AgentFolder, read_agent
+from .answers import outdating_on_refusal
 from .folders import AGENT_FILE, startup_seconds
 from .lifecycle import keep_touching, stay_away
 from .station import Station, advertised
@@ -44,7 +45,8 @@ class AgentOptions:
 
 def serve_agents(folders: Sequence[Path], options: AgentOptions) -> Stop | None:
     """Run until the run ends for these agents. None if it had ended before this supervised start."""
-    agents = [read_agent(folder) for folder in folders]
+    with outdating_on_refusal(*folders):
+        agents = [read_agent(folder) for folder in folders]
     _check_together(agents)
     ended = agents[0].path / ENDED_FILE
     if options.supervised and ended.exists():

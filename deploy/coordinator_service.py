@@ -86,7 +86,7 @@ def serve_coordinator(path: Path, options: CoordinatorOptions) -> RunRecord | No
         options.reader(folder.plan, journal)
         service = _Service(folder, options, journal)
         result = run_loop(service.run(store, trust, listener, scrapers))
-        if result.status not in RESUMABLE:
+        if result.status not in RESUMABLE and not options.stay:
             shutil.rmtree(store.folder.parent, ignore_errors=True)
     return result
 
@@ -174,7 +174,7 @@ class _Service:
         self._result = self._journal.result(news, self._folder.experiment.algorithm["name"], self._staged)
         self._result.notes, self._result.context = self._folder.notes, self._folder.context(self._result.x)
         self._result.context.stages = stage_facts(news)
-        keep(self._options.out, self._result)
+        keep(self._options.out, self._result, self._options.stay)
 
     def _write_stage(self, stages: list[StageRecord]) -> None:
         """The newest, for those who follow the run."""

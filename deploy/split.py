@@ -12,7 +12,7 @@ from ..experiments.results.run_folder import versioned
 from ..experiments.settings import to_toml
 from ..experiments.setup import Setup
 from ..grids.power_flow.area_map import maps_of
-from ..problems.model.problem import touched_rows
+from ..problems.model.problem import Problem, touched_rows
 from ..problems.parts.functions import Function
 from ..transport.authority import Authority
 from ..transport.messages import COORDINATOR
@@ -22,7 +22,7 @@ from .agent_folder import AgentSettings, write_problem
 from .coordinator_folder import PLAN_FILE, CoordinatorSettings, StoredPlan
 from .folders import AGENT_FILE, AGENTS, AUTHORITY, COORDINATOR_FILE, FORMAT
 from .names import folder_names
-from .own_data import CHANGES_FILE, ROWS_FILE, OwnRows, changes_file
+from .own_data import CHANGES_FILE, ROWS_FILE, OwnRows, changes_file, named_rows
 from .user_code import METHOD_FOLDER, moved_faults, shared_files
 
 
@@ -88,6 +88,7 @@ def _write_settings(folder: Path, setup: Setup, name: str, code: dict[Path, byte
         format=FORMAT,
         name=name,
         seed=conditions.seed,
+        unit=setup.problem.unit or None,
         algorithm=_algorithm(setup, f"{METHOD_FOLDER}/"),
         links=conditions.links,
         faults=moved_faults(setup),
@@ -112,21 +113,21 @@ def _write_data(folder: Path, setup: Setup, index: int) -> None:
     if revisions := {step: each for step in script.revised if (each := script.revision(step, [name]))}:
         (folder / CHANGES_FILE).write_bytes(changes_file(revisions))
     if script.first._rows is not None and not script.first._rows.plain:
-        (folder / ROWS_FILE).write_bytes(versioned(_own_rows(setup, index)))
+        (folder / ROWS_FILE).write_bytes(versioned(_own_rows(setup, index, problem)))
 
 
-def _own_rows(setup: Setup, index: int) -> OwnRows:
+def _own_rows(setup: Setup, index: int, own: Problem) -> OwnRows:
     """With the names of the agent's own rows only."""
     script, rows = setup.script, setup.script.rows
     assert script.first._rows is not None
+    agreed = named_rows(rows, touched_rows(own)[0])
     if index < len(script.first.agents):
         coupling = script.first.agents[index].coupling
         names, share = set((coupling and coupling.rows) or ()), script.first._rows.part_of_total(coupling).tolist()
     else:
-        touched = set(touched_rows(setup.problem)[index].tolist())
-        names, share = {name for name, place in rows.places.items() if place in touched}, [0.0] * len(rows.senses)
+        names, share = set(agreed), [0.0] * len(rows.senses)
     places = {name: place for name, place in rows.places.items() if name in names}
-    return OwnRows(msgspec.structs.replace(rows, places=places), share)
+    return OwnRows(msgspec.structs.replace(rows, places=places), share, agreed)
 
 
 def _write_authority(folder: Path, setup: Setup, authority: Authority, code: dict[Path, bytes]) -> None:

@@ -1,9 +1,9 @@
 """The agents of some folders at work in this process: their host, their new data, and their answers."""
 
-import asyncio
 import logging
 import socket
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from ..agents.host.holdings import Assignment
 from ..agents.host.host import Host
@@ -11,17 +11,22 @@ from ..agents.host.setup import HostSetup
 from ..base.errors import InputError, RunError
 from ..base.store import Store
 from ..problems.local.problem import LocalProblem
+from ..problems.model.problem import Agent, Problem
 from ..transport.addresses import WILDCARDS
 from ..transport.credentials import MutualTls
 from ..transport.messages import Address, Conclusion, Stop
 from ..transport.node import World
 from ..transport.tcp_process import TcpProcess
-from .agent_folder import AgentFolder, read_agent
-from .answers import OwnResult, answer_of, forget_answer, write_answer
+from .agent_folder import AgentFolder
+from .answers import Answers, OwnResult, forget_answer, outdating_on_refusal
+from .kept_data import forget_kept
+from .marks import Stamp
 
 log = logging.getLogger("peeropt")
 
 _LOOK_SECONDS = 0.25
+_REFUSED = "%s: its new data is refused, and the old stays in use: %s"
+_UNCHANGED = "its own problem is as it was, so the data that a program handed it stays in use"
 
 
 class Station:
@@ -33,11 +38,14 @@ class Station:
         self.agents = {agent.problem.name: agent for agent in agents}
         self.name, self.store = agents[0].problem.name, agents[0].store
         self.trust = MutualTls(agents[0].path)
+        self.answers = {name: Answers(agent) for name, agent in self.agents.items()}
         self._on_answer = on_answer
         self._last: Conclusion | None = None
-        for agent in agents:
-            agent.credentials.check(agent.path, agent.problem.name)
-            _require_writable(agent.store)
+        self._seen: dict[str, list[Stamp]] = {}
+        with outdating_on_refusal(*(agent.path for agent in agents)):
+            for agent in agents:
+                agent.credentials.check(agent.path, agent.problem.name)
+                _require_writable(agent.store)
 
     def setup(self, address: Address, coordinator: Address, startup_seconds: float, outage_seconds: float) -> HostSetup:
         agents = list(self.agents.values())
@@ -64,59 +72,104 @@ class Station:
 
     def make_host(self, setup: HostSetup, world: World, instance: str) -> Host:
         for agent in self.agents.values():
-            forget_answer(agent)
+            forget_answer(agent.path)
+            if agent.kept.source != "first file":
+                _keep(agent)
+            if agent.refusal:
+                log.warning(_REFUSED, agent.problem.name, agent.refusal)
         self.host = Host(setup, world, instance)
+        world.clock.call_later(_LOOK_SECONDS, self._watch_files)
         return self.host
 
     async def run(self, process: TcpProcess, listener: socket.socket) -> Stop:
-        watching = asyncio.create_task(self._watch_files())
         try:
             await process.run(self.host, listener)
-        finally:
-            watching.cancel()
-        ending = self.host.ending
-        assert ending is not None
-        for agent in self.agents.values() if not ending.resumable else ():
-            agent.handed.clear()
-        return ending
+        except BaseException as error:
+            self.close(Stop("failed", repr(error), resumable=True))
+            raise
+        assert self.host.ending is not None
+        self.close(self.host.ending)
+        return self.host.ending
 
-    def hand(self, agent: AgentFolder) -> None:
-        """The same folder, with new data."""
-        self.agents[agent.problem.name] = agent
+    def close(self, ending: Stop) -> None:
+        """The host has ended."""
+        for name, agent in self.agents.items():
+            self.answers[name].end(ending)
+            if not ending.resumable and agent.kept.source != "program":
+                with suppress(RunError):
+                    forget_kept(agent.path)
+
+    def hand(self, name: str, data: Agent | Problem) -> None:
+        """A program's new data. A file that was written just before it must not count as newer."""
+        if (stamps := self.agents[name].present_stamps()) != self.agents[name].stamps:
+            self._read_again(self.agents[name], stamps)
+        try:
+            _keep(newer := self.agents[name].with_data(data))
+        except Exception as error:
+            self._refuse(self.agents[name].refusing_data(str(error)))
+            raise
+        self._use(newer)
+
+    def _use(self, agent: AgentFolder) -> None:
+        name = agent.problem.name
+        self.agents[name] = agent
+        self.answers[name].supersede()
         self.host.hand(agent.problem, agent.fingerprint)
 
-    def _hear(self, conclusion: Conclusion, problems: Mapping[str, LocalProblem], current: bool) -> None:
+    def _refuse(self, agent: AgentFolder) -> None:
+        self.agents[agent.problem.name] = agent
+        self.answers[agent.problem.name].outdate()
+        _keep_if_possible(agent)
+
+    def _hear(self, conclusion: Conclusion, problems: Mapping[str, LocalProblem], used_newest: bool) -> None:
         # It is told again after every break. Compared as text, since a NaN equals nothing.
-        if repr(conclusion) != repr(self._last):
-            self._last = conclusion
-            for name, agent in self.agents.items():
-                answer = answer_of(name, conclusion, problems.get(name), current)
-                write_answer(agent, answer, problems.get(name))
-                self._on_answer(answer)
-
-    async def _watch_files(self) -> None:
-        """A file is read when it has changed and then stayed the same, so not while it is being written."""
-        read = seen = {name: agent.stamps for name, agent in self.agents.items()}
-        while True:
-            await asyncio.sleep(_LOOK_SECONDS)
-            if self.host.stays:
-                before, seen = seen, {name: agent.present_stamps() for name, agent in self.agents.items()}
-                for name in [name for name in seen if read[name] != seen[name] == before[name]]:
-                    read = read | {name: seen[name]}
-                    self._read_again(self.agents[name])
-
-    def _read_again(self, agent: AgentFolder) -> None:
-        name = agent.problem.name
-        try:
-            newer = read_agent(agent.path)
-            # Only a check, that the data fits the rows and the method of the run that is under way. `newer` is what
-            # is handed on, since a restart reads the same files and must come to the same fingerprint.
-            agent.with_data(newer.stated)
-        except Exception as error:  # An owner's model.py can raise anything.
-            log.warning("%s: its new data is refused, and the old stays in use: %s", name, error)
+        if repr(conclusion) == repr(self._last):
             return
-        log.info("%s: it has new data", name)
-        self.hand(newer)
+        self._last = conclusion
+        for name, agent in self.agents.items():
+            self._on_answer(self.answers[name].add(agent, conclusion, problems.get(name), used_newest))
+
+    def _watch_files(self) -> None:
+        """A file is read when it has changed and then stayed the same, so not while it is being written."""
+        if self.host.ending is not None:
+            return
+        for name, agent in self.agents.items():
+            stamps = agent.present_stamps()
+            if stamps != agent.stamps:
+                self.answers[name].outdate()
+            if self.host.stays:
+                before, self._seen[name] = self._seen.get(name), stamps
+                if before is None:
+                    # A later life tells by this whether the files have changed meanwhile.
+                    _keep_if_possible(agent)
+                elif agent.stamps != stamps == before:
+                    self._read_again(agent, stamps)
+        self.host.world.clock.call_later(_LOOK_SECONDS, self._watch_files)
+
+    def _read_again(self, agent: AgentFolder, stamps: list[Stamp]) -> None:
+        try:
+            _keep(newer := agent.read_again())
+        except Exception as error:  # An owner's model.py can raise anything.
+            self._refuse(agent.refusing_files(str(error) or repr(error), stamps))
+            log.warning(_REFUSED, agent.problem.name, error)
+            return
+        log.info("%s: %s", agent.problem.name, _UNCHANGED if newer.kept.source == "program" else "it has new data")
+        self._use(newer)
+
+
+def _keep(agent: AgentFolder) -> None:
+    """New data that cannot be kept is refused, since a restart might not go on with it."""
+    try:
+        agent.keep_data()
+    except RunError as error:
+        raise InputError(str(error)) from None
+
+
+def _keep_if_possible(agent: AgentFolder) -> None:
+    try:
+        agent.keep_data()
+    except RunError as error:
+        log.warning("%s: %s", agent.problem.name, error)
 
 
 def _require_writable(store: Store) -> None:

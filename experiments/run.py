@@ -112,11 +112,11 @@ def complete(result: RunRecord, outcome: Outcome, setup: Setup, runtime: str) ->
     result.context = describe_run(setup, problem, runtime, result.x, outcome)
 
 
-def keep(out: Path | None, result: RunRecord) -> None:
+def keep(out: Path | None, result: RunRecord, stays: bool = False) -> None:
     """A folder that cannot be written must not cost the user the result too."""
     try:
         if out is not None:
-            run_folder.write_result(out, result)
+            run_folder.write_result(out, result, stays)
     except RunError as error:
         result.certificate = None
         result.status, result.message = "failed", f"{error}. The run had ended {result.status}: {result.message}"

@@ -16,7 +16,7 @@ from ..coordinator.plan import Step
 from ..grids.power_flow.area_map import maps_of
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Agent, Coupling, Problem
-from ..problems.model.run_rows import RunRows
+from ..problems.model.run_rows import RunRows, check_unit
 from ..problems.parts.matrices import scaled
 
 T = TypeVar("T")
@@ -153,6 +153,7 @@ class Script:
     def _fitted(self, data: Data) -> dict[str, Agent]:
         if isinstance(data, Problem):
             self.rows.check(data)
+            check_unit(data, self.first.unit)
             if data.shared_constraints and _shared_of(data) != _shared_of(self.first):
                 raise InputError("its shared_constraints differ from the run's; state them as the agents' own")
         agents = agents_in(data)

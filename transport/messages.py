@@ -222,14 +222,14 @@ class Reached(Record, tag=12):
 class Failure(Record, tag=13):
     """The stage cannot go on. Reports up to `round` are judged first, since one of them may end it better.
 
-    The `cause` is the `host` itself, its `data` for this stage, that it cannot `rejoin` the stage after a restart, or
-    the `silence` of a link.
+    The `cause` is the `host` itself, its `disk`, its `data` for this stage, that it cannot `rejoin` the stage after a
+    restart, or the `silence` of a link.
     """
 
     reason: str
     round: int = -1
     status: Literal["failed", "diverged", "infeasible"] = "failed"
-    cause: Literal["host", "data", "rejoin", "silence"] = "host"
+    cause: Literal["host", "disk", "data", "rejoin", "silence"] = "host"
 
 
 class Heartbeat(Record, tag=14):

@@ -31,6 +31,16 @@ class _Notes(msgspec.Struct):
     stage: int = 0
 
 
+def began_with_other_data(store: Store, session: str, stage: int, fingerprint: str) -> bool:
+    """Whether an earlier life of the group took up this stage with another problem."""
+    with suppress(Damaged, RunError):
+        notes = store.load(_NOTES, _Notes) if _NOTES in store.names() else None
+        return (
+            notes is not None and (notes.session, notes.stage) == (session, stage) and notes.fingerprint != fingerprint
+        )
+    return False
+
+
 class Checkpoints:
     """Those of one stage. `session` names the whole run, and `fingerprint` the group's problems and method."""
 

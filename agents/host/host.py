@@ -2,8 +2,10 @@
 
 import logging
 from collections import deque
+from contextlib import suppress
 
 from ...base.errors import ProtocolError, RunError
+from ...base.store import DiskFailure
 from ...problems.local.chance import Chance
 from ...problems.local.problem import LocalProblem, with_chance
 from ...transport.frames import encode
@@ -40,7 +42,7 @@ from ..agent import AgentFailure
 from ..faults.distortion import Distortions
 from ..faults.pace import Pace
 from ..rounds.reception import Reception, needs_reception
-from .checkpoints import CannotRejoin, Checkpoints
+from .checkpoints import CannotRejoin, Checkpoints, began_with_other_data
 from .group import Group
 from .holdings import Assignment, Holdings, Revision, StageData
 from .injection import FaultBreakpoints
@@ -209,7 +211,7 @@ class Host:
             table.clear()
         self._local.clear()
         self._running = None
-        if self._failure and self._failure.cause != "host":
+        if self._failure and self._failure.cause not in ("host", "disk"):
             self._failure = None
 
     def _get_ready(self) -> None:
@@ -218,7 +220,8 @@ class Host:
             return
         if not self._data and not stage.over:
             self._data = self._holdings.fixed(stage.step)
-            self._newest_data_since = stage.stage if self._newest_data_since is None else self._newest_data_since
+            if self._newest_data_since is None and not self._began_with_other_data():
+                self._newest_data_since = stage.stage
         if not stage.over:
             self.tell(Ready(stage.stage, {name: data.outline() for name, data in self._data.items()}))
         if self._newest_data_since is None:
@@ -226,6 +229,14 @@ class Host:
         for failure in (self._failure, *(group.failure for group in self.groups.values())):
             if failure is not None:
                 self.tell(failure)
+
+    def _began_with_other_data(self) -> bool:
+        """Such a stage may still end on what an earlier life has reported, and is then no answer to the new data."""
+        stage = self._stage
+        return any(
+            began_with_other_data(each.store, stage.session, stage.stage, self._data[each.name].fingerprint)
+            for each in self._setup.assignments
+        )
 
     def _on_welcome(self, welcome: Welcome) -> None:
         if self._running is not None:
@@ -335,9 +346,16 @@ class Host:
         if isinstance(error, AgentFailure):
             self.show(error)
         if self._failure is None:
-            own = Failure(str(error), cause="rejoin" if isinstance(error, CannotRejoin) else "host")
-            self._failure = error.told(-1) if isinstance(error, AgentFailure) else own
+            self._failure = self._told(error)
             self.tell(self._failure)
+
+    def _told(self, error: Exception) -> Failure:
+        if isinstance(error, AgentFailure):
+            return error.told(-1)
+        if isinstance(error, DiskFailure):
+            name = next((each.name for each in self._setup.assignments if each.store is error.store), self._setup.name)
+            return Failure(f"agent {name!r}: {error}", cause="disk")
+        return Failure(str(error), cause="rejoin" if isinstance(error, CannotRejoin) else "host")
 
     def _beat(self) -> None:
         links, limit = self.conditions.links, self._longest_silence()
@@ -361,5 +379,6 @@ class Host:
             self.ending = ending
             if not ending.resumable:
                 for assignment in self._setup.assignments:
-                    assignment.store.clear()
+                    with suppress(DiskFailure):
+                        assignment.store.clear()
             self.world.process.exit()

@@ -76,9 +76,16 @@ class Absences:
         """One agent's absence can make others fall silent too, and that is no broken link."""
         return not self._members.have_been_steady(self._course.needed_groups(), self._links.patience_seconds)
 
+    def can_spare(self, host: str) -> bool:
+        """Whether the run would go on without this host's agents. A launcher's hosts are one owner's, and end alike."""
+        gone = self._memory.absent.union(self._members.agents_of(host))
+        return self._links.continues and not self._plan.launch and not gone.issuperset(self._course.scheduler.names)
+
     def back_with(self, host: str) -> list[str]:
         """The lost agents of a host that has spoken again, if a stage has a use for them."""
         memory = self._memory
+        if not self._members.hosts[host].connected:
+            return []
         back = [name for name in self._members.agents_of(host) if name in memory.lost]
         if memory.left.issuperset(back):
             memory.lost.difference_update(back)

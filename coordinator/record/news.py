@@ -81,9 +81,9 @@ class StageRecord(msgspec.Struct, kw_only=True):
     number: int
     serial: int
     step: int
-    first_round: int
     status: str
     message: str
+    first_round: int
     rounds: int
     objective: float
     x: dict[str, list[float]]

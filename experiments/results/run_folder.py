@@ -162,8 +162,8 @@ def write_whole(folder: Path, setup: Setup, result: RunRecord) -> None:
     write_result(folder, result)
 
 
-def write_result(folder: Path, result: RunRecord) -> None:
-    """result.json goes last, so that a folder that has it is whole."""
+def write_result(folder: Path, result: RunRecord, stays: bool = False) -> None:
+    """result.json goes last, so that a folder that has it is whole. A run that `stays` can go on after any end."""
     history = result.history
     try:
         write_atomically(
@@ -182,7 +182,7 @@ def write_result(folder: Path, result: RunRecord) -> None:
         write_atomically(folder / RESULT, result.to_json().encode() + b"\n")
     except OSError as error:
         raise RunError(f"cannot write the result in {folder}: {error.strerror}") from None
-    if result.status not in RESUMABLE:
+    if result.status not in RESUMABLE and not stays:
         shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
 
 

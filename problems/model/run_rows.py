@@ -110,3 +110,9 @@ class RunRows(msgspec.Struct, frozen=True, kw_only=True):
             cure = nearest(unknown[0], self.places) if self.places else "the run's rows have no names"
             raise InputError(f"the row {unknown[0]!r} is not known, and a run cannot gain rows; {cure}")
         return np.array([self.places[name] for name in names], np.intp)
+
+
+def check_unit(problem: Problem, unit: str) -> None:
+    """Data that names no unit is taken to be in the run's."""
+    if unit.strip() and problem.unit.strip() not in ("", unit.strip()):
+        raise InputError(f"its unit is {problem.unit!r}, and the run's is {unit!r}; convert its numbers to that")

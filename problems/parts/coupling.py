@@ -124,7 +124,7 @@ class CouplingRows:
             raise InputError(f"{key} goes by the rows' names, but they have none; name them, or give a list")
         families: dict[str, list[str]] = {}
         for name in self.names:
-            families.setdefault(_INDEX.sub("", name), []).append(name)
+            families.setdefault(family_of(name), []).append(name)
         values: dict[str, Any] = {}
         for name, value in given.items():
             if name in families:
@@ -134,6 +134,11 @@ class CouplingRows:
             else:
                 raise InputError(f"{key}: no agent has a row {brief(name)}; {nearest(str(name)[:100], families)}")
         return [values.get(name, absent) for name in self.names]
+
+
+def family_of(row: str) -> str:
+    """A row's name without its index."""
+    return _INDEX.sub("", row)
 
 
 def in_all_rows(coupling: Coupling, places: matrices.Indices, signs: Array) -> Matrix:
@@ -150,7 +155,7 @@ def _spread(value: Any, family: list[str], key: str) -> dict[str, Any]:
     if not isinstance(value, list | tuple | np.ndarray) or (isinstance(value, np.ndarray) and not value.ndim):
         return dict.fromkeys(family, value)
     table = np.array(value, dtype=object)
-    stem = _INDEX.sub("", family[0])
+    stem = family_of(family[0])
     spread = {f"{stem}[{','.join(map(str, index))}]": table[index] for index in np.ndindex(table.shape)}
     rows = {stem + name[len(stem) :].replace(" ", ""): name for name in family}
     if family == [stem] and table.size == 1:
@@ -166,7 +171,7 @@ def _named_count(couplings: Mapping[str, Coupling | None], names: Sequence[str])
             raise InputError(f"agent {agent!r}: its coupling rows have no names, but other agents' have; name them all")
     bare = set(names)
     for name in names:
-        if (stem := _INDEX.sub("", name)) != name and stem in bare:
+        if (stem := family_of(name)) != name and stem in bare:
             raise InputError(f"the rows {stem!r} and {name!r} are both given; give {stem!r} one shape at all agents")
     return len(names)
 

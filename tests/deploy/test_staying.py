@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import shutil
 import signal
 
@@ -77,7 +78,6 @@ def test_a_changed_file_begins_a_stage_and_restarts_lose_nothing(services, tmp_p
     coordinator.process.send_signal(signal.SIGINT)
     assert [stage["status"] for stage in coordinator.result()["stages"]] == ["converged"] * 3
     assert [each.status() for each in (coordinator, first, last)] == [0, 0, 0]
-    assert not list(tmp_path.rglob("*.checkpoint"))
 
 
 @pytest.mark.long
@@ -126,6 +126,20 @@ def test_one_that_never_shows_up_leaves_its_share_and_a_given_network_takes_a_ne
     coordinator = services.coordinator(run, "--stay", "--out", out, "--wait", 1)
     services.agent(run, "acd", coordinator.port)
     assert_solves(solved(out, "acd"), {"a": THREE["a"], "c": THREE["c"], "d": CHEAP})
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_the_others_go_on_without_an_agent_whose_disk_is_full(services, tmp_path):
+    run = split_run(tmp_path, links=CONTINUE | {"patience_seconds": PATIENCE})
+    (run / "agents/b/checkpoints").mkdir()
+    (run / "agents/b/checkpoints/notes.checkpoint.draft").symlink_to("/dev/full")
+    coordinator = services.coordinator(run)
+    others, victim = (services.agent(run, names, coordinator.port) for names in ("ac", "b"))
+    assert_solves(result := coordinator.result(), {name: THREE[name] for name in "ac"})
+    assert (result["gone"], others.status(), victim.status()) == (["b"], 0, 1)
+    assert "agent 'b': cannot write a checkpoint" in coordinator.log
+    assert content(run / "agents/b/result.json")["status"] == "failed"
 
 
 def test_admissions_that_are_refused(tmp_path):
@@ -184,6 +198,28 @@ def test_a_program_serves_its_agent_and_hands_it_new_data(services, tmp_path):
             assert (agent.status, (await agent.solve(generator("c", *CHEAP))).x) == ("converged", None)
 
     asyncio.run(asyncio.wait_for(main(), PATIENCE))
+
+
+@pytest.mark.long
+def test_after_ctrl_c_the_same_commands_go_on_with_the_data_that_was_handed_over(services, tmp_path):
+    run, out = split_run(tmp_path), tmp_path / "out"
+    coordinator = services.coordinator(run, "--stay", "--gather", 0, "--out", out)
+    others = services.agent(run, "ab", coordinator.port)
+
+    async def main():
+        async with peeropt.serve(run / "agents/c", f"127.0.0.1:{coordinator.port}", listen="127.0.0.1:0") as agent:
+            await agent.solve()
+            answer = await agent.solve(generator("c", *CHEAP))
+            coordinator.process.send_signal(signal.SIGINT)
+            return [answer, *[each async for each in agent]][-1]
+
+    last = asyncio.run(asyncio.wait_for(main(), PATIENCE))
+    assert (coordinator.status(), others.status()) == (0, 0)
+    coordinator = services.coordinator(run, "--stay", "--gather", 0, "--out", out)
+    services.agent(run, "abc", coordinator.port)
+    assert_solves(solved(out, "abc", last.stage), THREE | {"c": CHEAP})
+    coordinator.process.send_signal(signal.SIGINT)
+    assert [stage["stage"] for stage in coordinator.result()["stages"]] == [0, 1, 2]
 
 
 @pytest.mark.long

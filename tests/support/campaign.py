@@ -180,7 +180,7 @@ def try_one_stage(seed):
         assert_same(result, simulate(problem, tables | {"faults": []}, 1))
 
 
-def main(first, count):
+def main(first, count, try_seed=try_seed):
     failed = 0
     for seed in range(first, first + count):
         try:

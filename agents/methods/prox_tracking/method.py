@@ -16,7 +16,7 @@ from ....base.last_axis import as_bytes, entry, join, whole
 from ....base.stacks import alike, anyone, per_agent, require_alone, when, where
 from ....problems.local.substitution import Coordinates
 from ..base import Algorithm, Estimate
-from ..exchange import Inbox, Outgoing, Passing, presence, in_common, sent
+from ..exchange import Inbox, Outgoing, Passing, in_common, presence, sent
 from ..magnitudes import touched
 from ..options import Positive
 from . import conditioning, relay, warm

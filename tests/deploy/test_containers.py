@@ -186,7 +186,7 @@ def test_agents_of_a_cvxpy_model_need_no_cvxpy(compose, built, tmp_path):
 def test_a_method_that_needs_more_gets_the_whole_image(compose, built, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import cvxpy, matplotlib, scipy.stats\n"
-        "from peeropt.agents.algorithms.registry import METHODS\n"
+        "from peeropt.agents.methods.registry import METHODS\n"
         "class Mine(METHODS['prox-tracking']): pass\n"
     )
     file = experiment(tmp_path, algorithm={"name": "mine.py:Mine"})

@@ -23,7 +23,7 @@ from peeropt.experiments.setup import prepare_file
 from support.deploy import ROOT, THREE, command, experiment, matpower_case, split_run, write_problem
 
 ODD = ["../x", "..", "/etc", "<b>north & south", "=1+1", "$HOME", "a", "A", "-rf", "nul", "é" * 200, "Süd 1", "x: y"]
-METHOD = "from peeropt.agents.algorithms.registry import METHODS\nclass Mine(METHODS['prox-tracking']): pass\n"
+METHOD = "from peeropt.agents.methods.registry import METHODS\nclass Mine(METHODS['prox-tracking']): pass\n"
 MODEL = """
 from peeropt import Agent, Coupling, Function, Problem, Quadratic
 def build():

@@ -97,7 +97,7 @@ def test_an_owner_may_state_the_cost_in_python(services, tmp_path):
 
 @pytest.mark.long
 def test_a_users_method_travels_in_the_folders(services, tmp_path):
-    (tmp_path / "parent.py").write_text("from peeropt.agents.algorithms.registry import METHODS\n")
+    (tmp_path / "parent.py").write_text("from peeropt.agents.methods.registry import METHODS\n")
     (tmp_path / "mine.py").write_text("from parent import METHODS\nclass Mine(METHODS['prox-tracking']): pass\n")
     run = split_run(tmp_path, algorithm={"name": "mine.py:Mine"})
     for name in ("parent.py", "mine.py"):

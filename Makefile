@@ -30,6 +30,7 @@ lint: $(VENV)/.lint
 campaign: $(VENV)/.test
 	$(BIN)/python tests/support/campaign.py 330000 2000
 	$(BIN)/python tests/support/staying_campaign.py 10000 500
+	$(BIN)/python tests/support/session_campaign.py 10000 500
 
 disguises: $(VENV)/.test
 	$(BIN)/python tests/support/disguises.py 140000 3000

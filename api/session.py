@@ -2,16 +2,16 @@
 
 import asyncio
 import dataclasses
-import threading
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Coroutine, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from ..agents.faults.own_faults import OwnFault
 from ..agents.methods.base import Algorithm
+from ..base.errors import InputError
 from ..experiments.run import Options
 from ..experiments.settings import Change, to_section
-from ..experiments.standing import StandingRun
+from ..experiments.standing import Call, StandingRun
 from ..experiments.starting import warm_start_from
 from ..problems.model.problem import Agent, Problem
 from .result import Result
@@ -50,7 +50,6 @@ class Session:
         setup = set_up(problem, network, algorithm, links, None, overrides, portable=options.runtime != "sim")
         warm_start = None if start is None else warm_start_from(start, setup)
         self._run, self._base = StandingRun(setup, dataclasses.replace(options, start=warm_start)), setup.base
-        self._turn = threading.Lock()
         self._close = weakref.finalize(self, self._run.close)
 
     def solve(
@@ -60,18 +59,30 @@ class Session:
 
         CVXPY parameters are taken at their present values. A change that is refused leaves the session as it was.
         """
+        return Result(**vars(self._run.result(self._take(problem, demand, leave, join))))
+
+    def solve_async(
+        self, problem: NewData = None, *, demand: float | None = None, leave: Names = (), join: Names = ()
+    ) -> Coroutine[Any, Any, Result]:
+        """`solve`, to be awaited. The change is taken in this very call, and only the wait for its stage is left.
+
+        So calls made at once each keep their own data, and if one is cancelled its change stands and its stage runs on.
+        """
+        try:
+            return self._result(self._take(problem, demand, leave, join))
+        except InputError as refusal:
+            return _raising(refusal)
+
+    def _take(self, problem: NewData, demand: float | None, leave: Names, join: Names) -> Call:
         names = {
             key: [each] if isinstance(each, str) else list(each) for key, each in (("leave", leave), ("join", join))
         }
         (table,), data = change_keys([{"problem": problem, "demand": demand, **names}], self._base)
-        with self._turn:
-            return Result(**vars(self._run.solve(to_section(table, Change), data.get(0))))
+        return self._run.take(to_section(table, Change), data.get(0))
 
-    async def solve_async(
-        self, problem: NewData = None, *, demand: float | None = None, leave: Names = (), join: Names = ()
-    ) -> Result:
-        """`solve`, without blocking the event loop. If it is cancelled the change stands, and its stage runs on."""
-        return await asyncio.to_thread(self.solve, problem, demand=demand, leave=leave, join=join)
+    async def _result(self, call: Call) -> Result:
+        await asyncio.wrap_future(call.outcome)
+        return Result(**vars(await asyncio.to_thread(self._run.result, call)))
 
     def close(self) -> None:
         """End the processes. A solve that is under way ends `interrupted`."""
@@ -88,3 +99,7 @@ class Session:
 
     async def __aexit__(self, *exception: object) -> None:
         await asyncio.to_thread(self.close)
+
+
+async def _raising(refusal: InputError) -> Result:
+    raise refusal

@@ -1,7 +1,10 @@
 """Following the CVXPY parameters of a session's problem."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from ..base.errors import InputError
 from ..problems.model.problem import Agent, Problem
@@ -9,69 +12,83 @@ from ..problems.model.sources import Source
 from .script import Data, agents_in
 
 
-@dataclass
-class _Followed:
-    source: Source
-    values: list[bytes | None]
-    cache: Any = None
+class _Model(NamedTuple):
+    """`built` is the agent or the problem as it was last stated."""
 
-    @property
-    def stale(self) -> bool:
-        return self.source.present_values() != self.values
+    built: Any
+    cache: Any
 
-    def built(self) -> Any:
+    @classmethod
+    def of(cls, data: Data | Agent) -> _Model | None:
+        if not isinstance(data, Problem | Agent) or data._source is None:
+            return None
         from ..problems.cvxpy.cache import Cache
 
-        self.cache = self.cache or Cache()
+        return cls(data, Cache())
+
+    def rebuilt(self) -> _Model:
+        source: Source = self.built._source
         with self.cache.in_use():
-            return self.source.build()
+            return self._replace(built=source.build())
+
+    def current(self) -> _Model:
+        return self.rebuilt() if self.built._source.stale else self
 
 
+@dataclass(frozen=True)
 class Parameters:
-    """The models behind the agents' present data: one of the `whole` problem, and those of `single` agents."""
+    """The models behind the agents' present data: one of the `whole` problem, and those of `single` agents.
 
-    def __init__(self, problem: Problem) -> None:
-        self._whole: _Followed | None = None
-        self._single: dict[str, _Followed] = {}
-        self._replaced: dict[str, Agent] = {}
-        """Agents whose data no longer comes from the whole model."""
-        self._names = set(problem.names)
-        self._follow(problem)
+    `replaced` are the agents whose data no longer comes from the whole model.
+    """
+
+    names: frozenset[str]
+    whole: _Model | None = None
+    single: Mapping[str, _Model] = field(default_factory=dict)
+    replaced: Mapping[str, Agent] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Parameters:
+        parameters = cls(frozenset(problem.names))._following(problem)
         # CVXPY compiles here, with the parameters kept, so that no solve has to wait for it.
-        for each in filter(None, (self._whole, *self._single.values())):
-            each.built()
+        for each in filter(None, (parameters.whole, *parameters.single.values())):
+            each.rebuilt()
+        return parameters
 
-    def with_changes(self, given: Data) -> Data:
-        """The caller's new data, and that of the models whose parameters have changed."""
-        agents = {agent.name: agent for agent in agents_in(given)}
-        if self._names.issubset(agents):
-            return given
-        rebuilt = {name: each.built() for name, each in self._single.items() if each.stale and name not in agents}
-        whole: Problem | None = self._whole.built() if self._whole and self._whole.stale else None
-        if not (whole or rebuilt):
-            return given
-        if isinstance(given, Problem) and given.total is not None:
-            raise InputError("problem: it has a total, and parameters have changed too; change one at a time")
-        self._replaced |= {name: agent for name, agent in rebuilt.items() if self._whole}
-        if whole is None:
-            return list((rebuilt | agents).values())
-        newest = self._replaced | agents
-        return replace(whole, agents=[newest.get(agent.name, agent) for agent in whole.agents]) if newest else whole
+    def with_changes(self, given: Data) -> tuple[Data, Parameters]:
+        """The caller's new data with that of the models whose parameters have changed, and what to follow after it."""
+        now = self._following(given)
+        single = {name: each.current() for name, each in now.single.items()}
+        rebuilt = {name: each.built for name, each in single.items() if each is not now.single[name]}
+        whole = now.whole and now.whole.current()
+        after = replace(now, whole=whole, single=single, replaced={**now.replaced, **rebuilt} if whole else {})
+        if whole is now.whole and not rebuilt:
+            return given, after
+        agents = {agent.name: agent for agent in agents_in(given)} | rebuilt
+        if whole and now.whole and whole is not now.whole:
+            agents = {agent.name: agent for agent in whole.built.agents} | dict(after.replaced)
+            if given is now.whole.built or not _has_same_rows(whole.built, now.whole.built):
+                _refuse_a_total(() if given is now.whole.built else given)
+                return replace(whole.built, agents=list(agents.values())), after
+        if isinstance(given, Problem) and self.names.issubset(given.names):
+            return replace(given, agents=list(agents.values())), after
+        # As mere agents they leave the total alone, and so a demand that was set stands.
+        _refuse_a_total(given)
+        return list(agents.values()), after
 
-    def accept(self, given: Data) -> None:
-        """The session has taken what `with_changes` made of this."""
-        for each in filter(None, (self._whole, *self._single.values())):
-            each.values = each.source.present_values()
-        self._follow(given)
-
-    def _follow(self, data: Data) -> None:
+    def _following(self, data: Data) -> Parameters:
         agents = {agent.name: agent for agent in agents_in(data)}
-        if self._names.issubset(agents):
-            source = data._source if isinstance(data, Problem) else None
-            self._whole, self._replaced = _Followed(source, source.values) if source else None, {}
-        elif self._whole:
-            self._replaced |= agents
-        for name, agent in agents.items():
-            self._single.pop(name, None)
-            if agent._source:
-                self._single[name] = _Followed(agent._source, agent._source.values)
+        single = {name: each for name, each in self.single.items() if name not in agents}
+        single |= {name: model for name, agent in agents.items() if (model := _Model.of(agent))}
+        if self.names.issubset(agents):
+            return Parameters(self.names, _Model.of(data), single)
+        return replace(self, single=single, replaced={**self.replaced, **agents} if self.whole else {})
+
+
+def _has_same_rows(one: Problem, other: Problem) -> bool:
+    return all(getattr(one, key) == getattr(other, key) for key in ("form", "row_names", "sense", "total"))
+
+
+def _refuse_a_total(given: Data) -> None:
+    if isinstance(given, Problem) and given.total is not None:
+        raise InputError("problem: it has a total, and parameters have changed too; change one at a time")

@@ -74,6 +74,10 @@ class Script:
         return self.count == 1 and self.steps == [Step()] and not self.revised
 
     @property
+    def newest_grid(self) -> Problem:
+        return _latest(self._grids, self.count) or self.first
+
+    @property
     def keeps_its_grid(self) -> bool:
         return all(maps_of(each) == maps_of(self.first) for each in self._grids.values())
 
@@ -150,12 +154,16 @@ class Script:
     def _knows(self, name: str) -> bool:
         return name in self._plain or name in self._later
 
+    def check(self, problem: Problem) -> None:
+        """Refuse new data that says something else than the run of what ties the agents together."""
+        self.rows.check(problem)
+        check_unit(problem, self.first.unit)
+        if problem.shared_constraints and _shared_of(problem) != _shared_of(self.first):
+            raise InputError("its shared_constraints differ from the run's; state them as the agents' own")
+
     def _fitted(self, data: Data) -> dict[str, Agent]:
         if isinstance(data, Problem):
-            self.rows.check(data)
-            check_unit(data, self.first.unit)
-            if data.shared_constraints and _shared_of(data) != _shared_of(self.first):
-                raise InputError("its shared_constraints differ from the run's; state them as the agents' own")
+            self.check(data)
         agents = agents_in(data)
         fitted = {agent.name: self._labelled(self.rows.fitted(agent)) for agent in agents}
         if len(fitted) < len(agents):

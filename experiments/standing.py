@@ -1,15 +1,20 @@
-"""A run that stays up, in a thread of its own, and solves a stage for each change that it is given."""
+"""A run that stays up, in a thread of its own, and solves a stage for each change that it is given, in their order."""
 
 import dataclasses
+import os
 import threading
 import time
-from typing import Any
+from collections import deque
+from concurrent.futures import Future
+from typing import Any, NamedTuple
 
 from ..base.errors import InputError
 from ..coordinator.record.news import News, Outcome, StageEnd
 from ..coordinator.stages.scheduler import Scheduler
+from ..problems.model.problem import Problem
 from .parameters import Parameters
 from .results.checking import check
+from .results.journal import Journal
 from .results.record import RunRecord
 from .run import Options, complete, journal_of, placement_of, runtime_of
 from .runtimes.launch import Feed, Launch
@@ -18,50 +23,70 @@ from .settings import Change
 from .setup import Setup
 from .stated import ChangeReader, has_stages
 
+MOST_UNANSWERED = 1000
+
+
+class Call(NamedTuple):
+    """A change that was taken, as the last step of `script`. The run's own patience limits the wait for `outcome`."""
+
+    script: Script
+    journal: Journal
+    outcome: Future[Outcome]
+
 
 class StandingRun:
-    """Its processes start with the first solve. One thread at a time may call `solve`, and any may call `close`."""
+    """Its processes start with the first change. Any thread may call any method."""
 
     def __init__(self, setup: Setup, options: Options) -> None:
         if has_stages(setup.experiment):
             raise InputError("a session takes its changes from the calls of solve; leave out the experiment's own")
         if options.runtime == "ray":
             raise InputError('runtime: a session runs on "tcp" or "sim". On Ray, use solve with changes or start')
+        # The setup's script follows the stage under way, and this one the last change that was taken.
         self._setup, self._options = dataclasses.replace(setup, script=Script(setup.problem)), options
+        self._script = Script(setup.problem)
         self._placement = placement_of(setup, options)
         self._scheduler = Scheduler(setup.plan([], 0.0), {})
         self._reader = ChangeReader(setup.experiment.problem, setup.base)
-        self._parameters = Parameters(setup.problem)
-        self._journal = journal_of(setup, options)
+        self._parameters = Parameters.of(setup.problem)
         self._thread: threading.Thread | None = None
         self._feed: Feed | None = None
-        self._news = threading.Condition()
-        self._answer: Outcome | None = None
-        self._answered = -1
+        self._process: int | None = None
+        self._taking, self._answering = threading.Lock(), threading.Lock()
+        self._unanswered: deque[Call] = deque()
         self._end: Outcome | BaseException | None = None
 
-    def solve(self, change: Change, given: Any) -> RunRecord:
-        script = self._setup.script
-        # The stage of a call that was interrupted is still under way.
-        self._await(script.count - 1)
-        if self._end is not None or self._options.stop.is_set():
-            cause = f"its run has ended {self._end.status}" if isinstance(self._end, Outcome) else "it is closed"
-            raise InputError(f"this session cannot solve again, since {cause}; make a new one")
-        self._journal = journal_of(self._setup, dataclasses.replace(self._options, began=time.perf_counter()))
-        self._take(change, given)
-        if self._feed is None:
-            self._launch()
-        else:
-            self._feed.put(script.count - 1, script.steps[-1])
-        outcome = self._await(script.count - 1)
-        assert outcome is not None
-        result = self._journal.result(outcome, self._setup.choice.short_name, alone=True)
-        complete(result, outcome, self._setup, self._options.runtime)
+    def take(self, change: Change, given: Any) -> Call:
+        """All its data is read now, and its stage follows those before it. A change that is refused leaves no trace."""
+        if self._is_forked:
+            raise InputError("this session's run belongs to the process that this one was forked from; make a new one")
+        options = dataclasses.replace(self._options, began=time.perf_counter())
+        with self._taking:
+            self._require_room()
+            script, parameters = self._tried(change, given)
+            call = Call(script, journal_of(dataclasses.replace(self._setup, script=script), options), Future())
+            # Nobody can cancel a future that is running.
+            call.outcome.set_running_or_notify_cancel()
+            with self._answering:
+                self._require_room()
+                self._script, self._parameters = script, parameters
+                self._unanswered.append(call)
+                if len(self._unanswered) == 1:
+                    self._begin(script)
+        return call
+
+    def result(self, call: Call) -> RunRecord:
+        """Waits for the call's stage to end."""
+        outcome, setup = call.outcome.result(), dataclasses.replace(self._setup, script=call.script)
+        result = call.journal.result(outcome, setup.choice.short_name, alone=True)
+        complete(result, outcome, setup, self._options.runtime)
         if self._options.check and result.x:
-            check(result, outcome, self._setup, self._options.optimum)
+            check(result, outcome, setup, self._options.optimum)
         return result
 
     def close(self) -> None:
+        if self._is_forked:
+            return
         self._options.stop.set()
         if self._thread and self._feed:
             self._feed.ring()
@@ -70,23 +95,41 @@ class StandingRun:
                 self._thread.join()
                 self._feed.close()
 
-    def _take(self, change: Change, given: Any) -> None:
-        """A change that is refused leaves no trace."""
-        script = self._setup.script
-        trial, step = script.copy(), script.count
-        read = self._reader.read(trial, change, given)
-        trial.add(read._replace(data=self._parameters.with_changes(read.data)), fixed_roster=True)
-        revision = trial.revision(step)
-        self._setup.check_step(self._scheduler, trial.absent, locals_of(revision))
+    @property
+    def _is_forked(self) -> bool:
+        return self._process not in (None, os.getpid())
+
+    def _require_room(self) -> None:
+        if self._end is not None or self._options.stop.is_set():
+            raise self._over()
+        if len(self._unanswered) >= MOST_UNANSWERED:
+            raise InputError(f"{MOST_UNANSWERED:,} earlier changes are still to be solved; wait for some of them")
+
+    def _over(self) -> InputError:
+        cause = f"its run has ended {self._end.status}" if isinstance(self._end, Outcome) else "it is closed"
+        return InputError(f"this session cannot solve again, since {cause}; make a new one")
+
+    def _tried(self, change: Change, given: Any) -> tuple[Script, Parameters]:
+        script, step = self._script.copy(), self._script.count
+        read = self._reader.read(script, change, given)
+        data, parameters = self._parameters.with_changes(read.data)
+        if isinstance(read.data, Problem) and data is not read.data:
+            script.check(read.data)
+        script.add(read._replace(data=data), fixed_roster=True)
+        revision = script.revision(step)
+        self._setup.check_step(self._scheduler, script.absent, locals_of(revision))
         if revision and self._options.runtime != "sim":
             # What cannot travel to a worker is refused here.
             revision.to_dict()
-        trial.forget_before(step - 1)
-        vars(script).update(vars(trial))
-        self._parameters.accept(read.data)
+        script.forget_before(step - 1)
+        return script, parameters
 
-    def _launch(self) -> None:
-        self._feed, options = Feed(), self._options
+    def _begin(self, script: Script) -> None:
+        vars(self._setup.script).update(vars(script))
+        if self._feed:
+            self._feed.put(script.count - 1, script.steps[-1])
+            return
+        self._process, self._feed, options = os.getpid(), Feed(), self._options
         launch = Launch(self._setup, self._placement, None, self._tell, options.stop, options.start, self._feed)
         self._thread = threading.Thread(target=self._run, args=(launch,), name="peeropt session", daemon=True)
         self._thread.start()
@@ -97,27 +140,26 @@ class StandingRun:
             end = runtime_of(self._options).run(launch)
         except BaseException as error:
             end = error
-        with self._news:
+        with self._answering:
             self._end = end
-            self._news.notify_all()
+        for place, call in enumerate(self._unanswered):
+            if place or isinstance(end, BaseException):
+                call.outcome.set_exception(end if isinstance(end, BaseException) else self._over())
+            else:
+                call.outcome.set_result(_last_stage_of(end, call.script.count - 1))
+        self._unanswered.clear()
 
     def _tell(self, news: News, simulated_seconds: float = 0.0) -> None:
-        self._journal.tell(news, simulated_seconds)
-        if isinstance(news, StageEnd) and not news.overtaken and (step := news.outcome.stages[0].step) > self._answered:
-            with self._news:
-                self._answer, self._answered = news.outcome, step
-                self._news.notify_all()
-
-    def _await(self, step: int) -> Outcome | None:
-        """The outcome of this step's stage, or else of the run. The run's own patience limits the wait."""
-        with self._news:
-            self._news.wait_for(lambda: self._answered >= step or self._end is not None)
-        if self._answered >= step:
-            return self._answer
-        if isinstance(self._end, BaseException):
-            raise self._end
-        assert self._end is not None
-        return _last_stage_of(self._end, step)
+        if not self._unanswered:
+            return
+        script, journal, outcome = self._unanswered[0]
+        journal.tell(news, simulated_seconds)
+        if isinstance(news, StageEnd) and not news.overtaken and news.outcome.stages[0].step == script.count - 1:
+            with self._answering:
+                self._unanswered.popleft()
+                if self._unanswered:
+                    self._begin(self._unanswered[0].script)
+            outcome.set_result(news.outcome)
 
 
 def _last_stage_of(outcome: Outcome, step: int) -> Outcome:

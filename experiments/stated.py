@@ -10,7 +10,7 @@ from ..base.errors import InputError
 from ..files.tables import TABLES
 from ..files.text import located
 from ..grids.dispatch import with_idle
-from ..grids.power_flow.area_map import maps_of
+from ..grids.power_flow.area_map import PowerFlow, maps_of
 from ..problems.model.problem import Agent, Problem
 from .problem_files import read_problem
 from .script import Edit, Script
@@ -102,7 +102,7 @@ class ChangeReader:
     """Reads a change's file as the experiment's own is read."""
 
     def __init__(self, settings: ProblemSettings, base: Path) -> None:
-        self._settings, self._base, self._case = settings, base, settings.file
+        self._settings, self._base = settings, base
 
     def read(self, script: Script, change: Change, given: Any) -> Edit:
         """`given` stands in place of the change's file."""
@@ -110,10 +110,11 @@ class ChangeReader:
         members = script.names if file or given is not None else ()
         data = with_idle(given, members) if isinstance(given, Problem) else _as_agents(given)
         edit = Edit(data, change.demand, change.leave, change.join)
-        if maps_of(script.first) and given is None and (case := file or (edit.demand is not None and self._case)):
-            # A power flow's demand scales the load at each bus.
-            data, self._case = _read(self._settings, case, edit.demand, self._base), case
-            return edit._replace(data=data, demand=None)
+        if maps_of(script.first) and file:
+            return edit._replace(data=_read(self._settings, file, edit.demand, self._base), demand=None)
+        grid = script.newest_grid if given is None else given
+        if isinstance(grid, PowerFlow) and grid.at_demand and edit.demand is not None:
+            return edit._replace(data=grid.at_demand(edit.demand), demand=None)
         if file is None:
             return edit
         if Path(file).suffix.lower() not in TABLES:

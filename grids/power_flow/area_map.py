@@ -1,6 +1,6 @@
 """What the numbers of a power flow stand for. It is kept apart from the readers, which a run need not load."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import msgspec
@@ -30,6 +30,8 @@ class PowerFlow(Problem):
     """A problem that remembers its grid, so that a result can be given in the grid's terms."""
 
     maps: Mapping[str, AreaMap] = field(default_factory=dict, kw_only=True)
+    at_demand: Callable[[float], "PowerFlow"] | None = field(default=None, kw_only=True)
+    """The same case and areas, as they were read, with each bus's load scaled to this total."""
 
 
 def maps_of(problem: Problem) -> Mapping[str, AreaMap]:

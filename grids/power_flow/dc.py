@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -21,9 +22,10 @@ from ...problems.model.problem import Agent, Constraint, Coupling
 from ...problems.parts.costs import Linear, PiecewiseLinear, Quadratic, Quartic, Term
 from ...problems.parts.polynomial import Polynomial, side_by_side
 from ..dispatch import Generator
+from ..matpower import Case, read_case
 from .area_map import AreaMap, LineMap, PowerFlow
 from .areas import assign_areas
-from .grid import Branch, DcLine, Line, read_grid
+from .grid import Branch, DcLine, Grid, Line, grid_of
 
 _USUAL_REACTANCE = 1e-3
 
@@ -44,8 +46,17 @@ class _Area:
 
 
 def read_power_flow(path: Path, demand: float | None, encoding: str | None, cut: int | Path | None) -> PowerFlow:
-    grid = read_grid(path, demand, encoding)
-    owners, notes = assign_areas(grid, cut, encoding)
+    case = read_case(path, encoding)
+    grid = grid_of(case, demand)
+    return _power_flow(case, grid, *assign_areas(grid, cut, encoding))
+
+
+def _at_demand(case: Case, owners: dict[int, str], area_notes: list[str], demand: float) -> PowerFlow:
+    return _power_flow(case, grid_of(case, demand), owners, area_notes)
+
+
+def _power_flow(case: Case, grid: Grid, owners: dict[int, str], area_notes: list[str]) -> PowerFlow:
+    notes = list(area_notes)
     areas = {name: _Area() for name in sorted(set(owners.values()), key=_in_natural_order)}
     for bus, load in grid.loads.items():
         areas[owners[bus]].loads[bus] = load
@@ -67,7 +78,8 @@ def read_power_flow(path: Path, demand: float | None, encoding: str | None, cut:
         agents[0] = replace(agents[0], coupling=Coupling(np.zeros((1, agents[0].size)), rows=["none"]))
         notes.append("No line joins two areas, so each serves its own load.")
     maps = {name: area.map() for name, area in areas.items()}
-    return PowerFlow("coupled", agents, notes=(*notes, *grid.notes), maps=maps)
+    at_demand = partial(_at_demand, case, owners, area_notes)
+    return PowerFlow("coupled", agents, notes=(*notes, *grid.notes), maps=maps, at_demand=at_demand)
 
 
 def _in_natural_order(name: str) -> str:

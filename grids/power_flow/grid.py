@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,6 @@ from ..matpower import (
     Case,
     Tables,
     cost_of,
-    read_case,
     table_of,
 )
 
@@ -79,8 +77,7 @@ class Grid:
     notes: list[str]
 
 
-def read_grid(path: Path, demand: float | None, encoding: str | None) -> Grid:
-    case = read_case(path, encoding)
+def grid_of(case: Case, demand: float | None) -> Grid:
     rows, notes = _bus_rows(case.file), list(case.notes)
     live = {number: row for number, row in rows.items() if row[BUS_TYPE] != ISOLATED}
     scale = _load_scale(case, demand, notes)

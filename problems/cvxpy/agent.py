@@ -14,10 +14,11 @@ from scipy import sparse
 from ...base.errors import InputError
 from ..parts.checks import at, floats, items
 from ..parts.coupling import Coupling
-from .checks import checked_model, quoted
-from .compiling import compile_model
-from .program import flat
-from .table import ExpressionTable, entry_names
+from ..parts.origins import Stated, entry_names
+from .checks import LINEAR, checked_model, constraint_names, quoted
+from .compiling import fields_of
+from .program import canonical, flat
+from .table import ExpressionTable
 
 
 def agent_fields(variable: Any, objective: Any, constraints: Iterable[Any], coupling: Any) -> dict[str, Any]:
@@ -43,8 +44,18 @@ def agent_fields(variable: Any, objective: Any, constraints: Iterable[Any], coup
     nameless = isinstance(variable, cp.Variable) and variable.name() == f"var{variable.id}" and not named
     fields = {"variables": None if nameless else _shapes(variables)}
     if not named:
-        return fields | compile_model(model, variables) | {"coupling": matrix}
+        return fields | _compiled(model, [], variables) | {"coupling": matrix}
     return fields | _with_rows(model, variables, named)
+
+
+def _compiled(model: Any, ties: list[Any], variables: list[Any]) -> dict[str, Any]:
+    stated, numbers, first = [], {}, 0
+    for name, constraint in zip(constraint_names(model.constraints), model.constraints, strict=True):
+        if isinstance(constraint, LINEAR):
+            stated.append(Stated(name, constraint.shape, first))
+            numbers[constraint.id] = np.arange(first, first := first + constraint.size).reshape(constraint.shape)
+    whole = cp.Problem(model.objective, [*model.constraints, *ties])
+    return fields_of(canonical(whole, variables, numbers), sum(each.size for each in variables), stated)
 
 
 def _variables(given: Any) -> list[Any]:
@@ -111,7 +122,7 @@ def _with_rows(model: Any, variables: list[Any], named: dict[str, Any]) -> dict[
         table.close()
     except InputError as error:
         raise at("coupling", error) from None
-    fields = compile_model(cp.Problem(model.objective, [*model.constraints, *ties]), [*variables, *helpers])
+    fields = _compiled(model, ties, [*variables, *helpers])
     A, b = sparse.csr_array(table.matrix[places]), -table.constants[places]
     return fields | {"coupling": Coupling(A, b, [name for _, names in rows for name in names]), "_senses": senses}
 

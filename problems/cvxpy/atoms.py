@@ -15,12 +15,12 @@ from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
-from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Inequality
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .program import flat
+from .trees import is_sealed
 
 _SHORT_SUM = 200
 """A running sum up to this length is written out as a matrix."""
@@ -41,7 +41,7 @@ class Pieces(NamedTuple):
 
 def pieces_of(node: Any) -> Pieces:
     """For a cone, or an atom that is not written out as a matrix."""
-    if isinstance(node, cp.perspective | SuppFuncAtom) or not isinstance(node, Atom | cp.Constraint):
+    if is_sealed(node):
         return _sealed(node)
     if isinstance(node, Elementwise | cp.ExpCone):
         shape = node.args[0].shape if isinstance(node, cp.ExpCone) else node.shape

@@ -10,16 +10,16 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import MulExpression
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.suppfunc import SuppFuncAtom
 from scipy import sparse
 
 from ...base.errors import InputError
+from .trees import is_sealed, safe_to_copy
 
 # With more entries in its parameters, CVXPY is faster compiling afresh.
 _MOST_ENTRIES = 9000
@@ -27,16 +27,20 @@ _active: ContextVar[Iterator[_Slot] | None] = ContextVar("cvxpy_cache", default=
 
 
 class Compiled(NamedTuple):
-    """CVXPY's data for clarabel, the constant of the cost, and the first column of each variable by its id."""
+    """CVXPY's data for clarabel, and the cost's constant.
+
+    By their ids, `columns` has where each variable begins, and `rows` where each constraint does.
+    """
 
     data: Any
     offset: float
     columns: dict[int, int]
+    rows: dict[int, int]
 
 
 def compiled(model: Any) -> Compiled:
     """With the parameters at their values."""
-    slots = _active.get()
+    slots, model = _active.get(), safe_to_copy(model)
     return (next(slots).compiled(model) if slots else None) or _compile(model, keep=False)
 
 
@@ -45,7 +49,10 @@ def _compile(model: Any, keep: bool) -> Compiled:
         data, _, inverse = model.get_problem_data(cp.CLARABEL, ignore_dpp=not keep)
     except Exception as error:  # CVXPY has no one type for what it cannot do
         raise InputError(f"CVXPY cannot compile the model: {str(error) or type(error).__name__}") from None
-    return Compiled(data, inverse[-1]["offset"], data["param_prob"].var_id_to_col)
+    constraints = data["param_prob"].constraints
+    starts = accumulate((each.size for each in constraints), initial=0)
+    rows = {each.id: start for each, start in zip(constraints, starts, strict=False)}
+    return Compiled(data, inverse[-1]["offset"], data["param_prob"].var_id_to_col, rows)
 
 
 class Cache:
@@ -130,9 +137,9 @@ class _Slot:
             return None
         for place, parameter in self._parameters.items():
             parameter.value = _entries(new.values[place])
-        data, offset, columns = _compile(self._model, keep=True)
-        pairs = ((now, then) for now, then in zip(new.nodes, old.nodes, strict=True) if isinstance(now, cp.Variable))
-        return Compiled(data, offset, {now.id: columns[then.id] for now, then in pairs if then.id in columns})
+        data, offset, columns, rows = _compile(self._model, keep=True)
+        pairs = list(zip(new.nodes, old.nodes, strict=True))
+        return Compiled(data, offset, _renamed(columns, pairs, cp.Variable), _renamed(rows, pairs, cp.Constraint))
 
     def _fits(self, place: int, outline: _Outline) -> bool:
         entries = _entries(outline.values[place])
@@ -175,6 +182,11 @@ class _Slot:
         return cp.Problem(cp.Minimize(objective), constraints)
 
 
+def _renamed(places: dict[int, int], pairs: list[tuple[Any, Any]], kind: type[Any]) -> dict[int, int]:
+    """By the ids that the nodes of this kind have now."""
+    return {now.id: places[then.id] for now, then in pairs if isinstance(now, kind) and then.id in places}
+
+
 def _times(matrix: Any, entries: Any, vector: Any) -> Any:
     """A sparse matrix times a vector, with a parameter for its entries."""
     ones, each = np.ones(matrix.nnz), np.arange(matrix.nnz)
@@ -203,7 +215,7 @@ def _kind(node: Any) -> Hashable:
         if any(isinstance(bound, cp.Expression) for bound in getattr(node, "bounds", None) or ()):
             raise _Opaque
         return _frozen(list(node.attributes.values()))
-    if isinstance(node, cp.perspective | SuppFuncAtom) or not isinstance(node, Atom | cp.Constraint):
+    if is_sealed(node):
         raise _Opaque
     data = list(node.get_data() or ())
     return type(node).__qualname__, _frozen(data[:-1] if isinstance(node, cp.Constraint) else data)

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.expressions.leaf import Leaf
 from scipy import sparse
 
 from ...base.errors import InputError
 from ..parts.costs import semidefinite
+from .trees import parts
 
+LINEAR = Equality | Zero | Inequality | NonPos | NonNeg
+"""The constraints that have a row for each entry."""
 _QUOTE = 120
 _DENSE = 500
 
@@ -25,6 +30,22 @@ def quoted(part: Any) -> str:
     with np.printoptions(threshold=6, edgeitems=1):
         text = re.sub(r"\[\[[^a-df-zA-Z]*?\]\]", "[[...]]", " ".join(str(part).split()))
     return f"`{text if len(text) <= _QUOTE else text[: _QUOTE - 35] + ' ... ' + text[-30:]}`"
+
+
+def constraint_names(constraints: list[Any]) -> list[str]:
+    """A constraint's label if it has one of its own that can name rows, and else its number."""
+    labels = [getattr(constraint, "label", None) or "" for constraint in constraints]
+    counts, taken = Counter(labels), ("constraint", "helper")
+    return [
+        label
+        if counts[label] == 1 and label.strip() and label.isprintable() and not _clashes(label, taken)
+        else f"constraint{number}"
+        for number, label in enumerate(labels)
+    ]
+
+
+def _clashes(label: str, stems: tuple[str, ...]) -> bool:
+    return "[" in label or "@" in label or (label[-1].isdigit() and label.rstrip("0123456789") in stems)
 
 
 def checked_model(objective: Any, constraints: Iterable[Any], others: Sequence[Any] = ()) -> Any:
@@ -51,28 +72,6 @@ def checked_model(objective: Any, constraints: Iterable[Any], others: Sequence[A
                 "restate it with convex atoms"
             )
     return model
-
-
-def parts(root: Any) -> Iterator[Any]:
-    """Every node once, children first, with those inside `indicator`, `partial_optimize`, `perspective` and bounds."""
-    seen, waiting = {id(root): root}, [(root, iter(_children(root)))]
-    while waiting:
-        for child in waiting[-1][1]:
-            if id(child) not in seen:
-                seen[id(child)] = child
-                waiting.append((child, iter(_children(child))))
-                break
-        else:
-            yield waiting.pop()[0]
-
-
-def _children(part: Any) -> list[Any]:
-    if isinstance(part, list):
-        return part
-    if isinstance(part, Leaf):
-        return [bound for bound in getattr(part, "bounds", None) or () if isinstance(bound, cp.Expression)]
-    inner = [part.f] if isinstance(part, cp.perspective) else []
-    return [*getattr(part, "args", ()), *inner]
 
 
 def _check_part(part: Any) -> None:

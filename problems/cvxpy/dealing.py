@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from .checks import parts
 from .owners import grouped, members
+from .trees import parts
 
 
 class Lot(NamedTuple):

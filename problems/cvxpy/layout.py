@@ -6,16 +6,16 @@ it cannot evaluate, and a coupling row ties the two together. The helper of row 
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints import Equality, NonNeg, Zero
 
 from ...base.errors import InputError
+from ..parts.origins import Stated
 from .atoms import by_entry, has_domain, is_extreme
-from .checks import quoted
+from .checks import LINEAR, constraint_names, quoted
 from .owners import Owners, first_of, members
 from .program import flat
 from .table import AtomNode, ExpressionTable
@@ -40,12 +40,20 @@ class Ownership:
         self.cones: list[AtomNode] = []
         self.attributes: set[int] = set()
         """The ids of the constraints that stand for variables' attributes."""
-        for name, constraint in zip(_names(model.constraints), model.constraints, strict=True):
+        self._part_of = dict.fromkeys(map(id, self.table.nodes), "the objective")
+        for name, constraint in zip(constraint_names(model.constraints), model.constraints, strict=True):
+            before = len(self.table.nodes)
             self._add(name, constraint)
+            self._part_of |= dict.fromkeys(map(id, self.table.nodes[before:]), name)
+        self.stated = [Stated(rule.name, rule.rows.shape, int(rule.rows.flat[0])) for rule in self.rules]
         for label, variable in zip(owners.labels, owners.variables, strict=True):
             for number, constraint in enumerate(_attributes(variable)):
                 self.attributes.add(id(constraint))
+                before = len(self.rules)
                 self._add(f"{label}:attribute{number}", constraint)
+                for rule in self.rules[before:]:
+                    name = f"a bound of {label}" if rule.rows.shape == variable.shape else rule.name
+                    self.stated.append(Stated(name, rule.rows.shape, int(rule.rows.flat[0])))
         self.table.close()
         height, self.width = self.table.matrix.shape
         self.everyone = (1 << len(owners.names)) - 1
@@ -53,6 +61,8 @@ class Ownership:
         self.masks[: len(owners.masks)] = owners.masks
         self.helped = np.zeros(height, dtype=bool)
         self.ties: list[RowRule] = []
+        self.served: dict[str, str] = {}
+        """For each tie, the constraint in which its atom is."""
         self.idle: list[tuple[AtomNode, Any]] = []
         """Pieces whose value nothing uses. In CVXPY they still confine their arguments to their domain."""
         for node, pieces in self._needed():
@@ -68,7 +78,7 @@ class Ownership:
 
     def _add(self, name: str, constraint: Any) -> None:
         taker, stated = self.owners.listed.get(id(constraint)), constraint
-        if not isinstance(constraint, Equality | Zero | Inequality | NonPos | NonNeg):
+        if not isinstance(constraint, LINEAR):
             self.cones.append(self.table.add_cone(constraint, taker))
             return
         if not (self.owners.have_one_owner(constraint) or any(id(e) in self.owners.listed for e in constraint.args)):
@@ -105,6 +115,7 @@ class Ownership:
                 self.helped[foreign], self.masks[self.width + foreign] = True, masks[which]
                 sign = 1.0 if argument.is_convex() else -1.0
                 self.ties.append(RowRule(f"helper{len(self.ties)}", node.written, foreign, argument.is_affine(), sign))
+                self.served[self.ties[-1].name] = self._part_of.get(id(node), "a variable's attributes")
 
     def _host(self, node: AtomNode, piece: int, able: Any) -> int:
         if node.taker is not None:
@@ -124,22 +135,6 @@ class Ownership:
     def hosts(self) -> list[str]:
         masks = set(self.masks[self.width :][self.helped].tolist())
         return [self.owners.names[owner] for owner in members(sum(masks))]
-
-
-def _names(constraints: list[Any]) -> list[str]:
-    """A constraint's label if it has one of its own that can name rows, and else its number."""
-    labels = [getattr(constraint, "label", None) or "" for constraint in constraints]
-    counts, taken = Counter(labels), ("constraint", "helper")
-    return [
-        label
-        if counts[label] == 1 and label.strip() and label.isprintable() and not _clashes(label, taken)
-        else f"constraint{number}"
-        for number, label in enumerate(labels)
-    ]
-
-
-def _clashes(label: str, stems: tuple[str, ...]) -> bool:
-    return "[" in label or "@" in label or (label[-1].isdigit() and label.rstrip("0123456789") in stems)
 
 
 def _attributes(variable: Any) -> list[Any]:

@@ -19,9 +19,10 @@ from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.transpose import transpose
 
 from ...base.errors import InputError
+from ..parts.origins import entry_names
 from .agent import distinct
-from .checks import parts, quoted
-from .table import entry_names
+from .checks import quoted
+from .trees import parts
 
 
 class Owners:

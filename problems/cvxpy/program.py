@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -13,8 +13,11 @@ from scipy import sparse
 from ...base.errors import InputError
 from ..parts.checks import floats
 from ..parts.cones import Cone
+from ..parts.origins import UNKNOWN
+from .audit import audit
 from .cache import compiled
-from .checks import parts
+from .slicing import entries_in, from_rows, part_of, row_of
+from .trees import parts
 
 _SMALL = 1000
 """Up to this many columns, a matrix may fill in."""
@@ -27,8 +30,20 @@ def flat(expression: Any) -> Any:
     return expression if expression.ndim == 1 else cp.reshape(expression, (expression.size,), order="C")
 
 
-def canonical(model: Any, variables: Sequence[Any]) -> tuple[Any, Any, list[Cone]]:
-    """The cost ½ ẑᵀ C ẑ and the rows R ẑ ∈ cones, for ẑ = (x, auxiliary variables, 1)."""
+class Program(NamedTuple):
+    """The cost ½ ẑᵀ C ẑ and the rows R ẑ ∈ cones, for ẑ = (x, auxiliary variables, 1).
+
+    `numbers` has for each row the entry of the user's constraints that it came from, or UNKNOWN.
+    """
+
+    cost: Any
+    rows: Any
+    cones: list[Cone]
+    numbers: Any
+
+
+def canonical(model: Any, variables: Sequence[Any], numbers: Mapping[int, Any]) -> Program:
+    """`numbers` has those of some constraints' entries, by the constraints' ids."""
     # A plain copy keeps its columns, whereas CVXPY replaces a variable that has attributes such as nonneg.
     x = cp.Variable(sum(variable.size for variable in variables))
     link = x == cp.hstack([flat(variable) for variable in variables])
@@ -36,7 +51,8 @@ def canonical(model: Any, variables: Sequence[Any]) -> tuple[Any, Any, list[Cone
     if any(isinstance(part, PartialProblem) for part in parts(objective)):
         top = cp.Variable()  # some releases of CVXPY compile `partial_optimize` only in a constraint
         objective, constraints = cp.Minimize(top), [link, objective.expr <= top, *model.constraints]
-    data, offset, columns = compiled(cp.Problem(objective, constraints))
+    linked = cp.Problem(objective, constraints)
+    data, offset, columns, starts = form = compiled(linked)
     dims, width = data["dims"], len(data["c"])
     if data["param_prob"].is_mixed_integer():
         raise InputError("the model compiles to integer variables, so it is not convex; use continuous ones")
@@ -46,7 +62,7 @@ def canonical(model: Any, variables: Sequence[Any]) -> tuple[Any, Any, list[Cone
     cost = sparse.block_array([[(P + P.T) / 2, q], [q.T, np.array([[2.0 * offset]])]], format="csr")
     rows = sparse.csr_array(sparse.hstack([-data["A"], sparse.csc_array(data["b"][:, None])]))[:, order]
     idle = dims.zero + np.flatnonzero(data["b"][dims.zero : dims.zero + dims.nonneg] == np.inf)  # x <= inf
-    rows.data[np.isin(_row_of(rows), idle)] = 0.0
+    rows.data[np.isin(row_of(rows), idle)] = 0.0
     rows.eliminate_zeros()
     cost.eliminate_zeros()
     cones, powers = _cones_of(dims), getattr(dims, "pnd", [])
@@ -56,7 +72,12 @@ def canonical(model: Any, variables: Sequence[Any]) -> tuple[Any, Any, list[Cone
         )
     floats(cost.data, "the objective")
     floats(rows.data, "the model")
-    return _chain_powers(sparse.csr_array(cost[order][:, order]), rows, cones, powers)
+    audit(linked, link, form, cones)
+    cost, rows, cones = _chain_powers(sparse.csr_array(cost[order][:, order]), rows, cones, powers)
+    of_rows = np.full(rows.shape[0], UNKNOWN)
+    for key in numbers.keys() & starts.keys():
+        of_rows[starts[key] : starts[key] + numbers[key].size] = numbers[key].ravel("F")
+    return Program(cost, rows, cones, of_rows)
 
 
 def _cones_of(dims: Any) -> list[Cone]:
@@ -93,32 +114,39 @@ def _chain_powers(cost: Any, rows: Any, cones: list[Cone], powers: list[Any]) ->
     return sparse.csr_array(widen.T @ cost @ widen), pool[chained], cones
 
 
-def substitute(cost: Any, rows: Any, equalities: int, size: int) -> tuple[Any, Any]:
+def substitute(program: Program, size: int) -> tuple[Any, Any, Any]:
     """Remove the auxiliary variables that equalities define, such as the t = Ax − b of a sum of squares.
 
-    This gives the matrix that makes the old variables from the new, and the new rows.
+    This gives the matrix that makes the old variables from the new, the new rows, and their numbers.
     """
-    count, width = rows.shape
-    table = sparse.vstack([rows, sparse.eye_array(width)], format="csr")
-    curved = np.diff(cost[:, :-1].indptr) * (cost.diagonal() > 0)
+    cost, rows, equalities, numbers = program.cost, program.rows, program.cones[0].rows, program.numbers.copy()
+    (count, width), each = rows.shape, np.arange(rows.shape[1])
+    places, columns = np.append(row_of(rows), count + each), np.append(rows.indices, each)
+    table = from_rows(places, columns, np.append(rows.data, np.ones(width)), (count + width, width))
+    everywhere = np.arange(count + width)
+    curved = np.bincount(row_of(cost)[cost.indices < width - 1], minlength=width) * (cost.diagonal() > 0)
     while True:
         chosen, columns, pivots = _pivots(table, equalities, size, curved)
         if not len(chosen):
             break
-        users, definitions = table[:, columns], table[chosen]
-        definitions.data /= pivots[_row_of(definitions)]
+        users, definitions = part_of(table, everywhere, columns), part_of(table, chosen)
+        definitions.data /= pivots[row_of(definitions)]
+        # An equality of the user's that is used up lives on in those of ours that it goes into.
+        heirs, used, _ = entries_in(users, nameless := np.flatnonzero(numbers[:equalities] == UNKNOWN))
+        np.maximum.at(numbers, nameless[heirs], numbers[chosen[used]])
         updated = table - users @ definitions
-        table = sparse.csr_array(updated.multiply(abs(updated) > 1e-14 * (abs(users) @ abs(definitions))))
+        table = updated.multiply(abs(updated) > 1e-14 * (abs(users) @ abs(definitions))).tocsr()
         table.eliminate_zeros()
     kept = np.unique(table.indices)
-    return table[count:][:, kept], table[:count][:, kept]
+    return part_of(table, everywhere[count:], kept), part_of(table, everywhere[:count], kept), numbers
 
 
 def _pivots(table: Any, equalities: int, size: int, curved: Any) -> tuple[Any, Any, Any]:
     """Equalities that can be used at once, as none has the variable that another removes: rows, columns and entries."""
-    head = table[:equalities]
-    row, column, entry = _row_of(head), head.indices, head.data
+    row, column, entry = entries_in(table, np.arange(equalities))
     inner = np.flatnonzero((column >= size) & (column < table.shape[1] - 1))
+    if not len(inner):
+        return inner, inner, inner
     # A squared variable stays if another can go: multiplied out, its square would cancel far from the origin.
     merit = np.abs(entry[inner]) * np.where(curved[column[inner]], 1e-6, 1.0)
     ranked = inner[np.lexsort((column[inner], -merit, row[inner]))]
@@ -126,8 +154,8 @@ def _pivots(table: Any, equalities: int, size: int, curved: Any) -> tuple[Any, A
     if table.shape[1] > _SMALL:
         best = best[_stays_sparse(table, row[best], column[best], curved)]
     # Short rows go first. Ties are scattered, or a chain of equalities would lose one link at a time.
-    best = best[np.lexsort((row[best] * 0.6180339887 % 1, np.diff(head.indptr)[row[best]]))]
-    clashes = head[row[best]][:, column[best]].tocoo()
+    best = best[np.lexsort((row[best] * 0.6180339887 % 1, np.diff(table.indptr)[row[best]]))]
+    clashes = part_of(table, row[best])[:, column[best]].tocoo()
     best = np.delete(best, np.maximum(clashes.row, clashes.col)[clashes.row != clashes.col])
     return row[best], column[best], entry[best]
 
@@ -140,7 +168,3 @@ def _stays_sparse(table: Any, rows: Any, columns: Any, curved: Any) -> Any:
     few = len(np.setdiff1d(definitions[np.flatnonzero(squared)].indices, columns)) <= _SMALL / 2
     growth = (others - 1) * uses + squared * others**2
     return (growth <= _GROWTH) | (squared & few & (uses == 1))
-
-
-def _row_of(matrix: Any) -> Any:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

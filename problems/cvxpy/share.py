@@ -12,9 +12,12 @@ from scipy import sparse
 
 from ..parts.coupling import Coupling
 from .atoms import is_square
-from .compiling import compile_model
+from .compiling import fields_of
+from .direct import Affine, Squares, quadratic_program
 from .layout import Ownership
 from .owners import grouped
+from .program import Program, canonical
+from .slicing import entries_in
 from .table import AtomNode
 
 Entries = tuple[Any, Any, Any]
@@ -46,19 +49,56 @@ class Restater:
 
     def fields(self, names: list[str], equality: Any) -> dict[str, Any]:
         """Of an Agent. `names` and `equality` describe all the coupling rows."""
-        share, constraints = self._share, self._constraints
+        share, constraints, numbers = self._share, self._constraints, {}
+        if (program := self._quadratic()) is not None:
+            coupling = self._coupling(names, equality)[1]
+            return fields_of(program, len(self.columns), self._layout.stated) | {"coupling": coupling}
         cost = cp.sum(self._expression(joined(share.cost), np.array([share.constant])))
-        if share.equalities:
-            constraints.append(self._rows(np.concatenate(share.equalities)) == 0)
-        if share.inequalities:
-            constraints.append(self._rows(np.concatenate(share.inequalities)) <= 0)
+        for parts, equal in ((share.equalities, True), (share.inequalities, False)):
+            if parts:
+                expression = self._rows(rows := np.concatenate(parts))
+                constraints.append(expression == 0 if equal else expression <= 0)
+                numbers[constraints[-1].id] = rows
         for node, pieces in share.pieces:
             made = self._made(node, pieces)
             if not isinstance(made, cp.Constraint):
                 made = (made if made.is_convex() else -made) <= cp.Variable(made.shape)
             constraints.append(made)
         helpers, coupling = self._coupling(names, equality)
-        return compile_model(cp.Problem(cp.Minimize(cost), constraints), [self._x, *helpers]) | {"coupling": coupling}
+        variables = [self._x, *helpers]
+        program = canonical(cp.Problem(cp.Minimize(cost), constraints), variables, numbers)
+        return fields_of(program, sum(each.size for each in variables), self._layout.stated) | {"coupling": coupling}
+
+    def _quadratic(self) -> Program | None:
+        """None unless all its rows are affine, and its cost is too but for squares of affine rows."""
+        share, terms = self._share, list[Affine | Squares]()
+        if share.pieces or (self._node_of[joined(share.coupling)[1]] >= 0).any():
+            return None
+        rows, columns, values = joined(share.cost)
+        for number, which in grouped(self._node_of[columns]).items():
+            if number < 0:
+                own = np.searchsorted(self.columns, columns[which])
+                terms.append(Affine(rows[which], own, values[which], np.zeros(1), None))
+                continue
+            node = self._layout.table.nodes[number]
+            if not is_square(node.atom) or not (
+                of := self._affine([node.rows[0][columns[which] - node.columns[0, 0]]])
+            ):
+                return None
+            roots = np.sqrt(values[which] / values[which[0]])
+            of = of._replace(values=roots[of.rows] * of.values, constants=roots * of.constants)
+            terms.append(Squares(values[which[0]], of))
+        equalities, inequalities = self._affine(share.equalities), self._affine(share.inequalities)
+        if equalities is None or inequalities is None:
+            return None
+        return quadratic_program(len(self.columns), terms, share.constant, equalities, inequalities)
+
+    def _affine(self, parts: list[Any]) -> Affine | None:
+        numbers = np.concatenate([np.zeros(0, dtype=int), *parts], axis=None)
+        (rows, columns, values), constants = self._entries(numbers)
+        if (self._node_of[columns] >= 0).any():
+            return None
+        return Affine(rows, np.searchsorted(self.columns, columns), values, constants, numbers)
 
     def _coupling(self, names: list[str], equality: Any) -> tuple[list[Any], Coupling | None]:
         rows, columns, values = joined(self._share.coupling)
@@ -80,13 +120,16 @@ class Restater:
         return helpers, Coupling(A, 0.0, [names[row] for row in touched])
 
     def _rows(self, rows: Any) -> Any:
-        """Rows of the table, with their helpers in the place of those that have one."""
+        return self._expression(*self._entries(rows))
+
+    def _entries(self, rows: Any) -> tuple[Entries, Any]:
+        """Rows of the table and their constants, with their helpers in the place of those that have one."""
         layout = self._layout
-        helped, part = layout.helped[rows], layout.table.matrix[rows].tocoo()
-        kept, places = ~helped[part.row], np.flatnonzero(helped)
-        own = (part.row[kept], part.col[kept], part.data[kept])
-        entries = joined([own, (places, layout.width + rows[places], np.ones(len(places)))])
-        return self._expression(entries, np.where(helped, 0.0, layout.table.constants[rows]))
+        helped, (places, columns, values) = layout.helped[rows], entries_in(layout.table.matrix, rows)
+        kept, replaced = ~helped[places], np.flatnonzero(helped)
+        own = (places[kept], columns[kept], values[kept])
+        entries = joined([own, (replaced, layout.width + rows[replaced], np.ones(len(replaced)))])
+        return entries, np.where(helped, 0.0, layout.table.constants[rows])
 
     def _expression(self, entries: Entries, constants: Any) -> Any:
         rows, columns, values = entries

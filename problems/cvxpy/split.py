@@ -12,12 +12,12 @@ import numpy as np
 from ...base.errors import InputError
 from ..parts.checks import at, floats
 from ..parts.coupling import Coupling
+from ..parts.origins import entry_names
 from .checks import checked_model, quoted
 from .dealing import Lot, deal
 from .layout import Ownership, RowRule
 from .owners import Owners, first_of, grouped, members
 from .share import Entries, Restater, Share, joined
-from .table import entry_names
 
 
 def problem_fields(model: Any, owners: Any) -> dict[str, Any]:
@@ -42,6 +42,7 @@ class _Split:
         for number, node in enumerate(layout.table.nodes):
             self._node_of[node.columns] = number
         self._names: list[str] = []
+        self._words: dict[str, str] = {}
         self._equality: list[bool] = []
         self._totals: list[float] = []
         self._give_columns()
@@ -62,7 +63,7 @@ class _Split:
         senses = {name: "==" if equal else "<=" for name, equal in zip(self._names, self._equality, strict=True)}
         totals = {name: total for name, total in zip(self._names, self._totals, strict=True) if total}
         sense = senses if len(set(senses.values())) > 1 else senses[self._names[0]]
-        return {"form": "coupled", "agents": agents, "sense": sense, "total": totals or None}
+        return {"form": "coupled", "agents": agents, "sense": sense, "total": totals or None, "_row_words": self._words}
 
     def _agents(self) -> list[dict[str, Any]]:
         agents, equality = [], np.array(self._equality, dtype=bool)
@@ -172,6 +173,8 @@ class _Split:
         if not np.isfinite(totals).all():
             raise InputError(f"{quoted(rule.written)} holds NaN or an infinity that nothing can meet; mend its numbers")
         names = entry_names(rule.name, rule.rows.shape, entries)
+        if helped:
+            self._words |= {name: f"{name} of {layout.served[rule.name]}" for name in names}
         self._add_rows(names, rule.equality, totals, (places, columns, rule.sign * values), holders)
 
     def _give_agreement(self) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from scipy import sparse
 from ...base.errors import InputError
 from .atoms import Pieces, as_sum, is_linear_map, pieces_of, unchanged
 from .cache import compiled
+from .trees import copied, is_sealed
+from .values import RANGES, Trial, mismatch
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,8 +42,10 @@ class ExpressionTable:
         self.nodes: list[AtomNode] = []
         self.matrix: Any = None
         self.constants: Any = None
-        self._listed = listed or {}
+        self._variables, self._listed = variables, listed or {}
         self._width = self._height = self._entries = 0
+        self._stated: list[tuple[Any, Any, Any]] = []
+        """Expressions, some of their entries, and the rows of those."""
         self._affine: list[Any] = []
         self._picked: list[Any] = []
         self._stand_ins: list[tuple[Any, Any]] = []
@@ -50,7 +54,7 @@ class ExpressionTable:
 
     def add(self, expression: Any, taker: int | None = None) -> Any:
         """The rows of its entries."""
-        return self._rows(self._outline(expression, taker), np.arange(expression.size))
+        return self._rows(expression, self._outline(expression, taker), np.arange(expression.size))
 
     def add_cone(self, constraint: Any, taker: int | None) -> AtomNode:
         self._node(constraint, constraint, pieces_of(constraint), taker, listed=taker is not None)
@@ -60,6 +64,21 @@ class ExpressionTable:
         matrix, constants = _coefficients(self._affine, self._stand_ins, self._width)
         picked = np.concatenate(self._picked)
         self.matrix, self.constants = matrix[picked], constants[picked]
+        self._audit(Trial(self._variables, *RANGES[1]))
+
+    def _audit(self, trial: Trial) -> None:
+        """Refuse a table whose rows or pieces differ from CVXPY's own values. One point shows that of a matrix."""
+        z = np.zeros(self._width)
+        own = [trial.value(variable).ravel() for variable in self._variables]
+        z[: sum(map(len, own))] = np.concatenate([z[:0], *own])
+        for node in self.nodes:
+            if not isinstance(node.atom, cp.Constraint):
+                z[node.columns] = _outputs(node, trial)
+        with np.errstate(all="ignore"):
+            ours, sizes = self.matrix @ z + self.constants, abs(self.matrix) @ np.abs(z) + np.abs(self.constants)
+        for expression, entries, rows in self._stated:
+            if not trial.matches(expression, ours[rows], sizes[rows], entries):
+                raise mismatch(expression)
 
     def _outline(self, expression: Any, taker: int | None, written: Any = None) -> Any:
         """The expression with plain variables in the place of its variables and nonlinear atoms."""
@@ -77,7 +96,7 @@ class ExpressionTable:
 
     def _first_outline(self, expression: Any, taker: int | None, written: Any) -> Any:
         if is_linear_map(expression):
-            return expression.copy([self._outline(arg, taker, written) for arg in expression.args])
+            return copied(expression, [self._outline(arg, taker, written) for arg in expression.args])
         written = expression if written is None else written
         if not any(id(arg) in self._listed for arg in expression.args) and (terms := as_sum(expression)) is not None:
             return self._outline(terms, taker, written)
@@ -87,7 +106,7 @@ class ExpressionTable:
         self, atom: Any, written: Any, pieces: Pieces, taker: int | None, listed: bool, outlines: Sequence[Any] = ()
     ) -> Any:
         outlines = outlines or [self._outline(arg, taker) for arg in pieces.arguments]
-        rows = [self._rows(outline, inputs) for outline, inputs in zip(outlines, pieces.inputs, strict=True)]
+        rows = [self._rows(*each) for each in zip(pieces.arguments, outlines, pieces.inputs, strict=True)]
         like = written if atom is None else atom
         shape = (pieces.outputs.size,) if isinstance(like, cp.Constraint) else like.shape
         stand_in, columns = self._stand_in(shape, pieces.outputs)
@@ -101,26 +120,34 @@ class ExpressionTable:
         self._width += entries.size
         return variable, columns.reshape(entries.shape)
 
-    def _rows(self, outline: Any, entries: Any) -> Any:
+    def _rows(self, expression: Any, outline: Any, entries: Any) -> Any:
         self._affine.append(outline)
         self._picked.append(self._entries + entries.ravel())
         self._entries += outline.size
         self._height += entries.size
-        return np.arange(self._height - entries.size, self._height).reshape(entries.shape)
+        rows = np.arange(self._height - entries.size, self._height)
+        self._stated.append((expression, entries.ravel(), rows))
+        return rows.reshape(entries.shape)
 
 
-def entry_names(name: str, shape: tuple[int, ...], entries: Iterable[int]) -> list[str]:
-    """Such as flow for a scalar, and otherwise flow[3] or flow[1,2]."""
-    if not shape:
-        return [name for _ in entries]
-    places = np.column_stack(np.unravel_index(np.fromiter(entries, dtype=int), shape)).tolist()
-    return [f"{name}[{','.join(map(str, place))}]" for place in places]
+def _outputs(node: AtomNode, trial: Trial) -> Any:
+    """Of each piece. An atom that has no value at the point is given one, since any will do for the rows."""
+    atom, pieces = node.written if node.atom is None else node.atom, node.pieces
+    value = trial.value(atom)
+    if not np.isfinite(value).all():
+        trial.assign(atom, value := trial.drawn(atom.shape))
+    elif atom is node.written and not is_sealed(atom):
+        given = zip(pieces.arguments, pieces.inputs, strict=True)
+        again = pieces.make([cp.Constant(trial.value(arg).ravel()[inputs.ravel()]) for arg, inputs in given], [])
+        if not trial.matches(atom, trial.value(again), 0.0, pieces.outputs.ravel()):
+            raise mismatch(atom)
+    return value.ravel()[pieces.outputs]
 
 
 def _coefficients(expressions: Sequence[Any], variables: Sequence[tuple[Any, Any]], width: int) -> tuple[Any, Any]:
     """M and c of the expressions' entries M z + c, row by row. Each variable comes with the columns of its entries."""
     anchor = cp.Variable()  # CVXPY compiles nothing that has no variable
-    data, _, starts = compiled(cp.Problem(cp.Minimize(anchor), [cp.Zero(each) for each in expressions]))
+    data, _, starts, _ = compiled(cp.Problem(cp.Minimize(anchor), [cp.Zero(each) for each in expressions]))
     columns = np.full(len(data["c"]), -1)
     for variable, own in variables:
         if variable.id in starts:

@@ -16,12 +16,14 @@ from ...base.errors import InputError
 from ...base.spelling import as_number
 from ..parts.checks import MAX_SIZE, Numbers, at, bounds, choice, items, whole
 from ..parts.cones import Constraint
+from ..parts.conic_form import ConicForm
 from ..parts.costs import Curved, Term
 from ..parts.coupling import Coupling, CouplingRows
 from ..parts.matrices import Indices, Matrix
+from ..parts.origins import Origins
 from .sources import Source
 from .stored import decode, encode
-from .variables import Variables, checked_variables, told_apart
+from .variables import Variables, checked_variables, entry_name, told_apart
 
 __all__ = ["Agent", "Constraint", "Coupling", "Problem"]
 
@@ -43,6 +45,7 @@ class Agent:
     variables: Variables | None = None
     _senses: Mapping[str, str] | None = field(default=None, kw_only=True)
     """The one sense that a row may have, where it stands for a convex or a concave expression."""
+    _origins: Origins | None = field(default=None, kw_only=True)
     _source: Source | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -60,6 +63,8 @@ class Agent:
                 coupling=_coupling(self.coupling, size),
                 variables=checked_variables(self.variables, size),
             )
+            if self._origins and not self._origins.fit(self.lower, self.upper, self._heights()):
+                _store(self, _origins=None)
             self._check_box()
         except InputError as error:
             raise at(f"agent {self.name!r}", error) from None
@@ -100,10 +105,20 @@ class Agent:
                 lower = np.maximum(lower, floor)
         return lower
 
+    def _heights(self) -> list[int]:
+        conic = [term for term in self.cost if isinstance(term, ConicForm)]
+        return [len(each.b) for each in conic] + [len(each.b) for each in self.constraints]
+
     def _check_box(self) -> None:
         lower = self.domain_lower()
         if (lower > self.upper).any():
             j = int(np.argmax(lower > self.upper))
+            if self.lower[j] > self.upper[j] and (origins := self._origins):
+                low, high = (origins.name(side[j]) or "its attributes" for side in (origins.lower, origins.upper))
+                raise InputError(
+                    f"{entry_name(self.variables, j) or f'x[{j}]'} must be at least {lower[j]:g} by {low}, and at most "
+                    f"{self.upper[j]:g} by {high}; loosen one"
+                )
             if self.lower[j] > self.upper[j]:
                 raise InputError(
                     f"lower[{j}] = {lower[j]:g} is above upper[{j}] = {self.upper[j]:g}; swap or mend them"
@@ -132,6 +147,8 @@ class Problem:
     notes: Sequence[str] = ()
     unit: str = ""
     total: Numbers = None
+    _row_words: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    """What a message calls a row whose name would not tell the user what it stands for."""
     _rows: CouplingRows | None = field(default=None, init=False)
     _source: Source | None = field(default=None, init=False)
 

@@ -15,14 +15,14 @@ class Source:
 
     def __init__(self, build: Callable[[], Any], parameters: list[Any]) -> None:
         self.build, self._parameters = build, parameters
-        self.values = self.present_values()
+        self._values = self._present_values()
 
     @classmethod
     def of(cls, build: Callable[[], Any], model: list[Any]) -> Source | None:
         """None for a model without parameters, which then holds on to nothing of CVXPY's."""
         import cvxpy as cp
 
-        from ..cvxpy.checks import parts
+        from ..cvxpy.trees import parts
 
         roots = [list(each.values()) if isinstance(each, dict) else each for each in model]
         roots = [
@@ -31,7 +31,12 @@ class Source:
         parameters = [part for part in parts(roots) if isinstance(part, cp.Parameter)]
         return cls(build, parameters) if parameters else None
 
-    def present_values(self) -> list[bytes | None]:
+    @property
+    def stale(self) -> bool:
+        """Whether a parameter has changed since the model was stated."""
+        return self._present_values() != self._values
+
+    def _present_values(self) -> list[bytes | None]:
         values = (parameter.value for parameter in self._parameters)
         return [None if value is None else np.asarray(dense(value), float).tobytes() for value in values]
 

@@ -13,6 +13,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ..parts.checks import MAX_SIZE, at, items, record, whole
+from ..parts.origins import entry_names
 
 Variables = Mapping[str, Any]
 """By name, in the order of x: a shape, or for a variable that others own too, {"shape": ..., "spans": ...}.
@@ -72,6 +73,15 @@ def values_of(agents: Iterable[tuple[Variables | None, Array]]) -> dict[str, Arr
         counts = np.bincount(entries, minlength=len(sums))
         values[name] = np.where(counts, sums / np.maximum(counts, 1), np.nan).reshape(shape)
     return values or None
+
+
+def entry_name(variables: Variables | None, place: int) -> str | None:
+    """Of this entry of an agent's x, if it has one."""
+    for each in _placed(variables):
+        if each.in_x[0] <= place < each.in_x[1]:
+            entries = np.concatenate([np.arange(*span) for span in each.spans])
+            return entry_names(each.name, each.shape, [entries[place - each.in_x[0]]])[0]
+    return None
 
 
 def _placed(variables: Variables | None) -> Iterator[_Placed]:

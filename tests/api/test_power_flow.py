@@ -2,11 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import peeropt
 from peeropt.lab.reports.run_page import run_page
-from support.power_flow import EXAMPLE, assert_agrees, case_file, pypower, tables_of, unique
+from support.power_flow import EXAMPLE, assert_agrees, case_file, pypower, tables_of, unique, write_case
 from support.runs import assert_same, command
 
 EXPERIMENT = EXAMPLE / "experiment.toml"
@@ -129,3 +130,24 @@ def test_a_sweep_over_the_areas(tmp_path, reference):
     results = [peeropt.Result.load(file.parent) for file in (tmp_path / "out").rglob("result.json")]
     assert sorted(len(result.grid["areas"]) for result in results) == [2, 3]
     assert [result.objective for result in results] == pytest.approx([reference.cost] * 2, rel=1e-5)
+
+
+def test_a_session_scales_the_case_that_it_last_took(tmp_path):
+    tables, case = tables_of(EXAMPLE / "grid.m"), tmp_path / "case.m"
+    load = tables["bus"][:, 2].sum()
+
+    def cost_at(demand):
+        return pypower(tables | {"bus": tables["bus"] * np.where(np.arange(13) == 2, demand / load, 1)}).cost
+
+    with peeropt.Session(EXAMPLE / "experiment.toml", runtime="sim") as session:
+        tables["gencost"][:, 4:] *= 2
+        session.solve(write_case(case, tables))
+        with pytest.raises(peeropt.InputError, match="cannot leave"):
+            session.solve(
+                write_case(case, tables | {"gencost": tables["gencost"] * [1, 1, 1, 1, 5, 5, 5]}), leave="east"
+            )
+        assert session.solve(demand=500).objective == pytest.approx(cost_at(500), rel=1e-4)
+        tables["gencost"][:, 4:] *= 3
+        session.solve(peeropt.load_problem(write_case(case, tables), model="dcopf", areas=EXAMPLE / "areas.csv"))
+        case.unlink()
+        assert session.solve(demand=550).objective == pytest.approx(cost_at(550), rel=1e-4)

@@ -1,6 +1,7 @@
 import asyncio
 import copy
 import gc
+import multiprocessing
 import os
 import pickle
 import runpy
@@ -15,6 +16,7 @@ from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from peeropt import Agent, Coupling, Function, InputError, Problem, Session
 from peeropt.agents.host.group import Group
+from support import session_campaign
 from support.runs import IEEE118, ROOT, assert_right, children_of, dispatch, workers_of
 
 
@@ -178,3 +180,91 @@ def test_every_step_of_the_rooms_matches_a_central_solve(steps, runtime):
     for result, central, _ in found:
         assert (result.status, result.objective) == ("converged", pytest.approx(central, rel=1e-5))
     assert found[-1][1] < found[0][1]
+
+
+def shared_load(cost, load):
+    x, y = cp.Variable(name="x"), cp.Variable(name="y")
+    return Problem.from_cvxpy(cp.Problem(cp.Minimize(cost(x) + y**2), [x + y == load]), {"a": [x], "b": [y]})
+
+
+def supplied(result):
+    return round(float(sum(result.values.values())), 2)
+
+
+def test_a_parameter_outside_an_atoms_arguments_is_followed():
+    width = cp.Parameter(value=1.0, nonneg=True)
+    with Session(shared_load(lambda x: cp.huber(x, width), 10), runtime="sim") as session:
+        assert_right(session.solve(), 18)
+        width.value = 4.0
+        assert_right(session.solve(), 48)
+
+
+def test_a_parameter_outside_a_cones_arguments_is_followed():
+    share, x = cp.Parameter(value=0.5, pos=True), cp.Variable(name="x")
+    agents = [Agent.from_cvxpy(name, x, -x, [cp.PowCone3D(x * 0 + 16, x * 0 + 1, x, share)]) for name in "ab"]
+    with Session(Problem("consensus", agents), runtime="sim") as session:
+        assert_right(session.solve(), -8)
+        share.value = 0.25
+        assert_right(session.solve(), -4)
+
+
+def test_calls_made_at_once_keep_their_own_values_and_cancelled_ones_stand():
+    load = cp.Parameter(value=100.0)
+
+    async def main(session):
+        calls = [session.solve_async() for load.value in (100.0, 200.0, 300.0)]
+        found = [supplied(result) for result in reversed(await asyncio.gather(*reversed(calls)))]
+        for demand in range(1, 13):
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(session.solve_async(demand=demand), 0)
+        return [*found, supplied(await session.solve_async())]
+
+    with Session(shared_load(cp.square, load), runtime="sim") as session:
+        assert asyncio.run(main(session)) == [100, 200, 300, 12]
+
+
+def test_a_demand_outlasts_a_change_of_a_cost_but_not_one_of_the_load():
+    load, price = cp.Parameter(value=100.0), cp.Parameter(value=1.0)
+    with Session(problem := shared_load(lambda x: x**2 + price * x, load), runtime="sim") as session:
+        session.solve(demand=40)
+        price.value = 2.0
+        assert supplied(session.solve()) == 40
+        load.value = 60.0
+        assert supplied(session.solve()) == 60
+        load.value = 80.0
+        assert supplied(session.solve(problem)) == 80
+
+
+def test_changes_that_wait_have_a_limit_and_end_with_the_session(monkeypatch):
+    monkeypatch.setattr("peeropt.experiments.standing.MOST_UNANSWERED", 2)
+
+    async def main():
+        async with Session(dispatch()[0], runtime="sim", tolerance=0, max_rounds=10**12) as session:
+            calls = [session.solve_async() for _ in range(3)]
+        return await asyncio.gather(*calls, return_exceptions=True)
+
+    first, second, third = asyncio.run(main())
+    assert first.status == "interrupted"
+    assert "cannot solve again" in str(second) and "still to be solved" in str(third)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_is_refused_and_leaves_the_session_alone():
+    problem, optimum = dispatch()
+
+    def in_the_child():
+        with session, pytest.raises(InputError, match="forked"):
+            session.solve()
+
+    with Session(problem, runtime="sim") as session:
+        session.solve()
+        child = multiprocessing.get_context("fork").Process(target=in_the_child, daemon=True)
+        child.start()
+        child.join(60)
+        assert child.exitcode == 0
+        assert_right(session.solve(), optimum)
+
+
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(4, 24))])
+def test_random_changes_refusals_cancellations_and_restarts(seed):
+    session_campaign.try_session(seed)

@@ -1,0 +1,43 @@
+"""Parts of CSR matrices. An owner's are small, so scipy's general indexing would cost many times the work itself."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+
+def row_of(matrix: Any) -> Any:
+    """Of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), matrix.indptr[1:] - matrix.indptr[:-1])
+
+
+def entries_in(matrix: Any, rows: Any) -> tuple[Any, Any, Any]:
+    """Those of these rows: each one's place among the rows, its column and its value."""
+    starts = matrix.indptr[rows]
+    counts = matrix.indptr[rows + 1] - starts
+    places = np.repeat(np.arange(len(rows)), counts)
+    stored = np.arange(len(places)) + (starts - np.cumsum(counts) + counts)[places]
+    return places, matrix.indices[stored], matrix.data[stored]
+
+
+def part_of(matrix: Any, rows: Any, columns: Any = None) -> Any:
+    """`matrix[rows][:, columns]`, for arrays of indices. No column may be given twice."""
+    places, old, values = entries_in(matrix, rows)
+    if columns is None:
+        return from_rows(places, old, values, (len(rows), matrix.shape[1]))
+    new = np.full(matrix.shape[1], -1)
+    new[columns] = np.arange(len(columns))
+    kept = new[old] >= 0
+    return from_rows(places[kept], new[old[kept]], values[kept], (len(rows), len(columns)))
+
+
+def last_column(matrix: Any, rows: Any) -> Any:
+    places, columns, values = entries_in(matrix, rows)
+    column, there = np.zeros(len(rows)), columns == matrix.shape[1] - 1
+    column[places[there]] = values[there]
+    return column
+
+
+def from_rows(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
+    """From entries that are in the order of their rows."""
+    return sparse.csr_array((values, columns, np.searchsorted(rows, np.arange(shape[0] + 1))), shape=shape)

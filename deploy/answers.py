@@ -12,7 +12,9 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.store import write_atomically
+from ..experiments.results.naming import with_conflict, with_rows
 from ..experiments.results.record import GOOD_ENDS, strict
+from ..grids.power_flow.blame import tie_rows_in_words
 from ..grids.power_flow.figures import area_figures
 from ..problems.local.problem import LocalProblem
 from ..problems.model.variables import values_of
@@ -56,7 +58,7 @@ class Answers:
     def add(self, agent: AgentFolder, conclusion: Conclusion, local: LocalProblem | None, in_use: bool) -> OwnResult:
         """`in_use`: the stage had the data that the agent now uses. That may still not be the newest."""
         current = in_use and not agent.refusal and agent.present_stamps() == agent.stamps
-        answer = self._last = _answer_of(agent.problem.name, conclusion, local, current)
+        answer = self._last = _answer_of(agent, conclusion, local, current)
         self._agent, self._local = agent, local
         _write_answer(agent, answer, local)
         left_out = answer.x is None and answer.status in GOOD_ENDS
@@ -83,14 +85,20 @@ class Answers:
             _write_answer(self._agent, OwnResult(stage, "failed", ending.message), None)
 
 
-def _answer_of(name: str, conclusion: Conclusion, local: LocalProblem | None, current: bool) -> OwnResult:
+def _answer_of(agent: AgentFolder, conclusion: Conclusion, local: LocalProblem | None, current: bool) -> OwnResult:
     """`local` is the agent's problem in that stage, if this process had it."""
+    name, message = agent.problem.name, _in_own_terms(agent, conclusion.message, local)
     x, price = (None if each is None else np.array(each) for each in (conclusion.x.get(name), conclusion.price))
     values = values_of([(local._variables, x)]) if local and x is not None and len(x) == local.size else None
     own = values and {key.removeprefix(f"{name}."): value for key, value in values.items()}
-    return OwnResult(
-        conclusion.number, conclusion.status, conclusion.message, conclusion.rounds, x, price, own, current
-    )
+    return OwnResult(conclusion.number, conclusion.status, message, conclusion.rounds, x, price, own, current)
+
+
+def _in_own_terms(agent: AgentFolder, message: str, local: LocalProblem | None) -> str:
+    places = agent.fitter.own.rows.places if agent.fitter.own else {}
+    words = tie_rows_in_words([agent.area] if agent.area else [])
+    message = with_rows(message, {place: words.get(name, name) for name, place in places.items()}, local)
+    return with_conflict(message, local, agent.area) if local else message
 
 
 def forget_answer(folder: Path) -> None:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -22,10 +23,11 @@ from .results import run_folder
 from .results.checking import Optimum, central_optimum, check
 from .results.context import describe_run
 from .results.journal import Journal, Watcher
+from .results.naming import in_terms_of, needs_names, rows_of, with_rows
 from .results.record import GOOD_ENDS, RunRecord
 from .runtimes.launch import Launch
 from .runtimes.placement import Placement, place, worker_count
-from .script import locals_of
+from .script import Script, locals_of
 from .setup import Setup
 from .stated import has_stages
 
@@ -76,7 +78,14 @@ def placement_of(setup: Setup, options: Options) -> Placement:
 
 def journal_of(setup: Setup, options: Options) -> Journal:
     sampled, simulated = setup.experiment.record.every is not None, options.runtime == "sim"
-    return Journal(options.began, options.out, options.watcher, sampled=sampled, simulated=simulated)
+    naming = partial(_named, setup.script)
+    return Journal(options.began, options.out, options.watcher, sampled=sampled, simulated=simulated, naming=naming)
+
+
+def _named(script: Script, message: str, step: int) -> str:
+    if not needs_names(message):
+        return message
+    return in_terms_of(script.problem_at(step, script.names), with_rows(message, rows_of(script.first)))
 
 
 def run(setup: Setup, options: Options) -> RunRecord:

@@ -1,5 +1,6 @@
 """What the user sees on standard error while a run goes on."""
 
+import math
 import shutil
 import sys
 import time
@@ -67,7 +68,7 @@ class ProgressLine:
         self._shown_at, self._shown = now, (row.round, row.seconds)
         line = (
             f"round {row.round:,}  violation {row.violation:.0e}  disagreement {row.disagreement:.0e}  "
-            f"gap {row.gap:.0e}  {rate:,.0f} rounds/s"
+            f"gap {'–' if math.isnan(row.gap) else format(row.gap, '.0e')}  {rate:,.0f} rounds/s"
         )
         if self._live:
             print(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", end="", file=sys.stderr, flush=True)

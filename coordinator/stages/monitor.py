@@ -144,7 +144,7 @@ class Monitor:
         if len(reports) < len(self._plan.members):
             return None
         ordered = [reports[name] for name in self._plan.members]
-        snapshot = assemble(ordered, self._order, self._plan.shape, self._places)
+        snapshot = assemble(ordered, self._order, self._plan.shape, self._places, self._plan.names)
         residuals = measure(snapshot, self.judged.trends.peaks)
         review, last = self.judge.review_is_due(snapshot), snapshot.round >= self._plan.rule.max_rounds
         inquiry = self._examiner.inquire(snapshot, residuals, review, last, early=self._plan.rule.timed and not last)
@@ -195,7 +195,7 @@ class Monitor:
         return self._row(reports, snapshot, measure(snapshot, self._sampled_peaks), 0.0)
 
     def _row(self, reports: list[Report], snapshot: Snapshot, shown: Residuals, seconds: float) -> Progress:
-        figures = shown.objective, shown.violation, shown.disagreement, shown.gap
+        figures = shown.objective, shown.violation, shown.disagreement, shown.shown_gap
         traces, outputs = self._traces(snapshot.consensus), self._traces(snapshot.used) if snapshot.coupled else []
         return Progress(snapshot.round, seconds, total_traffic(reports).sent, *figures, traces, outputs)
 

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ from ...coordinator.record.news import News, Outcome, Progress, Sampled, StageEn
 from ...transport.messages import COORDINATOR, Event
 from .events import Events
 from .history import FORMAT, History, HistoryRow, Origin, Wait
+from .naming import Naming, renamed
 from .record import RunRecord, from_outcome
 from .run_folder import CHECKPOINTS, EVENTS
 
 Watcher = Callable[[News], None]
 _HISTORY = "history.frames"
 # The last report alone decides these. Any other end may be the work of a fault that came after it.
+_MOST_NAMED = 1024
 _JUDGED_ENDS = ("converged", "infeasible", "unbounded", "stalled")
 
 
@@ -39,7 +42,9 @@ class Journal:
         sampled: bool = False,
         simulated: bool = False,
         service: bool = False,
+        naming: Naming = lambda message, step: message,
     ) -> None:
+        self._naming = lru_cache(_MOST_NAMED)(naming)
         self._began, self.simulated = began, simulated
         self._watcher = watcher or (lambda news: None)
         self._events = Events(folder / EVENTS if folder and out else None)
@@ -88,7 +93,10 @@ class Journal:
                 self._note_outage(news)
                 news = self._events.note(news, now, resuming=not self._is_under_way)
         self._heard_at = now
-        self._watcher(news)
+        self._watcher(StageEnd(self._named(news.outcome), news.overtaken) if isinstance(news, StageEnd) else news)
+
+    def _named(self, outcome: Outcome) -> Outcome:
+        return renamed(outcome, self._naming)
 
     def note_standstill(self, seconds: float) -> None:
         """The coordinator has just found that it stood still for so long, and nobody else could tell of that."""
@@ -144,7 +152,9 @@ class Journal:
         rows = self._rows_of_stage(outcome) if alone else self._rows_of_run(outcome)
         origin = self._history.origin
         startup = origin.startup if origin else self._wall()
-        result = from_outcome(replace(outcome, history=[row.progress for row in rows]), algorithm, startup, staged)
+        result = from_outcome(
+            replace(self._named(outcome), history=[row.progress for row in rows]), algorithm, startup, staged
+        )
         if self.simulated:
             result.history["simulated_seconds"] = np.array([row.time for row in rows])
         if any(row.skipped for row in rows):

@@ -49,7 +49,7 @@ class LocalProblem:
     def __init__(self, problem: Problem, index: int) -> None:
         agent = problem.agents[index]
         self.name, self.size, self.form, self.rows = agent.name, agent.size, problem.form, problem.rows
-        self.cost, self._variables = agent.cost, agent.variables
+        self.cost, self._variables, self._origins = agent.cost, agent.variables, agent._origins
         self.lower: Array = agent.domain_lower()
         self.upper: Array = agent.upper
         self.constraints, self.shared_constraints = agent.constraints, problem.shared_constraints

@@ -5,10 +5,12 @@ allows along it. If those add up to more than 0, a hyperplane separates the agen
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ...base.arrays import RESOLUTION, Array
+from ...base.errors import listing
 from ..questions import Topic
 from .cuts import Found, Space, search
 from .inquiry import Candidate, Inquiry, Measures, balanced, measure
@@ -89,10 +91,13 @@ def _usable(snapshot: Snapshot, directions: list[Array]) -> list[Array]:
 
 
 def _explain(snapshot: Snapshot, direction: Array, measures: Measures, margin: float) -> str:
+    worst = int(np.abs(np.atleast_2d(direction) * measures.units).sum(axis=0).argmax())
     if not snapshot.coupled:
-        return "the agents' private sets have no point in common. Loosen a bound or a constraint"
+        apart = f"the agents' private sets have no point in common, above all in coordinate {worst} (from 0)"
+        return f"{apart}. Loosen a bound or a constraint"
     if direction.size == 1:
         side = "below the least" if direction.item() > 0 else "above the most"
         return f"the demand is {margin:.6g} {side} that the agents can supply. Change it, or the agents' limits"
-    worst = int(np.abs(direction * measures.units).argmax())
-    return f"the agents' limits cannot meet the coupling rows, above all row {worst} (from 0). Loosen one or the other"
+    sharing = list(compress(snapshot.names, (snapshot.used[:, worst] != 0) | (measures.own[:, worst] > 0)))
+    row = f"row {worst} (from 0)" + (f", which ties {listing(sharing, 3)}" if sharing else "")
+    return f"the agents' limits cannot meet the coupling rows, above all {row}. Loosen one or the other"

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import RESOLUTION, Array
 from .snapshot import Snapshot
 
 _TINY = 1e-300
@@ -37,6 +37,11 @@ class Residuals:
     def worst(self) -> float:
         """The largest of them; infinite if one is unknown."""
         return float(np.nan_to_num([self.violation, self.disagreement, self.gap], nan=np.inf, posinf=np.inf).max())
+
+    @property
+    def shown_gap(self) -> float:
+        """NaN while the costs are still 0 or mere rounding, so that there is nothing for a gap to be relative to."""
+        return self.gap if self.gap < 1 / RESOLUTION else np.nan
 
     def infeasibility(self, coupled: bool) -> float:
         return self.violation if coupled else max(self.violation, self.disagreement)

@@ -30,6 +30,7 @@ class Snapshot:
     residual: Array
     places: Sequence[slice]
     """Where in `x` each agent's part lies."""
+    names: Sequence[str] = ()
 
     def allowed_price(self, price: Array) -> Array:
         """With 0 for what is negative in a `<=` row."""
@@ -65,7 +66,13 @@ def _numbers(reports: Sequence[Report], field: str) -> Array:
     return np.frombuffer(b"".join(getattr(report, field) for report in reports), "<f8")
 
 
-def assemble(reports: Sequence[Report], order: Sequence[int], shape: Shape, places: Sequence[slice] = ()) -> Snapshot:
+def assemble(
+    reports: Sequence[Report],
+    order: Sequence[int],
+    shape: Shape,
+    places: Sequence[slice] = (),
+    names: Sequence[str] = (),
+) -> Snapshot:
     """`order` lists the reports' rows in the problem's order of agents, so that no sum depends on the grouping."""
     coupled = shape.form == "coupled"
 
@@ -89,6 +96,7 @@ def assemble(reports: Sequence[Report], order: Sequence[int], shape: Shape, plac
         used=table("used"),
         residual=table("residual"),
         places=places,
+        names=names,
     )
 
 

@@ -186,7 +186,7 @@ class Judge:
             return self.trends.objection
         return (
             f"the relative violation is {residuals.violation:.2g}, the disagreement {residuals.disagreement:.2g} "
-            f"and the duality gap {residuals.gap:.2g}"
+            f"and the duality gap {'unknown' if math.isnan(residuals.shown_gap) else format(residuals.gap, '.2g')}"
         )
 
     def _suspected(self) -> str:

@@ -59,7 +59,7 @@ class _UnknownValueError(InputError):
 
 
 class CaseFile:
-    """The variables that a case file leaves behind."""
+    """The variables that a case file leaves behind. `version` is that of its format, or "" if it does not say."""
 
     def __init__(self, source: str) -> None:
         self._variables: Variables = {}
@@ -67,6 +67,7 @@ class CaseFile:
         self._changes: dict[str, list[int]] = {}
         self._prefix = "mpc."
         self._cells = 0
+        self.version = ""
         self._run(_limited(statements(source)))
 
     def table(self, field: str) -> Matrix | None:
@@ -142,6 +143,8 @@ class CaseFile:
             if subscripts or self._tables or right not in ("struct", "struct()", "[]"):
                 raise _refusal(statement, "it replaces the whole case")
             return
+        if name == f"{self._prefix}version":
+            self.version = right.strip("'\" ")[:1]
         for field in [known for known in self._variables if known.startswith(f"{name}.")]:
             del self._variables[field]
         if name in self._variables or subscripts:

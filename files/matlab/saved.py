@@ -19,15 +19,14 @@ from .expression import Matrix
 
 _CURE = "load it in MATLAB or Octave, and write it with save('new.mat', '-v7')"
 _HEADER_BYTES, _COMPRESSED = 128, 15
-# A branch table of format 1 ends after the status. Results may follow, where format 2 has its angle limits.
-_FORMAT_1_BRANCH, _FORMAT_1_SOLVED = 11, (15, 17)
 
 
 class SavedCase:
     """The tables of a case, which answer the same questions as those of a `CaseFile`."""
 
-    def __init__(self, fields: Mapping[str, Any], prefix: str, version: str) -> None:
-        self._fields, self._prefix, self._version = fields, prefix, version
+    def __init__(self, fields: Mapping[str, Any], prefix: str) -> None:
+        self._fields, self._prefix = fields, prefix
+        self.version = next((str(each)[:1] for each in np.ravel(fields.get("version", ()))), "")
 
     def table(self, field: str) -> Matrix | None:
         if (value := self._fields.get(field)) is None:
@@ -35,8 +34,7 @@ class SavedCase:
         table = np.atleast_2d(value.toarray() if hasattr(value, "toarray") else value)
         if table.dtype.kind not in "fiubc" or table.ndim != 2 or np.imag(table).any():
             raise InputError(f"{self._prefix}{field} is not a matrix of real numbers; save it as one")
-        solved = field == "branch" and self._version == "1" and table.shape[1] in _FORMAT_1_SOLVED
-        return np.real(table[:, :_FORMAT_1_BRANCH] if solved else table).astype(float)
+        return np.real(table).astype(float)
 
     def has(self, field: str) -> bool:
         return field in self._fields and 0 not in np.shape(self._fields[field])
@@ -65,7 +63,7 @@ def read_saved(path: Path) -> SavedCase:
     variables = read_variables(path)
     cases = [name for name, value in variables.items() if isinstance(value, dict) and {"bus", "gen"} <= set(value)]
     if "mpc" not in cases and "bus" in variables and "gen" in variables:
-        return SavedCase(variables, "", _version(variables, "1"))
+        return SavedCase(variables, "")
     if "mpc" not in cases and len(cases) > 1:
         raise InputError(f"it holds the cases {listing(cases)}; save the one that you mean as mpc")
     if not cases:
@@ -74,11 +72,7 @@ def read_saved(path: Path) -> SavedCase:
             "save a struct mpc with the fields bus, gen and gencost"
         )
     name = "mpc" if "mpc" in cases else cases[0]
-    return SavedCase(variables[name], f"{name}.", _version(variables[name], "2"))
-
-
-def _version(fields: Mapping[str, Any], default: str) -> str:
-    return next((str(each)[:1] for each in np.ravel(fields.get("version", ()))), default)
+    return SavedCase(variables[name], f"{name}.")
 
 
 def _matlab_variables(data: bytes) -> dict[str, Any]:

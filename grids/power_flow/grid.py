@@ -34,6 +34,7 @@ AREA, ANGLE = 6, 8
 REACTANCE, RATING, TAP, SHIFT, ANGMIN, ANGMAX = 3, 5, 8, 9, 11, 12
 DC_PMIN, DC_PMAX, LOSS0, LOSS1 = 9, 10, 15, 16
 REFERENCE = 3
+FORMAT_2_GEN_COLUMNS, FORMAT_1_SOLVED_COLUMNS = 21, (15, 17)
 
 
 class Branch(NamedTuple):
@@ -142,6 +143,9 @@ def _branches(file: Tables, buses: dict[int, list[float]], notes: list[str]) -> 
     if base is None or base.size != 1 or not 0 < base.item() < math.inf:
         raise InputError("a power flow needs the case's base power; add a line such as mpc.baseMVA = 100;")
     table = table_of(file, "branch", "branches", STATUS + 1, [START, END, REACTANCE, TAP, SHIFT, STATUS])
+    if table.shape[1] > ANGMAX and _is_format_1(file, table.shape[1]):
+        notes.append("The case is in format 1, so columns 12 and 13 of its branches are flows, and not angle limits.")
+        table = table[:, :ANGMIN]
     for index, row in _in_service(file, "branch", table.tolist(), STATUS, buses, notes):
         reactance, shift = row[REACTANCE] * (row[TAP] or 1.0) / float(base.item()), math.radians(row[SHIFT])
         try:
@@ -149,6 +153,14 @@ def _branches(file: Tables, buses: dict[int, list[float]], notes: list[str]) -> 
         except InputError as error:
             raise InputError(f"{file.place('branch', index)}: {error}") from None
         yield Branch(f"branch{index + 1}", int(row[START]), int(row[END]), lower, upper, reactance, shift)
+
+
+def _is_format_1(file: Tables, branch_columns: int) -> bool:
+    """Where the case does not say, MATPOWER goes by the width of gen. But 13 columns are no results of format 1."""
+    if file.version:
+        return file.version == "1"
+    is_narrow = table_of(file, "gen", "generators", 0, []).shape[1] < FORMAT_2_GEN_COLUMNS
+    return is_narrow and branch_columns in FORMAT_1_SOLVED_COLUMNS
 
 
 def _flow_limits(row: list[float], reactance: float, shift: float) -> tuple[float, float]:

@@ -7,11 +7,13 @@ import pytest
 from scipy.io import savemat
 
 from peeropt import InputError, Problem, load_problem, solve
+from peeropt.files.matlab.assignments import CaseFile
 from peeropt.problems.central.solve import solve_centrally
 from support.dispatch_tables import FILES, demand_of
 from support.power_flow import EXAMPLE, case_file, tables_of
 from support.runs import assert_right
 
+SOLVED = FILES / "solved-format-1.m"
 GRID = EXAMPLE / "grid.m"
 
 
@@ -104,3 +106,22 @@ def test_bad_mat_files_are_refused(tmp_path, save, cause):
     save(tmp_path / "grid.mat", tables_of(GRID))
     with pytest.raises(InputError, match=cause):
         load_problem(tmp_path / "grid.mat")
+
+
+@pytest.mark.parametrize(
+    ("version", "columns", "is_limited"),
+    [(None, 17, False), (None, 15, False), ("1", 17, False), ("2", 17, True), (None, 13, True)],
+)
+def test_the_flows_of_a_solved_case_of_format_1_are_no_angle_limits(tmp_path, version, columns, is_limited):
+    tables = {name: CaseFile(SOLVED.read_text()).table(name) for name in ("baseMVA", "bus", "gen", "branch", "gencost")}
+    tables["branch"] = tables["branch"][:, :columns]
+    lines = [f"mpc.{name} = [{'; '.join(' '.join(map(str, row)) for row in each)}];" for name, each in tables.items()]
+    (tmp_path / "c.m").write_text("\n".join([*lines, f"mpc.version = '{version}';" if version else ""]))
+    savemat(tmp_path / "c.mat", {"mpc": tables | ({"version": version} if version else {})})
+    for file in ("c.m", "c.mat"):
+        optimum = solve_centrally(load_problem(tmp_path / file, model="dcopf")).objective
+        assert optimum == pytest.approx(3658.29 if is_limited else 1100, abs=0.01)
+
+
+def test_a_solved_case_that_returns_its_tables_apart():
+    assert solve_centrally(load_problem(SOLVED, model="dcopf")).objective == pytest.approx(1100)

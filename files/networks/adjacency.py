@@ -42,7 +42,7 @@ def from_array(given: Any, names: Sequence[str]) -> NamedGraph:
     except (TypeError, ValueError):
         raise InputError("an adjacency matrix must hold numbers; give links by name as a networkx graph") from None
     if matrix.shape != (len(names), len(names)):
-        raise _wrong_size(matrix.shape, names)
+        raise wrong_size(matrix.shape, names)
     matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
         raise InputError("the adjacency matrix holds NaN or infinity; put 0 where there is no link")
@@ -122,7 +122,7 @@ def from_table(rows: Cells, names: Sequence[str]) -> NamedGraph | None:
     beside, above, entries = max(fitting, key=lambda each: max(map(len, each.entries)) == len(each.entries))
     senders, receivers = _ends(beside, above, names)
     if len(senders) != len(entries):
-        raise _wrong_size((len(entries), len(entries)), names)
+        raise wrong_size((len(entries), len(entries)), names)
     links = [(senders[i], receivers[j]) for i, row in enumerate(entries) for j, entry in enumerate(row) if entry]
     graph = _graph(links, senders)
     order = ", whose rows are the agents in their order" if senders is names else ""
@@ -227,7 +227,7 @@ def _graph(links: list[tuple[str, str]], nodes: Sequence[str]) -> NamedGraph:
     return graph
 
 
-def _wrong_size(shape: tuple[int, int], names: Sequence[str]) -> InputError:
+def wrong_size(shape: tuple[int, int], names: Sequence[str]) -> InputError:
     return InputError(
         f"the adjacency matrix has {shape[0]:,} rows and {shape[1]:,} columns, and the problem has {len(names):,} "
         "agents; give a row and a column for each agent"

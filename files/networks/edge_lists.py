@@ -21,8 +21,8 @@ _RECEIVERS = re.compile(
     r"(target|dst|dest|destination|to|receiver|recipient|end|t(?=bus))(node|bus|agent)?(id|name)?|node[2b]|v"
 )
 _OPEN_QUOTE = re.compile(r'(?:[^"#]*+"[^"]*+")*+[^"#]*+(?<![^\t;,|])"[^"]*')
-# How KONECT, SNAP and Matrix Market files say that each line is a link both ways.
-_UNDIRECTED = re.compile(r"%\s*sym\b|#\s*undirected graph\b|%%MatrixMarket.*\bsymmetric", re.IGNORECASE)
+# How KONECT and SNAP files say that each line is a link both ways.
+_UNDIRECTED = re.compile(r"%\s*sym\b|#\s*undirected graph\b", re.IGNORECASE)
 
 _Line = tuple[int, list[str]]
 """A line's number and its cells."""

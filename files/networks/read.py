@@ -17,6 +17,7 @@ from .adjacency import from_array, from_table, is_matrix, read_array, read_matla
 from .edge_lists import read_edge_list, read_lines, short_tables
 from .graphs import NamedGraph, named_graph, read_sequence
 from .markup import read_markup
+from .matrix_market import is_matrix_market, read_matrix_market
 from .nodes import match_nodes
 
 MAX_GRAPHS = 100_000
@@ -59,7 +60,10 @@ def read_network(
             return _links(from_array(read_matlab_array(path, names), names), names, directed)
         if kind == ".adjlist":
             raise InputError("an adjacency list is not read; write an edge list, with one link on each line")
-        return _list_or_matrix(read_lines(path, encoding), names, linked)
+        lines = read_lines(path, encoding)
+        if is_matrix_market(lines):
+            return linked(read_matrix_market(lines, names))
+        return _list_or_matrix(lines, names, linked)
 
 
 def _list_or_matrix(lines: list[str], names: Sequence[str], linked: Callable[[NamedGraph], LinkLists]) -> LinkLists:

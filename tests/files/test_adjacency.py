@@ -233,3 +233,29 @@ def test_two_way_links_are_advised_only_where_they_help():
     for directed in (None, False):
         with pytest.raises(InputError, match=r"; add links$"):
             solve(problem, network={"graph": np.diag([1, 0], 1), "directed": directed}, runtime="sim")
+
+
+@pytest.mark.parametrize("name", ["n.mtx", "n.txt"])
+def test_matrix_market_in_each_form(read, name):
+    for content in (
+        "%%MatrixMarket matrix array real general\n% by columns\n3 3\n" + "\n".join("001100010"),
+        "%%MatrixMarket matrix coordinate real general\n3 3 4\n1 2 0.5\n2 3 -1\n3 1 1\n1 3 0\n",
+        "\ufeff%%MatrixMarket matrix coordinate pattern general\r\n\r\n3 3 3\r\n1\t2\r\n2 3\r\n3 1",
+    ):
+        assert pairs(read(content, NAMES, name)) == RING
+    links = read("%%MatrixMarket matrix coordinate integer symmetric\n3 3 3\n2 1 1\n3 1 0\n3 2 1\n", NAMES, name)
+    assert (pairs(links), links.directed) == ([[0, 1], [1, 0], [1, 2], [2, 1]], False)
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("4 4 1\n1 2 1", "4 rows"),
+        ("3 3 2\n1 2 1", "not valid"),
+        ("3 3 99999999999", "announces"),
+        ("3 3 1\n1 2 nan", "NaN"),
+    ],
+)
+def test_bad_matrix_market_is_refused(read, body, cause):
+    with pytest.raises(InputError, match=cause):
+        read(f"%%MatrixMarket matrix coordinate real general\n{body}\n", NAMES, "n.mtx")

@@ -30,7 +30,7 @@ S = TypeVar("S", bound=Section)
 
 
 class Columns(Section, frozen=True, kw_only=True):
-    """The headings of a generator table's columns. "" says that the table has no such column."""
+    """The headings of a generator table's columns, where "" says that it has none, and those of the demands."""
 
     name: str | None = None
     c3: str | None = None
@@ -39,7 +39,9 @@ class Columns(Section, frozen=True, kw_only=True):
     c0: str | None = None
     pmin: str | None = None
     pmax: str | None = None
+    pset: str | None = None
     status: str | None = None
+    demand: tuple[str, ...] | None = None
 
 
 class ProblemSettings(Section, frozen=True, kw_only=True):
@@ -248,8 +250,17 @@ def _columns(table: Any) -> Columns:
     if not isinstance(table, Mapping):
         raise InputError(f'problem.columns: {table!r:.40} is not a table; write it like {{ c2 = "a", pmax = "Size" }}')
     fields = Columns.__struct_fields__
-    headings = {as_choice(key, fields): str(each) if type(each) is int else each for key, each in table.items()}
-    return to_section(headings, Columns, "problem.columns.")
+    headings = {as_choice(key, fields): _heading(each) for key, each in table.items()}
+    columns = to_section(headings, Columns, "problem.columns.")
+    if columns.demand is not None and not (all(columns.demand) and 0 < len(columns.demand) == len(set(columns.demand))):
+        raise InputError("problem.columns.demand: give a heading, or a list of different ones")
+    return columns
+
+
+def _heading(given: Any) -> Any:
+    return (
+        list(map(_heading, given)) if isinstance(given, list | tuple) else str(given) if type(given) is int else given
+    )
 
 
 def _fault_keys(table: Any, place: str) -> Any:

@@ -8,6 +8,7 @@ import msgspec
 
 from ..base.errors import InputError
 from ..files.tables import TABLES
+from ..files.tables.cells import spaced
 from ..files.text import located
 from ..grids.dispatch import with_idle
 from ..grids.power_flow.area_map import PowerFlow, maps_of
@@ -38,19 +39,26 @@ def _read(
         decimal=None if only_for_demands else settings.decimal,
         model=settings.model or "dispatch",
         areas=settings.areas,
-        columns=plain_tables(settings.columns) if settings.columns else None,
+        columns=_generator_columns(settings),
         members=members,
     )
     return with_idle(problem, members)
 
 
+def _generator_columns(settings: ProblemSettings) -> dict[str, str]:
+    stated = plain_tables(settings.columns) if settings.columns else {}
+    return {field: heading for field, heading in stated.items() if field != "demand"}
+
+
 def demands_of(settings: ProblemSettings, base: Path) -> Sequence[float]:
-    demand = settings.demand
+    demand, named = settings.demand, (settings.columns and settings.columns.demand) or ()
     if isinstance(demand, str):
-        from ..grids.demands import read_demands
+        from ..grids.demands.read import read_demands
 
         with located("problem.demand"):
-            return read_demands(base / Path(demand).expanduser(), settings.encoding, settings.decimal)
+            return read_demands(base / Path(demand).expanduser(), settings.encoding, settings.decimal, named)
+    if named:
+        raise InputError("problem.columns.demand is for a file of demands; give one as problem.demand, or remove it")
     if demand == ():
         raise InputError("problem.demand: the list is empty; give a demand for each stage")
     return () if demand is None else demand if isinstance(demand, tuple) else (demand,)
@@ -109,7 +117,7 @@ class ChangeReader:
         file = change.problem
         members = script.names if file or given is not None else ()
         data = with_idle(given, members) if isinstance(given, Problem) else _as_agents(given)
-        edit = Edit(data, change.demand, change.leave, change.join)
+        edit = Edit(data, change.demand, _as_known(change.leave, script), _as_known(change.join, script))
         if maps_of(script.first) and file:
             return edit._replace(data=_read(self._settings, file, edit.demand, self._base), demand=None)
         grid = script.newest_grid if given is None else given
@@ -127,9 +135,17 @@ class ChangeReader:
 
         own, path = self._settings, self._base / Path(file).expanduser()
         with located(path):
-            alike = own.columns and has_headings(path, own.encoding, plain_tables(own.columns))
+            alike = (stated := _generator_columns(own)) and has_headings(path, own.encoding, stated)
         settings = ProblemSettings(encoding=own.encoding, decimal=own.decimal, columns=own.columns if alike else None)
         return _read(settings, file, 0.0, self._base, members)
+
+
+def _as_known(names: Sequence[str], script: Script) -> list[str]:
+    """A name that is copied from a table may have a space that does not break, where the agent's has a plain one."""
+    return [
+        spaced(name) if spaced(name) != name and spaced(name) in script.names and name not in script.names else name
+        for name in names
+    ]
 
 
 def _as_agents(given: Any) -> list[Agent]:

@@ -1,6 +1,7 @@
 """The cells and rows of a table."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -41,6 +42,24 @@ class Row:
 
 def trim(text: str) -> str:
     return text.strip().strip("\u200b\u200e\u200f\ufeff").strip()
+
+
+def spaced(name: str) -> str:
+    """With a plain space for one that does not break, or has another width."""
+    return name if name.isascii() else "".join(" " if unicodedata.category(char) == "Zs" else char for char in name)
+
+
+def headed(headings: Sequence[str], wanted: str) -> list[int]:
+    """The columns that a user means. Case, spacing and a unit in brackets count only where they tell some apart."""
+    for dropped in (None, r"^[#%]+|\s", r"[\W_]", r"[(\[].*|[\W_]"):
+        word, *words = (_without(dropped, text) if dropped else text.strip() for text in (wanted, *headings))
+        if word and (same := [index for index, each in enumerate(words) if each == word]):
+            return same
+    return []
+
+
+def _without(pattern: str, text: str) -> str:
+    return re.sub(pattern, "", unicodedata.normalize("NFKC", text[:100]).lower())
 
 
 def computed(cell: C) -> C:

@@ -23,20 +23,27 @@ from .formulas import Calculator, Place
 MAX_UNPACKED_BYTES = 64 * 2**20
 _UNFINISHED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
 _FORMULA = re.compile(rb"<(\w+:)?f[\s/>]")
+# Excel's "Strict Open XML" differs from the usual form, which alone openpyxl reads, in these names.
+_STRICT = {
+    b"http://purl.oclc.org/ooxml/spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+    b"http://purl.oclc.org/ooxml/officeDocument/": b"http://schemas.openxmlformats.org/officeDocument/2006/",
+}
 # A spreadsheet rounds a difference such as 0.3 − 0.2 − 0.1 to 0.
 _ROUNDING = 1e-9
 
 
-def workbook_sheets(path: Path) -> dict[str, Iterator[Row]]:
-    """The rows of each visible sheet."""
+def workbook_sheets(path: Path, hidden: bool = False) -> dict[str, Iterator[Row]]:
+    """The rows of each visible sheet, and with `hidden` of the others too."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:  # zipfile never unpacks more than a member declares.
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InputError(f"the workbook unpacks to over {MAX_UNPACKED_BYTES >> 20} MiB; save the sheet as .csv")
             parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
+            if any(name in part for part in parts for name in _STRICT):
+                data = _transitional(archive)
         with warnings.catch_warnings(action="ignore"):
-            return _sheets(data, any(map(_FORMULA.search, parts)), any(map(_UNFINISHED.search, parts)))
+            return _sheets(data, any(map(_FORMULA.search, parts)), any(map(_UNFINISHED.search, parts)), hidden)
     except InputError:
         raise
     except Exception as error:  # openpyxl raises many kinds of error on a damaged file.
@@ -45,16 +52,26 @@ def workbook_sheets(path: Path) -> dict[str, Iterator[Row]]:
         ) from None
 
 
-def _sheets(data: bytes, has_formulas: bool, unfinished: bool) -> dict[str, Iterator[Row]]:
+def _transitional(strict: zipfile.ZipFile) -> bytes:
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        for name in strict.namelist():
+            archive.writestr(
+                name, re.sub(b"|".join(map(re.escape, _STRICT)), lambda found: _STRICT[found[0]], strict.read(name))
+            )
+    return data.getvalue()
+
+
+def _sheets(data: bytes, has_formulas: bool, unfinished: bool, hidden: bool) -> dict[str, Iterator[Row]]:
     book = _opened(data, values=True)
-    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    wanted = [sheet for sheet in book.worksheets if hidden or sheet.sheet_state == "visible"]
     values: dict[Place, object] = {}
-    for place, cell in _cells(book.worksheets if has_formulas else visible):
+    for place, cell in _cells(book.worksheets if has_formulas else wanted):
         # A formula that came out as empty text has no value, but it has that type.
         values[place] = "" if cell.value is None and cell.data_type == "str" and not unfinished else cell.value
     if has_formulas:
         values |= _computed(values, _formulas(_opened(data, values=False)), unfinished)
-    grids: dict[str, dict[int, dict[int, Cell]]] = {sheet.title: {} for sheet in visible}
+    grids: dict[str, dict[int, dict[int, Cell]]] = {sheet.title: {} for sheet in wanted}
     for (title, row, column), value in values.items():
         if title in grids:
             grids[title].setdefault(row, {})[column] = _as_cell(value)

@@ -2,9 +2,8 @@
 
 import itertools
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
-from ...base.errors import InputError, listing
+from ...base.errors import InputError
 from ...files.tables.cells import Row
 from ...problems.parts.costs import Term
 from ..dispatch import piecewise_cost, polynomial_cost
@@ -12,7 +11,7 @@ from .header import Header
 from .words import Column, letters
 
 # What PyPSA takes an empty cell for.
-PYPSA_DEFAULTS = {"c2": 0.0, "c1": 0.0, "pmin_pu": 0.0, "pmax_pu": 1.0, "sign": 1.0}
+PYPSA_DEFAULTS = {"c2": 0.0, "c1": 0.0, "pmin_pu": 0.0, "pmax_pu": 1.0, "sign": 1.0, "standby": 0.0}
 _PYPSA_SWITCHES = {
     "pnomextendable": "Capacities are not extended: each unit has its p_nom.",
     "committable": "No unit is switched off to save cost: each keeps to its least output.",
@@ -33,16 +32,12 @@ def with_shares(values: Mapping[str, float]) -> dict[str, float]:
     return costs | {"pmin": least, "pmax": most}
 
 
-def pypsa_notes(header: Header, rows: list[Row], path: Path) -> list[str]:
-    notes = [
+def pypsa_notes(header: Header, rows: list[Row]) -> list[str]:
+    return [
         note
         for word, note in _PYPSA_SWITCHES.items()
         if (column := header.find(word)) and any(letters(row.text(column.index)) in ("true", "1") for row in rows)
     ]
-    fields = ("p_max_pu", "p_min_pu", "marginal_cost")
-    if series := [name for field in fields if path.with_name(name := f"{path.stem}-{field}.csv").is_file()]:
-        notes.append(f"The time series beside the table are not read: {listing(series)}.")
-    return notes
 
 
 def heat_rate_columns(header: Header) -> dict[str, Column]:

@@ -3,12 +3,13 @@
 import json
 import re
 from collections.abc import Mapping
+from functools import cached_property
 
 from ...base.errors import InputError, listing, nearest
-from ...files.tables.cells import Row
+from ...files.tables.cells import Row, headed
 from ...files.tables.numbers import readings
 from .units import NUMBERS, parsed_unit
-from .words import Column, candidates, lettered, letters, plain, stated_unit, stem
+from .words import Column, candidates, lettered, letters, stated_unit, stem
 
 OWN_FIELDS = ("name", "c2", "c1", "c0", "pmin", "pmax")
 _COSTS = ("c2", "c1", "c0")
@@ -27,7 +28,9 @@ _DOUBTS = {
     "c0": re.compile(rf"const(?!r)|noload|intercept|^offset$|^(base|idle|fixedoperating)cost|{_COEFFICIENT}"),
     "pmin": re.compile(rf"^(?!.*({_NO_LIMIT})).*((?<!no|ad)(?<!ter)m[ií]n|lower)|^(ms[gl]|pl|p?low?|floor|mustrunmw)$"),
 }
-_FUEL = re.compile(r"heatrate|fuel(cost|price)")
+_FUEL = re.compile(
+    r"heatrate|fuel(cost|price|use|cons|rate)|efficien|^(eff|eta)$|wirkungsgrad|rendement|brennstoff(kosten|preis)"
+)
 _HEAT_RATES = ("outputpct0", "hravg0", "fuelpricemmbtu")
 
 
@@ -38,7 +41,7 @@ class Header:
         self.row, self.stated = row, stated
         self.headings = row.texts
         self._letters = lettered(self.headings)
-        self._named = {field: self._headed(heading) for field, heading in stated.items() if heading}
+        self._named = {field: headed(self.headings, heading) for field, heading in stated.items() if heading}
         self._taken = {index for indices in self._named.values() for index in indices}
         self._found = {
             field: free
@@ -72,11 +75,15 @@ class Header:
 
     def find(self, word: str) -> Column | None:
         """The column whose heading has just these letters."""
-        return next((Column(index) for index, each in enumerate(self.headings) if letters(each) == word), None)
+        return self._by_word.get(word)
+
+    @cached_property
+    def _by_word(self) -> dict[str, Column]:
+        return {letters(each): Column(index) for index, each in reversed(list(enumerate(self.headings)))}
 
     def columns(self, sample: Row) -> dict[str, Column]:
         """`sample` is a row of data, from which a refusal takes its suggestion."""
-        chosen = {field: self._stated_column(field, indices) for field, indices in self._named.items()}
+        chosen = {field: self.stated_column(field) for field in self._named if field != "pset"}
         found = dict(self._found)
         chosen |= self._shares(found, chosen)
         chosen |= {field: self._best(field, columns) for field, columns in found.items() if columns}
@@ -97,15 +104,8 @@ class Header:
         shown = listing((repr(heading[:60]) for heading in self.headings if heading), 40)
         return InputError(f"{cause}. The header has {shown}. {condition}, {self.line(**additions)}")
 
-    def _headed(self, wanted: str) -> list[int]:
-        """Letter case, spacing and a unit in brackets count only where they tell columns apart."""
-        for form in (str.strip, lambda text: "".join(plain(text).split()), letters, lambda text: stem(text)[0]):
-            if form(wanted) and (same := [k for k, each in enumerate(self.headings) if form(each) == form(wanted)]):
-                return same
-        return []
-
-    def _stated_column(self, field: str, indices: list[int]) -> Column:
-        wanted = self.stated[field]
+    def stated_column(self, field: str) -> Column:
+        wanted, indices = self.stated[field], self._named[field]
         if not indices:
             shown = [heading for heading in self.headings if heading]
             raise InputError(f"problem.columns.{field}: the header has no column {wanted!r}; {nearest(wanted, shown)}")

@@ -1,20 +1,21 @@
 """Generator tables, as people and other tools save them: a row for each unit, with its cost and its limits."""
 
-import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from ...base.errors import InputError, listing
-from ...files.tables.cells import Cell, Row, Uncomputed, computed, is_error
-from ...files.tables.numbers import decimal_mark, readings
+from ...files.tables.cells import Row, computed, is_error, spaced
+from ...files.tables.numbers import readings
 from ...files.text import guess_notes, is_guessed, located, read_bytes
 from ...problems.model.problem import Problem
-from ..dispatch import Generator, check_limits, dispatch_problem, idle, polynomial_cost
-from .dialects import PYPSA_DEFAULTS, heat_rate_columns, heat_rate_cost, pypsa_notes, with_shares
+from ..dispatch import dispatch_problem, idle
+from .beside import read_beside
+from .dialects import heat_rate_columns, pypsa_notes
 from .header import OWN_FIELDS, Header
+from .held import held_units
+from .numbers import Numbers
 from .rows import Columns, GeneratorTable, check_widths, data_rows, find_table, has_digits
 from .status import read_statuses
 from .units import NUMBERS, parsed_unit, unit_factors
@@ -23,7 +24,6 @@ from .words import Column, letters
 _OTHER_UNIT = re.compile(r"\b(?:[kG]Wh?|(?:kilo|giga)watts?|p\.u\b\.?|pu|per[ -]unit)(?!\w)", re.IGNORECASE)
 # A first column under such a heading has the names, if its cells are text and all differ.
 _INDEX_HEADINGS = ("", "unnamed0", "index", "label", "station", "technology", "tech", "source")
-_ABSENT = dict.fromkeys(NUMBERS, 0.0) | {"pmax": math.inf}
 
 
 def read_generators(
@@ -53,7 +53,10 @@ def read_generators(
     names = _names(header, columns.get("name"), rows, members, notes)
     notes += guess_notes(path, encoding, "problem.encoding", {name: f"{place}: " for place, name in names.items()})
     running, off = [row for row in rows if row.place not in statuses.off], [names[each] for each in statuses.off]
-    generators = _Numbers(table, columns, factors, running, decimal).generators(names)
+    held = held_units(header, running, is_own_unit=len(members) == len(rows) == 1)
+    numbers = Numbers(table, columns, factors, running, held, decimal)
+    beside = read_beside(path, table, numbers.greatest_shares(names), encoding, decimal)
+    generators = numbers.generators(names, beside)
     if not (generators := generators or [idle(name) for name in sorted(off) if name in members]):
         raise InputError(f"no generator is in service; switch one on, or to ignore that, {header.line(status='')}")
     if demand is None:
@@ -64,8 +67,18 @@ def read_generators(
         )
     if off := [names[row.place] for row in rows if row.place in statuses.off]:
         notes.append(f"Generators out of service are left out: {listing(off)}.")
-    notes += _reading_notes(header, columns) + _column_notes(header.headings, used | statuses.used, factors)
-    notes += pypsa_notes(header, running, path) if header.is_pypsa else []
+    if fixed := [names[row.place] for row in running if row.place in held.places]:
+        notes.append(
+            f"These units are held at their {header.headings[held.columns['pset'].index]!r}: {listing(fixed)}."
+        )
+    heeded = (
+        used
+        | statuses.used
+        | numbers.used
+        | {column.index for column in [header.find("controllable")] if column and fixed}
+    )
+    notes += _reading_notes(header, columns) + _column_notes(header.headings, heeded, factors) + beside.notes
+    notes += pypsa_notes(header, running) if header.is_pypsa else []
     former = left_out + _column_notes(_undecoded(header.headings, path, encoding), used, factors)
     return dispatch_problem(generators, demand, notes, off, former)
 
@@ -123,6 +136,7 @@ def _names(
     for row in rows:
         with located(row.place):
             name = computed(row.text(column.index))
+            name = name if name in members else spaced(name)
             if not name or is_error(name):
                 raise InputError(f"the name is {name or 'empty'}; give every generator one")
             if places.setdefault(name, row.place) != row.place:
@@ -131,70 +145,6 @@ def _names(
                     f"or to name them by their rows, {header.line(name='')}"
                 )
     return {place: name for name, place in places.items()}
-
-
-class _Numbers:
-    """The numbers of the rows that are in service, under one decimal mark."""
-
-    def __init__(
-        self, table: GeneratorTable, columns: Columns, factors: dict[str, float], rows: list[Row], decimal: str | None
-    ) -> None:
-        self._header, self._factors, self._rows = table.header, factors, rows
-        self._columns = {field: column for field, column in columns.items() if field not in ("name", "status")}
-        self._defaults = PYPSA_DEFAULTS if table.header.is_pypsa and not table.header.is_own else {}
-        cells = ((row.place, self._cell(row, field)) for row in rows for field in self._columns)
-        texts = ((place, cell) for place, cell in cells if isinstance(cell, str))
-        self._decimal = decimal or decimal_mark(texts, comma_separated=table.separator == ",")
-
-    def generators(self, names: Mapping[str, str]) -> list[Generator]:
-        generators = []
-        for row in self._rows:
-            with located(row.place):
-                generators.append(self._generator(row, names[row.place]))
-        self._refuse_shares(generators)
-        return generators
-
-    def _generator(self, row: Row, name: str) -> Generator:
-        fields = (field for field in (*NUMBERS, "pmin_pu", "pmax_pu", "sign") if field in self._columns)
-        values = with_shares(_ABSENT | {field: self._number(row, field) for field in fields})
-        *coefficients, pmin, pmax = (values[field] for field in NUMBERS)
-        check_limits(pmin, pmax)
-        if self._header.has_heat_rates:
-            return Generator(name, heat_rate_cost(partial(self._optional, row), pmin, pmax), pmin, pmax)
-        return Generator(name, polynomial_cost(coefficients, pmin, pmax), pmin, pmax)
-
-    def _refuse_shares(self, generators: list[Generator]) -> None:
-        """Some tools mean a share of the capacity by a heading such as "Min_Power"."""
-        column, floors = self._columns.get("pmin"), [unit for unit in generators if unit.pmin]
-        are_small = all(0 < unit.pmin <= 1 for unit in floors) and any(unit.pmax > 20 for unit in floors)
-        if are_small and column and column.rank > 0 and not column.unit:
-            heading = self._header.headings[column.index]
-            cause = f"{heading!r} is never above 1, so it may be a share of the capacity"
-            raise self._header.refusal(cause, "Convert it to MW, or if it is in MW", pmin=heading)
-
-    def _cell(self, row: Row, field: str) -> Cell:
-        """Without the currency sign, or the "MW", that a cell format adds."""
-        cell = row.cell(self._columns[field].index)
-        if not isinstance(cell, str) or isinstance(cell, Uncomputed):
-            return cell
-        if field.startswith("c"):
-            return re.sub(r"^(-?)[$€£]\s?|\s?[$€£]$", r"\1", cell)
-        return cell.removesuffix("MW").rstrip() if self._factors.get(field) == 1 else cell
-
-    def _optional(self, row: Row, field: str) -> float | None:
-        return None if field not in self._columns or self._cell(row, field) in ("", "NA") else self._number(row, field)
-
-    def _number(self, row: Row, field: str) -> float:
-        cell = computed(self._cell(row, field))
-        if cell == "" and field in self._defaults:
-            return self._defaults[field]
-        if cell == "":
-            none = {"pmin": "0 or -inf", "pmax": "inf", "pmax_pu": "1"}.get(field, "0")
-            raise InputError(f"{field} is empty; give a number ({none} for none)")
-        value = readings(cell).get(self._decimal, math.nan) if isinstance(cell, str) else cell
-        if math.isnan(value):
-            raise InputError(f"{field} is {cell!r:.42}, which is not a number; write it like 1234{self._decimal}5")
-        return value * self._factors.get(field, 1.0)
 
 
 def _comment_note(table: GeneratorTable, columns: Columns) -> list[str]:

@@ -31,6 +31,7 @@ class GeneratorTable:
     remarks: list[Row]
     """The title above the table, its comments, and the notes under it."""
     separator: str = ""
+    sheet: str = ""
     commented_out: list[Row] = field(default_factory=list)
 
     @property
@@ -52,6 +53,7 @@ def find_table(path: Path, encoding: str | None, stated: Mapping[str, str]) -> G
     best = max(tables, key=lambda key: tables[key].merit)
     if is_workbook(path):
         best = _sheet(tables, best)
+        tables[best].sheet = best
     else:
         tables[best].separator = best
     with located(tables[best].header.row.place):

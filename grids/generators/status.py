@@ -70,7 +70,7 @@ def read_statuses(header: Header, stated: Column | None, used: set[int], rows: l
             statuses.notes.append(f"The column {heading!r} holds more than 0 and 1, so it switches no unit off.")
             continue
         inverted = _STOPPED.fullmatch(word) is not None
-        states = {place: _is_on(text, inverted) for place, text in texts.items()}
+        states = {place: is_on(text, inverted) for place, text in texts.items()}
         if is_stated or any(state is not None for state in states.values()):
             statuses.used.add(index)
             statuses.off |= _off_rows(header, heading, texts, states, blank_is_on=inverted or header.is_pypsa)
@@ -88,7 +88,7 @@ def _number(text: str) -> float | None:
     return min(readings(text).values(), key=abs, default=None)
 
 
-def _is_on(text: str, inverted: bool) -> bool | None:
+def is_on(text: str, inverted: bool) -> bool | None:
     """None if the text does not tell. As in MATPOWER, a number above 0 is a yes."""
     word, number = letters(text) or text[:1], _number(text)
     if number is not None or word in _ANSWERS:

@@ -7,7 +7,7 @@ from itertools import islice, tee
 from pathlib import Path
 
 from ...base.errors import InputError, listing
-from ...files.tables.cells import Row, Uncomputed, computed, is_comment, is_error
+from ...files.tables.cells import Row, Uncomputed, computed, is_comment, is_error, spaced
 from ...files.tables.read import table_readings
 from ...files.text import guess_notes, located
 from .cut import cut, usual_count
@@ -17,6 +17,8 @@ from .grid import Grid
 _NUMBER = re.compile(r"[0-9]{1,15}(?:[.,](?!000$)0+|(?:[.,][0-9]+)?[eE]\+?0*[0-9])?")
 _BUS_HEADINGS, _AREA_HEADINGS = ("bus", "node"), ("area", "zone", "region")
 _TITLE_ROWS = 20
+# The cells of a row of units, of a rule, or of a fence around the table.
+_NO_ENTRY = re.compile(r"[-–—:=+]*|[(\[](?!bus|node)\D*[)\]]|[kMG]?[VW]|```\w*", re.IGNORECASE)
 
 
 def assign_areas(grid: Grid, areas: int | Path | None, encoding: str | None) -> tuple[dict[int, str], list[str]]:
@@ -57,7 +59,7 @@ def _entries(readings: Iterable[Iterator[Row]]) -> Iterator[tuple[str, int, str]
             continue
         with located(row.place):
             bus = _whole(computed(row.text(bus_column)))
-            area = computed(row.text(area_column))
+            area = spaced(computed(row.text(area_column)))
         if row.fault:
             raise InputError(f"{row.place}: {row.fault}")
         if bus is None or not area or is_error(area):
@@ -66,6 +68,7 @@ def _entries(readings: Iterable[Iterator[Row]]) -> Iterator[tuple[str, int, str]
 
 
 def _whole(text: str) -> int | None:
+    text = re.sub("[０-９]", lambda wide: str(int(wide[0])), text)
     number = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else 0.5
     return int(number) if number.is_integer() else None
 
@@ -108,4 +111,5 @@ def _has_number(row: Row) -> bool:
 def _is_blank(row: Row) -> bool:
     """A first cell such as "#1" beside a number may be an area's name."""
     named = re.match("[#%][0-9]", row.text(0)) and _has_number(row)
-    return not row.fault and (not any(row.texts) or (is_comment(row) and not named))
+    is_empty = all(map(_NO_ENTRY.fullmatch, row.texts))
+    return not row.fault and (is_empty or (is_comment(row) and not named))

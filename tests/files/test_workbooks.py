@@ -10,7 +10,7 @@ from openpyxl.worksheet.formula import ArrayFormula
 from peeropt import InputError, load_problem
 from peeropt.files.networks.read import read_network
 from peeropt.files.tables import workbooks
-from peeropt.grids.demands import read_demands
+from peeropt.grids.demands.read import read_demands
 from peeropt.problems.central.solve import solve_centrally
 from support.dispatch_tables import FILES, as_table
 from support.power_flow import EXAMPLE
@@ -153,3 +153,18 @@ def test_bad_workbooks_are_refused(write, monkeypatch):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(workbooks.MAX_UNPACKED_BYTES + 1))
     refused(path, "unpacks to over 64 MiB")
+
+
+def test_a_strict_workbook_is_read(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (("name", "c1", "pmax"), ("a", 3, "=2*4")):
+        book.active.append(row)
+    book.save(tmp_path / "usual.xlsx")
+    usual, strict = b"http://schemas.openxmlformats.org/", b"http://purl.oclc.org/ooxml/"
+    with zipfile.ZipFile(tmp_path / "usual.xlsx") as old, zipfile.ZipFile(tmp_path / "strict.xlsx", "w") as new:
+        for name in old.namelist():
+            part = old.read(name).replace(b"<workbook ", b'<workbook conformance="strict" ')
+            for kind in (b"spreadsheetml", b"officeDocument", b"drawingml"):
+                part = part.replace(usual + kind + b"/2006", strict + kind)
+            new.writestr(name, part)
+    assert as_table(load_problem(tmp_path / "strict.xlsx", demand=1)) == {"a": [0, 3, 0, 0, 8]}

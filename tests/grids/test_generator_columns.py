@@ -10,7 +10,7 @@ import tomli_w
 from peeropt import InputError, Session, load_problem, solve
 from peeropt.deploy.agent_folder import read_agent
 from peeropt.experiments.setup import prepare_file
-from peeropt.grids.demands import read_demands
+from peeropt.grids.demands.read import read_demands
 from peeropt.problems.central.solve import solve_centrally
 from support.deploy import split_run
 from support.dispatch_tables import FILES, as_table, cost_at, demand_of
@@ -319,3 +319,17 @@ def test_a_western_european_excel(write):
     areas = write("bus;area", *(f"{bus};{'Süd' if bus > 4 else 'Nord'}" for bus in range(1, 10)), encoding="cp1252")
     grid = load_problem(EXAMPLE / "grid.m", model="dcopf", areas=areas)
     assert (grid.names, "cp1252" in grid.notes[0]) == (["Nord", "Süd"], True)
+
+
+def test_a_space_that_does_not_break_is_a_space(write):
+    experiment = write("[problem]", "file = 'generators.csv'", "demand = 220", name="e.toml")
+    write(OWN, "north\xa0hill" + ROWS[0][5:], "south\u202f2" + ROWS[1][5:])
+    for leaver in ("north hill", "north\xa0hill"):
+        result = solve(experiment, runtime="sim", changes=[{"leave": [leaver]}])
+        assert [list(stage["x"]) for stage in result.stages] == [["north hill", "south 2"], ["south 2"]]
+
+
+def test_areas_with_such_a_space_a_row_of_units_and_a_fence(write):
+    rows = map("{},{}".format, "１23456789", ["a\xa0b", *"ccc", *["a b"] * 5])
+    areas = write("```csv", "bus,area", "-,[name]", *rows, "```")
+    assert load_problem(EXAMPLE / "grid.m", model="dcopf", areas=areas).names == ["a b", "c"]

@@ -1,0 +1,1 @@
+"""Tables of demands, with a row for each stage."""

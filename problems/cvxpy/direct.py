@@ -1,10 +1,11 @@
-"""The conic form of a linear or quadratic share, written down without CVXPY, which takes far longer over it.
+"""The conic form of a linear or quadratic program, written down without CVXPY, which takes far longer over it.
 
 It is the form that `program.canonical` gives, to the last bit, so that a stored run finds its problem unchanged.
 """
 
 from __future__ import annotations
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,54 +26,79 @@ class Affine(NamedTuple):
     constants: Any
     numbers: Any
 
+    def times(self, factors: Any) -> Affine:
+        return self._replace(values=factors[self.rows] * self.values, constants=factors * self.constants)
+
 
 class Squares(NamedTuple):
     weight: float
     of: Affine
 
 
+class Maxima(NamedTuple):
+    """The weighted sum, over their rows, of the largest of some affine functions."""
+
+    weights: Any
+    of: list[Affine]
+
+
+CostTerm = Affine | Squares | Maxima
+
+
 def quadratic_program(
-    size: int, terms: list[Affine | Squares], constant: float, equalities: Affine, inequalities: Affine
+    size: int, terms: list[CostTerm], constant: float, equalities: Affine, inequalities: Affine
 ) -> Program:
     """Minimise the terms over x, with some rows 0 and others at most 0. At most one term is affine.
 
-    As in CVXPY, the rows are stated over a copy of x, and each square is of a variable of its own.
+    As in CVXPY, all is stated over a copy of x, and squares and maxima have variables of their own.
     """
-    width, copy, defining, curved = size, None, [], []
-    for term in terms:
-        if isinstance(term, Affine):
-            copy, width = width, width + size
-        else:
-            own = np.arange(width, width := width + len(term.of.constants))
-            defining.append((term.of, own))
-            curved.append((own, own, np.full(len(own), 2.0 * term.weight)))
-    if copy is None:
-        copy, width = width, width + size
-    for term in terms:
-        if isinstance(term, Affine):
-            places, last = copy + term.columns, np.full(len(term.columns), width)
-            curved += [(places, last, term.values), (last, places, term.values)]
-    cost = _matrix([*curved, ([width], [width], [2.0 * constant])], (width + 1, width + 1))
+    if not any(isinstance(term, Affine) for term in terms):
+        none = np.zeros(0, dtype=int)
+        terms = [*terms, Affine(none, none, np.zeros(0), np.zeros(1), None)]
+    ends = list(accumulate((_width(term, size) for term in terms), initial=size))
+    placed = [(term, np.arange(start, end)) for term, start, end in zip(terms, ends, ends[1:], strict=False)]
+    copy, width = next(own for term, own in placed if isinstance(term, Affine)), ends[-1]
     each = np.arange(size)
-    link = Affine(each, each, -np.ones(size), np.zeros(size), np.full(size, UNKNOWN))
-    parts, height = [], 0
-    for affine, own, sign in (*((*pair, 1.0) for pair in defining), (link, each, -1.0)):
-        parts.append((height + np.arange(len(own)), own, np.full(len(own), sign)))
-        parts += _negated(affine, height, copy, width)
-        height += len(own)
-    numbers = np.concatenate([np.full(height, UNKNOWN), equalities.numbers, inequalities.numbers])
-    cones = [Cone("zero", height + len(equalities.numbers)), Cone("nonnegative", len(inequalities.numbers))]
-    parts += _negated(equalities, height, copy, width) + _negated(inequalities, cones[0].rows, copy, width)
-    rows = _matrix(parts, (len(numbers), width + 1))
+    link = Affine(each, each, -np.ones(size), np.zeros(size), None)
+    # Each is some rows, and the variables that are added to them with a sign.
+    zero = [*((term.of, own, 1.0) for term, own in placed if isinstance(term, Squares)), (link, each, -1.0)]
+    above = [(affine, own, 1.0) for term, own in placed if isinstance(term, Maxima) for affine in term.of]
+    parts, numbers, heights, top = [], [], [], 0
+    for ours, stated in ((zero, equalities), (above, inequalities)):
+        for affine, own, sign in ours:
+            parts += [(top + np.arange(len(own)), own, np.full(len(own), sign)), *_negated(affine, top, copy, width)]
+            numbers.append(np.full(len(own), UNKNOWN))
+            top += len(own)
+        parts += _negated(stated, top, copy, width)
+        numbers.append(stated.numbers)
+        heights.append(top := top + len(stated.numbers))
+    cost, rows = _cost(placed, constant, width), _matrix(parts, (top, width + 1))
     floats(cost.data, "the objective")
     floats(rows.data, "the model")
-    return Program(cost, rows, cones, numbers)
+    cones = [Cone("zero", heights[0]), Cone("nonnegative", top - heights[0])]
+    return Program(cost, rows, cones, np.concatenate(numbers))
 
 
-def _negated(affine: Affine, top: int, copy: int, width: int) -> list[tuple[Any, Any, Any]]:
+def _width(term: CostTerm, size: int) -> int:
+    return size if isinstance(term, Affine) else len(term.weights if isinstance(term, Maxima) else term.of.constants)
+
+
+def _cost(placed: list[tuple[CostTerm, Any]], constant: float, width: int) -> Any:
+    parts: list[tuple[Any, Any, Any]] = [([width], [width], [2.0 * constant])]
+    for term, own in placed:
+        if isinstance(term, Squares):
+            parts.append((own, own, np.full(len(own), 2.0 * term.weight)))
+        else:
+            columns, values = (own[term.columns], term.values) if isinstance(term, Affine) else (own, term.weights)
+            last = np.full(len(columns), width)
+            parts += [(columns, last, values), (last, columns, values)]
+    return _matrix(parts, (width + 1, width + 1))
+
+
+def _negated(affine: Affine, top: int, copy: Any, width: int) -> list[tuple[Any, Any, Any]]:
     count = len(affine.constants)
     constants = top + np.arange(count), np.full(count, width), -affine.constants
-    return [(top + affine.rows, copy + affine.columns, -affine.values), constants]
+    return [(top + affine.rows, copy[affine.columns], -affine.values), constants]
 
 
 def _matrix(parts: list[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Any:

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..parts.coupling import Coupling
 from .atoms import is_square
 from .compiling import fields_of
-from .direct import Affine, Squares, quadratic_program
+from .direct import Affine, CostTerm, Maxima, Squares, quadratic_program
 from .layout import Ownership
 from .owners import grouped
 from .program import Program, canonical
@@ -70,28 +70,34 @@ class Restater:
         return fields_of(program, sum(each.size for each in variables), self._layout.stated) | {"coupling": coupling}
 
     def _quadratic(self) -> Program | None:
-        """None unless all its rows are affine, and its cost is too but for squares of affine rows."""
-        share, terms = self._share, list[Affine | Squares]()
+        """None unless all its rows are affine, and its cost is too but for squares and maxima of affine rows."""
+        share = self._share
         if share.pieces or (self._node_of[joined(share.coupling)[1]] >= 0).any():
             return None
-        rows, columns, values = joined(share.cost)
-        for number, which in grouped(self._node_of[columns]).items():
-            if number < 0:
-                own = np.searchsorted(self.columns, columns[which])
-                terms.append(Affine(rows[which], own, values[which], np.zeros(1), None))
-                continue
-            node = self._layout.table.nodes[number]
-            if not is_square(node.atom) or not (
-                of := self._affine([node.rows[0][columns[which] - node.columns[0, 0]]])
-            ):
-                return None
-            roots = np.sqrt(values[which] / values[which[0]])
-            of = of._replace(values=roots[of.rows] * of.values, constants=roots * of.constants)
-            terms.append(Squares(values[which[0]], of))
+        _, columns, values = joined(share.cost)
+        terms = [self._term(node, columns[at], values[at]) for node, at in grouped(self._node_of[columns]).items()]
         equalities, inequalities = self._affine(share.equalities), self._affine(share.inequalities)
-        if equalities is None or inequalities is None:
+        known = [term for term in terms if term is not None]
+        if equalities is None or inequalities is None or len(known) < len(terms):
             return None
-        return quadratic_program(len(self.columns), terms, share.constant, equalities, inequalities)
+        return quadratic_program(len(self.columns), known, share.constant, equalities, inequalities)
+
+    def _term(self, number: int, columns: Any, values: Any) -> CostTerm | None:
+        if number < 0:
+            return Affine(0 * columns, np.searchsorted(self.columns, columns), values, np.zeros(1), None)
+        node = self._layout.table.nodes[number]
+        pieces, squares = columns - node.columns[0, 0], is_square(node.atom)
+        if not (squares or type(node.atom) in (cp.abs, cp.maximum)):
+            return None
+        if not squares:
+            pieces, places = np.unique(pieces, return_inverse=True)
+            values = np.bincount(places, values)
+        arguments = [affine for rows in node.rows if (affine := self._affine([rows[pieces]])) is not None]
+        if len(arguments) < len(node.rows) or not any(len(each.values) for each in arguments):
+            return None
+        if squares:
+            return Squares(values[0], arguments[0].times(np.sqrt(values / values[0])))
+        return Maxima(values, arguments + [arguments[0].times(-np.ones(len(values)))] * (type(node.atom) is cp.abs))
 
     def _affine(self, parts: list[Any]) -> Affine | None:
         numbers = np.concatenate([np.zeros(0, dtype=int), *parts], axis=None)

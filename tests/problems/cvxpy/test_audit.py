@@ -41,7 +41,7 @@ def built(how, cost, limit=lambda x: cp.sum(x)):
 
 @pytest.mark.parametrize("how", ["agent", "whole"])
 @pytest.mark.parametrize("role", ["cost", "constraint"])
-@pytest.mark.parametrize("atom", [cp.abs, cp.exp, cp.logistic, cp.norm2, cp.log_sum_exp, lambda x: x / 2])
+@pytest.mark.parametrize("atom", [cp.max, cp.exp, cp.logistic, cp.norm2, cp.log_sum_exp, lambda x: x / 2])
 def test_an_atom_that_compiles_to_another_function_is_refused(monkeypatch, atom, role, how):
     parts = (atom,) if role == "cost" else (cp.square, atom)
     built(how, *parts)
@@ -101,6 +101,7 @@ def test_a_quadratic_share_is_written_down_as_cvxpy_would_compile_it(monkeypatch
     random = np.random.default_rng(seed)
     x, y, A = cp.Variable(4, name="x", nonneg=True), cp.Variable(3, name="y"), random.normal(size=(2, 4))
     cost = cp.sum_squares(A @ x - 1) + random.random(3) @ cp.square(y - 2) + (seed % 2) * (cp.sum(x) + y[0]) + 3
+    cost += (seed // 2) * (cp.norm1(A @ x + 2) + 3 * cp.sum(cp.maximum(y, 1 - 2 * y, 0.1)) + cp.pos(x[3] - 1))
     rows = [A @ x == y[:2], x[0] == 2 * x[1], y[2] == 1, cp.sum(x) <= 5, x <= np.array([np.inf, 4, 4, 4])]
     model, owners = cp.Problem(cp.Minimize(cost), rows), {"a": [x], "b": [y]}
     with monkeypatch.context() as patch:

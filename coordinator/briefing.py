@@ -35,12 +35,12 @@ class Briefing:
         cast, rule = course.cast, course.plan.rule
         sizes = len(cast.names), cast.horizon, rule.max_rounds
         place = self.memory.stage.round_zero, not (course.next_step or self.plan.stays), self.plan.record_every
-        welcome = Welcome(self.memory.session, *sizes, rule.tolerance > 0, monitor.grant(), *place)
+        welcome = Welcome(self.memory.session, *sizes, rule.tolerance, monitor.grant(), *place)
         for host in hosts:
             groups = self._groups_of(host)
             for name in groups:
                 self.send(host, course.openings[name])
-                for frame in cast.routes.blocks[name]:
+                for frame in course.routes.blocks[name]:
                     self.network.send(host, frame)
             self.send(host, self.members.directory(self._neighbours(groups)))
             self.send(host, welcome)
@@ -84,4 +84,4 @@ class Briefing:
         return [name for name in self.members.hosts[host].groups if name in self.course.cast.members]
 
     def _neighbours(self, groups: list[str]) -> set[str]:
-        return set().union(*(self.course.cast.routes.neighbours[name] for name in groups))
+        return set().union(*(self.course.routes.neighbours[name] for name in groups))

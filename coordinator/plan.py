@@ -8,7 +8,7 @@ from hashlib import sha256
 import msgspec
 import numpy as np
 
-from ..transport.messages import INDEX, Shape
+from ..transport.messages import INDEX, PROX_TRACKING, Shape
 from ..transport.settings import Conditions
 from ..verdict.criteria.stopping import Rule
 from .schedules.graphs import Edges
@@ -46,6 +46,26 @@ class Drawing(msgspec.Struct, frozen=True):
     fraction: float
 
 
+class Sums(msgspec.Struct, frozen=True):
+    """That a stage may be solved by interior-point, or must be if the user `insists`. `star`: the network is ours."""
+
+    insists: bool = False
+    root: str | None = None
+    star: bool = False
+
+
+class StageMethod(msgspec.Struct, frozen=True):
+    """What `Sums` came to for a stage, and a `note` on why; empty where the plan leaves no choice.
+
+    `root` is the agent at which sums are taken, if any are, and `star` says that all talk to it directly.
+    """
+
+    name: str = ""
+    note: str = ""
+    root: str | None = None
+    star: bool = False
+
+
 @dataclass(frozen=True)
 class Plan:
     """`groups` and the cycle's edges index `names`. A group steps as one, and is named after its first agent.
@@ -77,6 +97,7 @@ class Plan:
     """The rounds between two rows of the record; 0 gives a row for each report."""
     named: bool = False
     """Whether groups are told the name of each agent that they hear."""
+    sums: Sums | None = None
 
     @cached_property
     def members(self) -> dict[str, list[int]]:
@@ -103,7 +124,9 @@ class Plan:
     def fingerprint(self) -> bytes:
         """What must not change between a checkpoint and its use."""
         cycle = [np.frombuffer(content, INDEX).astype("<i8").tobytes() for content in self.packed_cycle]
-        fixed = (self.names, self.groups, cycle, self.shape, self.conditions.links.mode)
+        # A run from before `auto` was the default goes on under it.
+        shape = msgspec.structs.replace(self.shape, method=f"{PROX_TRACKING} {{}}") if self.sums else self.shape
+        fixed = (self.names, self.groups, cycle, shape, self.conditions.links.mode)
         steps = () if self.steps == [Step()] else self.steps
         return sha256(msgspec.msgpack.encode((*fixed, *steps))).digest()
 
@@ -122,6 +145,8 @@ class StagePlan:
     warm: bool
     first_round: int = 0
     record_every: int = 0
+    root: int | None = None
+    """The place of the agent at which sums are taken, if any are."""
 
 
 def pack_cycle(cycle: Sequence[Edges]) -> list[bytes]:

@@ -31,8 +31,9 @@ from .membership.announcer import Announcer
 from .membership.hosts import Admits, HostTable, Vouches, newcomers_in
 from .plan import Plan, Step
 from .record.news import News, StageEnd
+from .stages.choice import Unfit
 from .stages.course import Course
-from .stages.handover import check_holding
+from .stages.handover import check_holding, outline_of
 from .stages.memory import recall, remember
 from .stages.offers import Offers
 from .stages.scheduler import CutOff
@@ -191,7 +192,8 @@ class Coordinator:
         host.ready_for = stage.serial
         self._holdings |= ready.groups
         self.absences.awaited.difference_update(host.groups)
-        if changed := [name for name, holding in ready.groups.items() if stage.holdings.get(name, holding) != holding]:
+        outlines = {name: outline_of(holding) for name, holding in ready.groups.items()}
+        if changed := [name for name, outline in outlines.items() if stage.holdings.get(name, outline) != outline]:
             cure = "Put it back, or remove the coordinator's checkpoints to start afresh"
             reason = f"agent {changed[0]!r}: its problem has changed since this run began. {cure}"
             self._on_failure(Failure(reason, cause="rejoin"))
@@ -240,6 +242,9 @@ class Coordinator:
             cure = "Start what is missing, or add links to the network"
             self._conclude(Verdict("failed", f"{without}{trouble}. {cure}"), goes_on=self._plan.stays)
             return
+        except Unfit as trouble:
+            self._conclude(Verdict("failed", str(trouble)), goes_on=self._plan.stays)
+            return
         self.state = _RUNNING
         self.absences.stop_starting()
         self._announcer.tell_waiting()
@@ -264,8 +269,8 @@ class Coordinator:
             checkpoint = monitor.calendar.checkpoint_at(max(monitor.judged.round, 0))
             progress, verdict = monitor.finish_check()
             self._intake.pass_on(progress, monitor.recorder.rows_through(progress), self.memory.stage)
-            if monitor.misled:
-                self.course.start_cold()
+            if monitor.misled or monitor.objection:
+                self.course.start_again()
                 self._gather()
                 return
             if verdict is not None:

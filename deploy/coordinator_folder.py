@@ -10,8 +10,9 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..coordinator.plan import Plan, Step, pack_cycle
+from ..coordinator.plan import Plan, StageMethod, Step, pack_cycle
 from ..coordinator.schedules.reach import check_connected, horizon
+from ..experiments.methods import sums_of
 from ..experiments.networks import Topology
 from ..experiments.results.context import Context, picture_of, settings_of, variables_of
 from ..experiments.script import GRID_STAYS
@@ -61,6 +62,7 @@ class StoredPlan(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknow
     rounds: Annotated[list[list[tuple[_Index, _Index]]], msgspec.Meta(min_length=1)]
     steps: list[Step] = []
     shares: dict[str, list[float]] = {}
+    star: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,13 @@ class CoordinatorFolder:
     unit: str
     notes: list[str]
 
-    def context(self, x: Mapping[str, Array]) -> Context:
+    def context(self, x: Mapping[str, Array], method: StageMethod) -> Context:
         """What a report shows, but for the agents' limits, which are theirs alone."""
-        plan, form, settings = self.plan, self.plan.shape.form, settings_of(self.experiment)
+        plan, form = self.plan, self.plan.shape.form
+        network = Topology(self.experiment.network, plan.cycle).as_used(method, plan.names)
+        settings = settings_of(msgspec.structs.replace(self.experiment, network=network.settings))
         variables = variables_of(x, form == "coupled")
-        picture = picture_of(plan.names, Topology(self.experiment.network, plan.cycle))
+        picture = picture_of(plan.names, network)
         shown = len(plan.names), form, self.unit, "services", plan.rule.tolerance, settings, variables, picture
         return Context(*shown, inequality=any(plan.shape.inequality))
 
@@ -104,6 +108,7 @@ def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFold
         Topology(stored.network, cycle).drawing,
         shares=stored.shares,
         record_every=settings.record.every or 0,
+        sums=sums_of(stored.algorithm, stored.star),
     )
     experiment = Experiment(
         seed=settings.seed,

@@ -172,7 +172,8 @@ class _Service:
             return
         # Written before any agent hears of the end, since they then discard their checkpoints.
         self._result = self._journal.result(news, self._folder.experiment.algorithm["name"], self._staged)
-        self._result.notes, self._result.context = self._folder.notes, self._folder.context(self._result.x)
+        self._result.notes = [*self._folder.notes, *self._result.notes]
+        self._result.context = self._folder.context(self._result.x, news.method)
         self._result.context.stages = stage_facts(news)
         keep(self._options.out, self._result, self._options.stay)
 

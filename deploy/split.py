@@ -173,6 +173,7 @@ def _write_coordinator(folder: Path, setup: Setup) -> None:
         rounds=[edges.tolist() for edges in setup.network.cycle],
         steps=[] if setup.script.is_still else plan.steps,
         shares=plan.shares,
+        star=setup.star,
     )
     (folder / COORDINATOR_FILE).write_bytes(to_toml(settings).encode())
     (folder / PLAN_FILE).write_bytes(msgspec.json.encode(stored) + b"\n")

@@ -8,12 +8,14 @@ from typing import Any
 
 from ..agents.methods.base import Algorithm, Unsuitable
 from ..agents.methods.registry import METHODS, build_method
+from ..base.configuring import option_fields
 from ..base.errors import InputError, listing, nearest
 from ..base.spelling import as_choice
 from ..base.tracebacks import users_line
+from ..coordinator.plan import Sums
 from ..problems.local.problem import LocalProblem
+from ..transport.messages import AUTO, INTERIOR_POINT, PROX_TRACKING
 from .objects import check_for_workers, import_name, options_of
-from .settings import DEFAULT_METHOD
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,28 @@ class Choice:
 
 def choose(table: Mapping[str, Any], base: Path) -> tuple[Choice, Algorithm]:
     """The method of an [algorithm] table. A table in it that is named after a method holds options for that alone."""
-    name = table.get("name", DEFAULT_METHOD)
+    name = table.get("name", AUTO)
     if not isinstance(name, str):
         raise InputError(f"algorithm.name: {name!r} is not a name; {nearest(str(name), METHODS)}")
     name = as_choice(name, METHODS)
     options = {key: value for key, value in table.items() if key != "name" and not _is_own_table(key, value)}
-    own = next((value for key, value in table.items() if as_choice(key, METHODS) == name), None)
-    method = build_method(name, {**own, **options} if isinstance(own, dict) else options, base)
+    if name == AUTO and _with_own_table(table, PROX_TRACKING, options).keys() & option_fields(METHODS[PROX_TRACKING]):
+        name = PROX_TRACKING
+    elif name == AUTO:
+        options = _with_own_table(table, INTERIOR_POINT, options)
+    method = build_method(name, _with_own_table(table, name, options), base)
     return Choice(str((base / name).absolute()) if ".py:" in name else name, options_of(method)), method
+
+
+def _with_own_table(table: Mapping[str, Any], name: str, options: dict[str, Any]) -> dict[str, Any]:
+    own = next((value for key, value in table.items() if as_choice(key, METHODS) == name), None)
+    return {**own, **options} if isinstance(own, dict) else options
+
+
+def sums_of(algorithm: Mapping[str, Any], star: bool) -> Sums | None:
+    """From an [algorithm] table that has its name filled in."""
+    name = algorithm["name"]
+    return Sums(name == INTERIOR_POINT, algorithm.get("root"), star) if name in (AUTO, INTERIOR_POINT) else None
 
 
 def _is_own_table(key: str, value: Any) -> bool:
@@ -74,7 +90,9 @@ class Demands:
 
     def check(self, name: str, method: Algorithm) -> None:
         if objection := self._objection(method):
-            fitting = [other for other in METHODS if other != name and not self._objection(METHODS[other]())]
+            fitting = [
+                other for other in METHODS if other not in (name, AUTO) and not self._objection(METHODS[other]())
+            ]
             raise InputError(f"algorithm.name: {name} {objection}. Methods that fit: {listing(fitting, 20)}")
 
     def _objection(self, method: Algorithm) -> str | None:

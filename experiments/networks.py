@@ -9,11 +9,12 @@ import numpy as np
 
 from ..agents.methods.base import Algorithm
 from ..base.errors import InputError
-from ..coordinator.plan import Drawing
+from ..coordinator.plan import Drawing, StageMethod
 from ..coordinator.schedules.cycles import Recipe, build_cycle, check_size
 from ..coordinator.schedules.graphs import Edges, sharing_rows, tidy
 from ..coordinator.schedules.moving import connecting_range, positions, within_range
 from ..coordinator.schedules.reach import cut_off
+from ..coordinator.schedules.trees import star_about
 from ..problems.model.problem import Problem, touched_rows
 from .settings import NetworkSettings
 
@@ -39,6 +40,13 @@ class Topology:
         if stated.graph is None or stated.graph == "moving":
             return None
         return Drawing(stated.graph, stated.schedule or "static", bool(stated.directed), stated.period, stated.fraction)
+
+    def as_used(self, method: StageMethod, names: list[str]) -> "Topology":
+        """A star, if the method has had one in place of this."""
+        if not method.star or method.root not in names:
+            return self
+        star = NetworkSettings(graph="star", directed=False, schedule="static")
+        return Topology(star, star_about(names.index(method.root), len(names)))
 
     def one_way(self, agents: int) -> bool:
         """Whether some link of some round has no way back."""

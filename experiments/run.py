@@ -112,7 +112,7 @@ def run(setup: Setup, options: Options) -> RunRecord:
 def complete(result: RunRecord, outcome: Outcome, setup: Setup, runtime: str) -> None:
     """Add what takes the problem to tell."""
     problem = setup.problem_of(outcome.stages[-1]) if outcome.stages else setup.problem
-    result.notes = setup.notes
+    result.notes = [*setup.notes, *result.notes]
     if result.x:
         result.values = values_of((agent.variables, result.x[agent.name]) for agent in problem.agents)
     if maps := maps_of(problem):

@@ -17,7 +17,6 @@ from ..problems.parts.checks import check_format
 from ..transport.settings import FAULT_TYPES, Count, Fault, LinkSettings, Positive, Section
 
 FORMAT = 1
-DEFAULT_METHOD = "prox-tracking"
 _PATH_KEYS = ("problem.file", "problem.demand", "problem.areas", "network.file", "algorithm.name")
 _NUMBER_OR_FILE = {
     "problem.demand": "give a number of MW, a list of them, or a file with a column of them",

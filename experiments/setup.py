@@ -11,7 +11,7 @@ import msgspec
 from ..agents.faults.own_faults import OwnFaults, build_own_faults
 from ..agents.methods.base import Algorithm, with_constants
 from ..agents.rounds.reception import needs_reception
-from ..base.errors import InputError, listing
+from ..base.errors import InputError, listing, nearest
 from ..coordinator.plan import Plan, pack_cycle
 from ..coordinator.record.news import StageRecord
 from ..coordinator.schedules.reach import check_connected, horizon
@@ -19,15 +19,15 @@ from ..coordinator.stages.scheduler import CutOff, Scheduler
 from ..files.text import located
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Problem
-from ..transport.messages import Shape
+from ..transport.messages import INTERIOR_POINT, PROX_TRACKING, Shape
 from ..transport.settings import Conditions, Fault
 from ..verdict.criteria.stopping import Rule
 from .fault_rules import check_fields, checked_faults
-from .methods import Choice, Demands, choose, describe
+from .methods import Choice, Demands, choose, describe, sums_of
 from .networks import Topology, build_network
 from .problem_files import CASES
 from .script import Script
-from .settings import Experiment, read_experiment
+from .settings import Experiment, NetworkSettings, read_experiment
 from .stated import read_stated, stated_script
 
 _POWER_FLOW = "For a power flow within the lines' limits, add --set problem.model=dcopf."
@@ -54,6 +54,8 @@ class Setup:
     given: Mapping[int, Problem]
     """The data of the changes that came from Python, by their places in the experiment."""
     own_faults: OwnFaults
+    star: bool
+    """Whether the user has said nothing of the network, and the method may take sums."""
 
     @property
     def notes(self) -> list[str]:
@@ -87,6 +89,7 @@ class Setup:
             else {},
             record_every=self.experiment.record.every or 0,
             named=needs_reception(self.method, self.conditions),
+            sums=sums_of(self.experiment.algorithm, self.star),
         )
 
     def problem_of(self, stage: StageRecord) -> Problem:
@@ -142,6 +145,7 @@ def prepare(
     links, directed = experiment.links, bool(network.settings.directed)
     faults = checked_faults(experiment.faults, links, names, network.cycle, directed)
     algorithm = {"name": choice.name, **choice.options}
+    unstated = graphs is None and experiment.network == NetworkSettings() and not any(each.links for each in faults)
     setup = Setup(
         msgspec.structs.replace(experiment, network=network.settings, algorithm=algorithm),
         base,
@@ -155,12 +159,27 @@ def prepare(
         script,
         given,
         build_own_faults(faults, base, own_faults),
+        unstated and method._sums,
     )
     setup.demands.check(choice.short_name, method)
+    if method._sums:
+        _check_sums(setup)
     constants = setup.horizon, len(names), links.lossy, setup.conditions.distorted
     check_fields(faults, with_constants(method, *constants), problems[0])
     _check_script(setup)
     return setup
+
+
+def _check_sums(setup: Setup) -> None:
+    names, sums = setup.problem.names, sums_of(setup.experiment.algorithm, setup.star)
+    assert sums is not None
+    if sums.root not in (None, *names):
+        raise InputError(f"algorithm.root: there is no agent {sums.root!r}; {nearest(str(sums.root), names)}")
+    if sums.insists and setup.conditions.distorted:
+        raise InputError(
+            f"algorithm.name: {INTERIOR_POINT} needs exact sums, and a fault changes the numbers that agents hear. "
+            f"Use {PROX_TRACKING}, or leave the name out"
+        )
 
 
 def _found(fault: Fault, base: Path) -> Fault:

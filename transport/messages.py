@@ -1,5 +1,6 @@
 """Every message of the wire protocol. Each is a msgpack array: its tag, then its fields in order."""
 
+from enum import IntEnum
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -8,8 +9,11 @@ from numpy.typing import NDArray
 
 from .settings import ON_PROCESSES
 
-VERSION = 5
+VERSION = 6
 COORDINATOR = "coordinator"
+AUTO, INTERIOR_POINT, PROX_TRACKING = "auto", "interior-point", "prox-tracking"
+SOLVED, INFEASIBLE, UNBOUNDED, STUCK = "solved", "infeasible", "unbounded", "stuck"
+"""How a method that ends by itself thinks that it has."""
 
 Round = Annotated[int, msgspec.Meta(ge=0)]
 Address = tuple[str, Annotated[int, msgspec.Meta(ge=0, le=65535)]]
@@ -59,7 +63,10 @@ class Ping(Record, tag=4):
 
 
 class Parcel(Record, tag=5):
-    """One round's messages from one group to another: a row of little-endian doubles for each sending agent."""
+    """One round's messages from one group to another: a row of little-endian doubles for each sending agent.
+
+    Where the agents take sums, it holds a packed part for each hop.
+    """
 
     sender: str
     receiver: str
@@ -114,14 +121,24 @@ class Join(Record, tag=8):
     listens: bool = False
 
 
+class Kind(IntEnum):
+    """What it takes to solve an agent's own problem: a closed form, a conic solver, or a user's code."""
+
+    CLOSED = 0
+    CONIC = 1
+    OPAQUE = 2
+
+
 class Holding(Record):
     """The outline of a group's data in a stage. For each agent and coupling row, `shares` has a double and `touched`
-    a byte. `own` is `shares` as it would be without the experiment's changes, or empty if that is the same."""
+    a byte. `own` is `shares` as it would be without the experiment's changes, or empty if that is the same.
+    `kinds` has a byte for each agent, if the method may take sums."""
 
     sizes: list[int]
     shares: bytes
     touched: bytes
     own: bytes = b""
+    kinds: bytes = b""
 
 
 class Ready(Record, tag=22):
@@ -146,7 +163,7 @@ class Report(Record, tag=9):
     """A group's progress at an agreed round. The byte fields hold a row of doubles for each agent, or nothing.
 
     `cut_off` says that a neighbour has long been silent on a lossy link. `tuning` is the first agent's. `at` is when
-    the group came to the round, by its host's clock.
+    the group came to the round, by its host's clock. `ending` is the method's own, once it has one.
     """
 
     group: str
@@ -163,6 +180,7 @@ class Report(Record, tag=9):
     cut_off: bool = False
     tuning: bytes = b""
     at: float = 0.0
+    ending: str = ""
 
     @property
     def nbytes(self) -> int:
@@ -305,6 +323,33 @@ class Block(Record, tag=15):
     routes: list[Route]
 
 
+class Hop(Record):
+    """A part on its way `up` to the root, or a reply on its way down with these `rows` only. An agent is named by its
+    group and its row in that."""
+
+    round: Round
+    up: bool
+    sender: str
+    sender_row: int
+    receiver: str
+    receiver_row: int
+    rows: bytes | None = None
+
+
+class Trees(Record, tag=29):
+    """In place of blocks, where the agents take sums: the group's hops, which repeat after `length` rounds.
+
+    `root` is its row, if it is in the group. For each sum, `turns` has the rounds by which the root has the total, and
+    by which all have its reply.
+    """
+
+    group: str
+    length: Annotated[int, msgspec.Meta(ge=1)]
+    root: int | None
+    turns: Annotated[list[tuple[int, int]], msgspec.Meta(min_length=1)]
+    hops: list[Hop]
+
+
 class InLinks(Record, tag=21):
     """For a group in lockstep, each link's sender as a place in `names`, and its receiver within the group."""
 
@@ -337,7 +382,7 @@ class Welcome(Record, tag=18):
     agents: int
     horizon: int
     max_rounds: int
-    prove: bool
+    tolerance: float
     grant: Grant
     first_round: int = 0
     last: bool = True
@@ -382,6 +427,7 @@ Message = (
     | Opening
     | Conclusion
     | Block
+    | Trees
     | InLinks
     | Directory
     | Grant

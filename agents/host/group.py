@@ -13,10 +13,13 @@ from typing import Protocol
 import msgspec
 
 from ...base.errors import RunError
+from ...problems.local.lifted import Solution
 from ...problems.local.problem import LocalProblem
 from ...transport.calendar import Calendar
 from ...transport.link_faults import FaultTimes
 from ...transport.messages import (
+    SOLVED,
+    STUCK,
     Event,
     Failure,
     Grant,
@@ -27,6 +30,7 @@ from ...transport.messages import (
     Report,
     Route,
     Traffic,
+    Trees,
     Want,
     Welcome,
 )
@@ -35,11 +39,13 @@ from ...transport.settings import Conditions
 from ..agent import AgentFailure
 from ..faults.pace import Pace
 from ..methods.base import Algorithm, with_constants
+from ..rounds.base import AnyRounds
 from ..rounds.links import Links, LockstepLinks
 from ..rounds.lockstep import LockstepRounds
 from ..rounds.lossy import BareLossyRounds, LossyRounds
 from ..rounds.reception import Reception
 from ..rounds.reliable import Rounds
+from ..rounds.summing import SumRounds
 from ..rounds.team import Team
 from ..stacks.wiring import Wiring
 from .checkpoints import CannotRejoin, Checkpoints
@@ -95,7 +101,7 @@ _RUNNING = GroupState.RUNNING
 class Group:
     """It lasts for one stage, and `problems` are those of its agents that take part in it."""
 
-    rounds: Rounds
+    rounds: AnyRounds
     links: Links
 
     def __init__(
@@ -107,7 +113,7 @@ class Group:
         breakpoints: Breakpoints,
         pace: Pace,
         reception: Reception | None,
-        routes: Sequence[Route],
+        routes: Sequence[Route] | Trees,
         welcome: Welcome,
     ) -> None:
         self.name = name
@@ -118,8 +124,8 @@ class Group:
         self.failure: Failure | None = None
         self._host = host
         self._size = len(problems)
-        self._cycle = [Wiring(route) for route in routes]
-        self._reporter = Reporter(self.name, problems, welcome.prove)
+        self._routes = routes if isinstance(routes, Trees) else [Wiring(route) for route in routes]
+        self._reporter = Reporter(self.name, problems, welcome.tolerance > 0)
         self._welcome = welcome
         self.sampler = Sampler(name, welcome, host.world.clock.time, host.tell_aside)
         self._lossy = host.conditions.links.lossy
@@ -212,6 +218,16 @@ class Group:
         if self._lossy:
             self.checkpoints.store.forget_before(self._calendar.checkpoint_at(rounds.round) - 1)
 
+    @property
+    def can_answer(self) -> bool:
+        """A method that takes sums is examined at its end, which a group that replays has yet to reach again."""
+        return not isinstance(self.rounds, SumRounds) or bool(self.rounds.ending)
+
+    def solutions(self) -> Sequence[Solution]:
+        """A ray is no solution."""
+        rounds = self.rounds
+        return rounds.solutions() if isinstance(rounds, SumRounds) and rounds.ending in (SOLVED, STUCK) else ()
+
     def stop(self) -> None:
         self.state = GroupState.OVER
         self.links.stop()
@@ -255,7 +271,7 @@ class Group:
                 self.sampler.add(self._measured(round))
 
     def _measured(self, round: int) -> Report:
-        return self._reporter.report(round, self.rounds.team, msgspec.structs.replace(self.traffic))
+        return self._reporter.report(round, self.rounds, msgspec.structs.replace(self.traffic))
 
     def _report_if_due(self, round: int) -> None:
         calendar = self._calendar
@@ -321,13 +337,15 @@ class Group:
 
     def _ask_neighbours(self) -> None:
         if not self._lossy:
-            self.links.ask(list(dict.fromkeys(sender for wiring in self._cycle for sender in wiring.dues)))
+            self.links.ask(self.rounds.senders())
 
-    def _fresh_rounds(self) -> Rounds:
+    def _fresh_rounds(self) -> AnyRounds:
         welcome, host, conditions = self._welcome, self._host, self._host.conditions
+        if isinstance(self._routes, Trees):
+            return SumRounds(self.problems, self._routes, welcome.tolerance, self.traffic)
         method = with_constants(host.method, welcome.horizon, welcome.agents, self._lossy, conditions.distorted)
-        team = Team(self.problems, method, welcome.horizon, self._cycle)
-        parts = self.name, team, self._cycle, self.traffic, self._reception
+        team = Team(self.problems, method, welcome.horizon, self._routes)
+        parts = self.name, team, self._routes, self.traffic, self._reception
         if (in_links := host.in_links.get(self.name)) is not None:
             return LockstepRounds(*parts, in_links, conditions, host.fault_times, host.world.clock.time)
         if self._lossy:

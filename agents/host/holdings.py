@@ -11,6 +11,7 @@ from ...base.arrays import Array
 from ...base.store import Store
 from ...problems.local.problem import LocalProblem, OwnWarmStart, restated, warm_started
 from ...transport.messages import Holding, Opening
+from ..methods.kinds import kind_of
 from ..methods.magnitudes import touched
 
 
@@ -44,11 +45,12 @@ class StageData:
     fingerprint: str
     own: Sequence[LocalProblem]
 
-    def outline(self) -> Holding:
+    def outline(self, with_kinds: bool) -> Holding:
         shares = _shares(self.problems)
         own = b"" if self.own is self.problems else _shares(self.own).tobytes()
         parts = np.array([touched(local) for local in self.problems])
-        return Holding([local.size for local in self.problems], shares.tobytes(), parts.tobytes(), own)
+        kinds = bytes(map(kind_of, self.problems)) if with_kinds else b""
+        return Holding([local.size for local in self.problems], shares.tobytes(), parts.tobytes(), own, kinds)
 
     def opened(self, opening: Opening) -> list[LocalProblem]:
         """The problems of those who take part."""

@@ -33,6 +33,7 @@ from ...transport.messages import (
     Refusal,
     Route,
     Stop,
+    Trees,
     Want,
     Welcome,
 )
@@ -79,6 +80,8 @@ class Host:
         self._data: dict[str, StageData] = {}
         self._openings: dict[str, Opening] = {}
         self._routes: dict[str, list[Route]] = {}
+        self._trees: dict[str, Trees] = {}
+        self._questions: dict[str, Question] = {}
         self._answerers: dict[str, Answerer] = {}
         self._running: int | None = None
         """The stage that the groups are of."""
@@ -170,6 +173,10 @@ class Host:
                 self._openings[name] = message
             case Block(name, first, routes) if name in self._data:
                 self._routes.setdefault(name, [])[first:] = routes
+            case Trees(name) if name in self._data:
+                if not self.method._sums:
+                    raise ProtocolError("this agent's method takes no sums")
+                self._trees[name] = message
             case InLinks(name) if name in self._data:
                 # Groups in lockstep meet the faults link by link, so their frames travel unharmed.
                 self.in_links[name], self._faults = message, None
@@ -180,13 +187,18 @@ class Host:
             case Welcome():
                 self._on_welcome(message)
             case Question(group=name) if name in self.groups:
-                self.tell(self._answerers[name].answer(message))
+                self._questions[name] = message
+                self._answer(self.groups[name])
             case Conclusion():
                 self._on_conclusion(message)
             case Stop():
                 self._end(message)
             case Refusal(reason):
                 self._end(Stop("failed", f"the coordinator and this process did not connect: {reason}", True))
+
+    def _answer(self, group: Group) -> None:
+        if group.can_answer and (question := self._questions.pop(group.name, None)):
+            self.tell(self._answerers[group.name].answer(question, group.solutions))
 
     def _on_prepare(self, stage: Prepare) -> None:
         if self._session not in (None, stage.session):
@@ -207,8 +219,10 @@ class Host:
     def _drop_stage(self) -> None:
         for group in self.groups.values():
             group.stop()
-        for table in (self.groups, self.in_links, self._openings, self._routes, self._answerers, self._ready):
+        for table in (self.groups, self.in_links, self._openings, self._routes, self._trees):
             table.clear()
+        for pending in (self._answerers, self._questions, self._ready):
+            pending.clear()
         self._local.clear()
         self._running = None
         if self._failure and self._failure.cause not in ("host", "disk"):
@@ -223,7 +237,7 @@ class Host:
             if self._newest_data_since is None and not self._began_with_other_data():
                 self._newest_data_since = stage.stage
         if not stage.over:
-            self.tell(Ready(stage.stage, {name: data.outline() for name, data in self._data.items()}))
+            self.tell(Ready(stage.stage, {name: data.outline(self.method._sums) for name, data in self._data.items()}))
         if self._newest_data_since is None:
             self.tell(Offer(stage.stage))
         for failure in (self._failure, *(group.failure for group in self.groups.values())):
@@ -267,7 +281,8 @@ class Host:
         self._answerers[name] = Answerer(problems, AgentFailure)
         checkpoints = Checkpoints(name, assignment.store, welcome.session, self._stage.stage, data.fingerprint)
         breakpoints = FaultBreakpoints(name, self.conditions, checkpoints, self.world, self.tell, welcome.first_round)
-        return Group(name, self, problems, checkpoints, breakpoints, pace, reception, self._routes[name], welcome)
+        routes = self._trees.get(name) or self._routes[name]
+        return Group(name, self, problems, checkpoints, breakpoints, pace, reception, routes, welcome)
 
     # What groups call.
 
@@ -326,6 +341,8 @@ class Host:
                 group = next(iter(ready))
                 del ready[group]
                 budget = group.advance(budget)
+                if self._questions:
+                    self._answer(group)
                 if budget <= 0:
                     ready[group] = None
                     self._resume_soon()

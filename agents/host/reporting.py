@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...base.arrays import Array
 from ...base.errors import RunError
@@ -18,7 +19,9 @@ from ...problems.local.problem import LocalProblem
 from ...transport.messages import Report, Traffic
 from ..agent import blaming
 from ..methods.base import Estimate
-from ..rounds.team import Team
+from ..rounds.base import AnyRounds
+from ..rounds.reliable import Rounds
+from ..rounds.summing import SumRounds
 
 _NOTHING = np.zeros(0)
 _HUGE, _NO_ROOM = 1e80, 1e-300
@@ -41,12 +44,24 @@ class Reporter:
         self._group, self._problems, self._prove = group, problems, prove
         self._spans = np.array(blaming(problems, _span))
         self._ends = np.cumsum([local.size for local in problems])
+        self._last: tuple[object, Report] | None = None
 
-    def report(self, round: int, team: Team, traffic: Traffic) -> Report:
-        if team.agreement.rounds_left:
-            found = list(enumerate(blaming(self._problems, lambda local: self._of(Estimate(local.start()), local))))
-        else:
-            found = team.each(lambda part: self._of(part.estimate(), part.local))
+    def report(self, round: int, rounds: AnyRounds, traffic: Traffic) -> Report:
+        if isinstance(rounds, SumRounds):
+            # Over many rounds the iterates stand still, and the report with them.
+            if self._last is None or self._last[0] is not rounds.state:
+                self._last = rounds.state, self._of_all(rounds.estimates(), round, traffic)
+            return replace(self._last[1], round=round, traffic=traffic, ending=rounds.ending)
+        assert isinstance(rounds, Rounds)
+        if rounds.team.agreement.rounds_left:
+            return self._of_all([Estimate(local.start()) for local in self._problems], round, traffic)
+        return self._report(rounds.team.each(lambda part: self._of(part.estimate(), part.local)), round, traffic)
+
+    def _of_all(self, estimates: Sequence[Estimate], round: int, traffic: Traffic) -> Report:
+        found = blaming(self._problems, lambda local, estimate: self._of(estimate, local), estimates)
+        return self._report(list(enumerate(found)), round, traffic)
+
+    def _report(self, found: list[tuple[Any, _Evidence]], round: int, traffic: Traffic) -> Report:
         figures = np.column_stack((self._table(found, "figures"), self._spans))
         vectors = [self._joined(found, "x"), self._joined(found, "x_average")]
         tables = [self._table(found, name) for name in ("price", "dual", "used", "residual")]
@@ -89,8 +104,6 @@ class Reporter:
 def _evidence(estimate: Estimate, local: LocalProblem, prove: bool) -> _Evidence:
     x = _vector(estimate.x, local, local.size, "x")
     average = None if estimate.x_average is None else _vector(estimate.x_average, local, local.size, "x_average")
-    sane = alike(_size(x) < _HUGE)
-    value = local.value(x) if sane else math.nan
     price = used = residual = _NOTHING
     if local.form == "coupled":
         given = estimate.price
@@ -100,14 +113,21 @@ def _evidence(estimate: Estimate, local: LocalProblem, prove: bool) -> _Evidence
     else:
         given = estimate.slope
         dual = _vector(np.zeros(local.size) if given is None else given, local, local.size, "slope")
-    exact = given is not None and estimate.exact
+    if (figures := estimate._figures) is None:
+        figures, dual = _figures(local, x, dual, given is not None, estimate.exact, prove)
+    extras = {key: _number(extra, local) for key, extra in estimate.extras.items()}
+    return _Evidence(figures, x, average, price, dual, used, residual, extras, estimate._tuning)
+
+
+def _figures(local: LocalProblem, x: Array, dual: Array, given: bool, exact: Any, prove: bool) -> tuple[Array, Array]:
+    """The cost, the slack and the violation, and the dual that the slack is for."""
+    sane = alike(_size(x) < _HUGE)
+    value, exact = local.value(x) if sane else math.nan, given and exact
     exact = exact if isinstance(local, Stacked) else bool(exact)
     proof = dual, where(exact, 0.0, math.nan)
     if prove and sane:
-        proof = when(unless(exact) & (_size(dual) < _HUGE), _proof, proof, local, x, value, given is not None)
-    figures = numbers([value, proof[1], local.violation(x) if sane else math.nan])
-    extras = {key: _number(extra, local) for key, extra in estimate.extras.items()}
-    return _Evidence(figures, x, average, price, proof[0], used, residual, extras, estimate._tuning)
+        proof = when(unless(exact) & (_size(dual) < _HUGE), _proof, proof, local, x, value, given)
+    return numbers([value, proof[1], local.violation(x) if sane else math.nan]), proof[0]
 
 
 def _proof(guess: tuple[Array, Number], local: LocalProblem, x: Array, value: Number, given: bool) -> tuple[Any, Any]:

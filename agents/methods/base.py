@@ -35,6 +35,8 @@ class Estimate:
     extras: Mapping[str, float] = field(default_factory=dict)
     _tuning: Array | None = field(default=None, kw_only=True)
     """What all agents should be given back when the next stage begins."""
+    _figures: Array | None = field(default=None, kw_only=True)
+    """The cost, the slack and the violation, where the method knows them and a report need solve nothing."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Algorithm(ABC):
 
     _steering: ClassVar[tuple[str, ...]] = ()
     """Fields by which the agents tune the method and keep in step. Faults that change numbers spare them."""
+    _sums: ClassVar[bool] = False
+    """Whether the coordinator may have a stage solved by interior-point instead."""
 
     def check(self, local: LocalProblem) -> None:  # noqa: B027
         """Raise `Unsuitable` if this agent's problem breaks an assumption."""

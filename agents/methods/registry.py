@@ -12,6 +12,8 @@ from ...base.errors import InputError, nearest
 from .base import Algorithm
 
 _HOMES = {
+    "auto": "auto:Auto",
+    "interior-point": "auto:AlwaysInteriorPoint",
     "prox-tracking": "prox_tracking.method:ProxTracking",
     "drdga": "published.dual_ascent:RegularizedDualGradient",
     "ddgt": "published.gradient_tracking:DualGradientTracking",

@@ -10,8 +10,8 @@ from ...transport.messages import LinkMessage, NotYet, Parcel, Want
 from ...transport.node import Clock, Timer
 from ...transport.reliable import SendLog, Sent, patience_before_asking, request_copies
 from ...transport.settings import Conditions
+from .base import AnyRounds
 from .lockstep import LockstepRounds
-from .reliable import Rounds
 
 # Unless a fault loses parcels, one is lost only with its connection, so asking can wait.
 _CALM_TIMEOUT, _FAULTY_TIMEOUT = 0.2, 0.01
@@ -29,7 +29,7 @@ class Links:
 
     def __init__(
         self,
-        rounds: Rounds,
+        rounds: AnyRounds,
         conditions: Conditions,
         clock: Clock,
         post: Post,

@@ -8,33 +8,26 @@ import numpy as np
 from ...base.arrays import Array, Flags
 from ...base.errors import RunError
 from ...transport.messages import Parcel, Traffic
-from ...transport.reliable import Arrivals
 from ..stacks.wiring import Wiring
+from .base import AnyRounds
 from .reception import Reception, hushed
 from .team import Table, Team
 
 _DOUBLE = np.dtype("<f8")
 
 
-class Rounds:
-    """`begin` and `finish` alternate. Between them `under_way` is true, and `missing` has the senders still due.
+class Rounds(AnyRounds):
+    """There is a `reception` only where agents may be silent, or faults may change the numbers.
 
-    `waits_for_all` says that the round has no deadline. There is a `reception` only where agents may be silent, or
-    faults may change the numbers. For a lone agent this is the hot path, where every call shows.
+    For a lone agent this is the hot path, where every call shows.
     """
 
     def __init__(
         self, name: str, team: Team, cycle: Sequence[Wiring], traffic: Traffic, reception: Reception | None
     ) -> None:
-        self.name = name
+        super().__init__(name, traffic)
         self.reception = reception
         self.team = team
-        self.round = 0
-        self.under_way = False
-        self.traffic = traffic
-        self.arrivals = Arrivals()
-        self.missing: dict[str, int] = {}
-        self.waits_for_all = True
         self.wiring = cycle[0]
         self._cycle = cycle
         self._payloads: Table = []
@@ -61,13 +54,6 @@ class Rounds:
                 parcels.append(Parcel(self.name, receiver, round, rows))
         return parcels
 
-    def take(self, parcel: Parcel) -> bool:
-        """True if the round may now be able to end."""
-        self.arrivals.add(parcel, self.round)
-        if parcel.round == self.round:
-            self.missing.pop(parcel.sender, None)
-        return not self.missing
-
     def finish(self) -> None:
         table, dues = self._payloads, self.wiring.dues
         width, parcels = len(table[0]), self.arrivals.take(self.round)
@@ -90,12 +76,10 @@ class Rounds:
         self.round += 1
         self.under_way = False
 
-    def remake(self, receiver: str, round: int) -> Parcel | None:
-        """A stand-in for an old parcel, where going back to make it again is not possible."""
-        return None
+    def senders(self) -> list[str]:
+        return list(dict.fromkeys(sender for wiring in self._cycle for sender in wiring.dues))
 
     def save(self) -> Any:
-        """The state from which this round starts."""
         return self.team.save()
 
     def restore(self, round: int, saved: Any) -> None:

@@ -53,7 +53,7 @@ class Announcer:
 
     def tell_waiting(self) -> None:
         members, memory, absences = self._members, self._memory, self._absences
-        lineup = Lineup(set(memory.left), set(memory.lost), dict(memory.newcomers))
+        lineup = Lineup(set(memory.left), set(memory.lost), dict(memory.newcomers), memory.stage.method)
         if lineup != self._lineup:
             self._lineup = lineup
             self._tell(lineup)

@@ -6,7 +6,7 @@ import msgspec
 
 from ...transport.messages import Event, Traffic
 from ...verdict.criteria.certificate import Certificate
-from ..plan import WarmStart
+from ..plan import StageMethod, WarmStart
 
 _MOST_ROWS, _MOST_SAMPLED_ROWS = 2048, 2**17
 
@@ -69,6 +69,7 @@ class Lineup(msgspec.Struct, tag=106, array_like=True):
     left: set[str]
     lost: set[str]
     newcomers: dict[str, list[str]]
+    method: StageMethod = StageMethod()
 
 
 class StageRecord(msgspec.Struct, kw_only=True):
@@ -112,6 +113,7 @@ class Outcome(msgspec.Struct, tag=102, array_like=True):
     certificate: Certificate | None = None
     stages: list[StageRecord] = []
     warm_start: WarmStart | None = None
+    method: StageMethod = StageMethod()
 
 
 class StageEnd(msgspec.Struct, tag=103, array_like=True):

@@ -11,15 +11,20 @@ from ...base.errors import listing
 from ...base.store import Store
 from ...transport.messages import Holding, Opening, Shape, Traffic
 from ...verdict.criteria.stopping import Verdict
-from ..plan import Plan, StagePlan, Step
+from ..plan import Plan, StageMethod, StagePlan, Step
 from ..record.news import Outcome, StageRecord, record
-from .handover import Handover
+from ..schedules.routes import Routes
+from ..schedules.trees import SumRoutes
+from .choice import choose, taken_over
+from .handover import Handover, outline_of
 from .memory import Archive, Memory, Stage
 from .monitor import Judged, Monitor
 from .scheduler import Cast, CutOff, Scheduler
 
 # ρ and q say little before the method has had this many horizons to find them.
 _HORIZONS_TO_TUNE = 10
+# Further from the answer than this, the last point of interior-point is no better a start than none.
+_NEAR_ENOUGH = 1e-4
 
 
 def is_instructive(status: str, gap: float) -> bool:
@@ -28,10 +33,11 @@ def is_instructive(status: str, gap: float) -> bool:
 
 
 class Course:
-    """`cast`, `monitor` and `openings` are those of the present stage, once it is open."""
+    """`cast`, `monitor`, `openings` and `routes` are those of the present stage, once it is open."""
 
     cast: Cast
     openings: dict[str, Opening]
+    routes: Routes | SumRoutes
 
     def __init__(self, plan: Plan, memory: Memory, store: Store, clock: Callable[[], float]) -> None:
         self.scheduler = Scheduler(plan, memory.newcomers)
@@ -61,7 +67,7 @@ class Course:
         ]
 
     def open(self, holdings: dict[str, Holding]) -> None:
-        """With the data that the hosts hold. Raises CutOff."""
+        """With the data that the hosts hold. Raises CutOff or Unfit."""
         memory, stage, rows = self._memory, self._memory.stage, len(self._plan.shape.inequality)
         cast = self.scheduler.cast(memory.absent)
         handover = Handover.of(cast, len(self.scheduler.names), holdings, rows)
@@ -69,14 +75,25 @@ class Course:
             self._enter_unseen(rows)
             for step in stage.unsettled or [Step()]:
                 handover.settle(memory.account, step)
-            stage.unsettled, stage.opened = [], True
-            stage.holdings = {name: holdings[name] for name in cast.members}
+            stage.unsettled = []
+            stage.method = stage.method if stage.wasted else self._choose(cast, handover)
+            stage.opened = True
+            stage.holdings = {name: outline_of(holdings[name]) for name in cast.members}
             memory.judged.sizes = {
                 name: [holdings[name].sizes[place] for place in present] for name, present in cast.present.items()
             }
         self.openings = handover.openings(memory.account, memory.warm_start)
         self._total = handover.total(memory.account).tolist() if rows else None
         self._watch(cast)
+        if (root := self.plan.root) is None:
+            self.routes = cast.routes
+        else:
+            held = handover.rows_held(memory.account) if rows else None
+            self.routes = SumRoutes(cast.timetable(root, stage.method.star), root, cast.members, held)
+
+    def _choose(self, cast: Cast, handover: Handover) -> StageMethod:
+        timed = self.next_step is not None and self.next_step.at_round is not None
+        return choose(self._plan, cast, handover.kinds, handover.touched, timed)
 
     def _enter_unseen(self, rows: int) -> None:
         """The shares of agents that were lost before their first stage."""
@@ -96,11 +113,14 @@ class Course:
         if step is not None and step.at_round is not None:
             rounds = max(step.at_round - self._memory.stage.round_zero, 0)
             rule = msgspec.structs.replace(rule, max_rounds=rounds, timed=True)
+        elif spent := self._memory.stage.rounds_spent:
+            rule = msgspec.structs.replace(rule, max_rounds=max(rule.max_rounds - spent, 0))
         self.cast = cast
         memory = self._memory
         same = plan.shape, rule, plan.conditions, memory.traced
         place = memory.warm_start is not None, memory.stage.round_zero, plan.record_every
-        self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, *place)
+        root = None if (name := memory.stage.method.root) is None else cast.names.index(name)
+        self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, *place, root)
         self.monitor = Monitor(self.plan, memory.judged, time.perf_counter, self._clock)
 
     def enrol(self, newcomers: dict[str, list[str]]) -> None:
@@ -123,7 +143,7 @@ class Course:
         outcome = self.monitor.outcome(verdict) if self.monitor else Outcome(*verdict, traced=memory.traced)
         outcome.history = [*stage.wasted, *map(stage.in_stage, outcome.history)]
         outcome.traffic, last = _added(stage.wasted_traffic, outcome.traffic), next(reversed(outcome.history), None)
-        outcome.restarts = memory.restarts
+        outcome.restarts, outcome.method = memory.restarts, stage.method
         outcome.stages = [
             StageRecord(
                 number=stage.number,
@@ -178,12 +198,18 @@ class Course:
         if step is not None:
             memory.left = (memory.left | set(step.leave)) - set(step.join)
 
-    def start_cold(self) -> None:
-        """Give up the present attempt at the stage."""
+    def start_again(self) -> None:
+        """Give up the present attempt at the stage. prox-tracking takes over from sums, and a warm start is dropped."""
         memory, stage, so_far = self._memory, self._memory.stage, self.stage_outcome(Verdict("interrupted", ""))
+        assert self.monitor is not None
+        last, start = so_far.history[-1], None
+        if objection := self.monitor.objection:
+            stage.method, stage.rounds_spent = taken_over(objection, stage.first_round + last.round), last.round
+            is_near = max(last.gap, last.violation) <= _NEAR_ENOUGH
+            start = so_far.warm_start if is_near else memory.warm_start
         stage.wasted, stage.wasted_traffic = so_far.history, so_far.traffic
         stage.serial, stage.opened, stage.holdings = stage.serial + 1, False, {}
-        memory.judged, memory.warm_start, self.monitor = Judged(), None, None
+        memory.judged, memory.warm_start, self.monitor = Judged(), start, None
 
     def run_outcome(self, verdict: Verdict) -> Outcome:
         """Of the whole run. Between stages, the values are those of the last."""
@@ -202,7 +228,7 @@ class Course:
 
     def _last_on_record(self) -> Outcome:
         last = self.archive.last
-        outcome = Outcome("", "", traced=self._memory.traced)
+        outcome = Outcome("", "", traced=self._memory.traced, method=self._memory.stage.method)
         return msgspec.structs.replace(outcome, x=last.x, price=last.price) if last else outcome
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.arrays import Array, Flags
 from ...base.errors import ProtocolError
+from ...base.stacks import Indices
 from ...transport.messages import Holding, Opening, Shape
 from ..plan import Step, WarmStart
 from .scheduler import Cast
@@ -38,10 +39,15 @@ class Account(msgspec.Struct):
         return table.reshape(agents, rows)
 
 
+def outline_of(holding: Holding) -> Holding:
+    """What must stay the same throughout a stage. Checkpoints of earlier releases have no kinds."""
+    return msgspec.structs.replace(holding, kinds=b"")
+
+
 def check_holding(holding: Holding, group: str, agents: int, shape: Shape) -> None:
     entries = agents * len(shape.inequality)
     sound = (len(holding.sizes), len(holding.shares), len(holding.touched)) == (agents, 8 * entries, entries)
-    sound &= len(holding.own) in (0, 8 * entries)
+    sound &= len(holding.own) in (0, 8 * entries) and len(holding.kinds) in (0, agents)
     if not sound or min(holding.sizes) < 1 or (shape.sizes and set(holding.sizes) != set(shape.sizes)):
         raise ProtocolError(f"the data of {group!r} does not fit the problem's shape")
 
@@ -55,18 +61,21 @@ class Handover:
     shares: Array
     touched: Flags
     own: Array
+    kinds: Indices
 
     @classmethod
     def of(cls, cast: Cast, size: int, holdings: Mapping[str, Holding], rows: int) -> "Handover":
         count = len(cast.names)
         shares, touched, own = np.zeros((count, rows)), np.zeros((count, rows), bool), np.zeros((count, rows))
+        kinds = np.zeros(count, np.intp)
         for name, places in cast.members.items():
             holding, present = holdings[name], cast.present[name]
             shape = len(holding.sizes), rows
             shares[places] = np.frombuffer(holding.shares, "<f8").reshape(shape)[present]
             touched[places] = np.frombuffer(holding.touched, bool).reshape(shape)[present]
             own[places] = np.frombuffer(holding.own or holding.shares, "<f8").reshape(shape)[present]
-        return cls(cast, size, shares, touched, own)
+            kinds[places] = np.frombuffer(holding.kinds or bytes(shape[0]), np.uint8)[present]
+        return cls(cast, size, shares, touched, own, kinds)
 
     def settle(self, account: Account, step: Step) -> None:
         """Enter the agents' shares, and then the step."""
@@ -88,6 +97,10 @@ class Handover:
         stated, takers = claimed.sum(axis=0), self.touched | ~self.touched.any(axis=0)
         kept = np.abs(total) >= _CANCELLED * np.abs(stated)
         return np.asarray(kept * self.shares + takers * (total - kept * stated) / takers.sum(axis=0))
+
+    def rows_held(self, account: Account) -> Flags:
+        """Those that each agent touches, or is dealt a share of."""
+        return np.asarray(self.touched | (self._dealt(self.total(account)) != 0))
 
     def openings(self, account: Account, warm_start: WarmStart | None) -> dict[str, Opening]:
         openings = {name: Opening(name, present) for name, present in self.cast.present.items()}

@@ -10,7 +10,7 @@ import msgspec
 from ...base.errors import InputError, RunError
 from ...base.store import Damaged, Store
 from ...transport.messages import COORDINATOR, Event, Holding, Traffic
-from ..plan import Plan, Step, WarmStart
+from ..plan import Plan, StageMethod, Step, WarmStart
 from ..record.news import Progress, StageRecord, record
 from .handover import Account
 from .monitor import Judged
@@ -41,6 +41,9 @@ class Stage(msgspec.Struct):
     serial: int = 0
     wasted: list[Progress] = []
     wasted_traffic: Traffic = msgspec.field(default_factory=Traffic)
+    method: StageMethod = StageMethod()
+    rounds_spent: int = 0
+    """Those of interior-point, if it has been taken over from. They count against the stage's limit."""
 
     @property
     def round_zero(self) -> int:
@@ -106,7 +109,7 @@ def recall(plan: Plan, store: Store, tell: Callable[[Event], None]) -> Memory:
         left, first = set(plan.steps[0].leave), Stage(unsettled=plan.steps[:1], absent_before=set(plan.steps[0].leave))
         session, traced = os.urandom(8).hex(), plan.traced()
         return Memory(session, fingerprint, Judged(), stage=first, left=left, warm_start=plan.start, traced=traced)
-    if memory.fingerprint != fingerprint:
+    if memory.fingerprint != fingerprint or (memory.stage.method.root and not plan.sums):
         raise InputError(
             "the checkpoints are of a run with other agents, another network, another method or other changes. "
             "Put the experiment back as it was, or remove them to start afresh"

@@ -13,6 +13,7 @@ from ...base.arrays import Array
 from ...base.errors import ProtocolError
 from ...transport.calendar import Calendar
 from ...transport.messages import Answer, Grant, Question, Report, Samples
+from ...verdict.criteria import endings
 from ...verdict.criteria.distorting import Distorting
 from ...verdict.criteria.examiner import Examiner, Findings
 from ...verdict.criteria.inquiry import Ask, Inquiry
@@ -41,6 +42,8 @@ class Judged(msgspec.Struct):
     proved: Verdict | None = None
     """That a timed stage has no answer. It is told when the stage's time is up."""
     first_sizes: list[float] = []
+    ended: bool = False
+    """Whether the method's own ending has been examined."""
 
 
 @dataclass
@@ -83,6 +86,8 @@ class Monitor:
         self._sampled_peaks = deepcopy(judged.trends.peaks)
         self.misled = False
         """Whether the last report has shown that the stage's warm start is not to be trusted."""
+        self.objection = ""
+        """Why a method that has ended by itself gave no status."""
 
     @property
     def next_round(self) -> int:
@@ -144,11 +149,19 @@ class Monitor:
         if len(reports) < len(self._plan.members):
             return None
         ordered = [reports[name] for name in self._plan.members]
-        snapshot = assemble(ordered, self._order, self._plan.shape, self._places, self._plan.names)
+        snapshot = self._assembled(ordered)
         residuals = measure(snapshot, self.judged.trends.peaks)
         review, last = self.judge.review_is_due(snapshot), snapshot.round >= self._plan.rule.max_rounds
-        inquiry = self._examiner.inquire(snapshot, residuals, review, last, early=self._plan.rule.timed and not last)
+        if self._plan.root is not None:
+            inquiry = endings.inquire(
+                self._examiner, snapshot, residuals, ordered[0].ending, last or not self.judged.ended
+            )
+        else:
+            inquiry = self._examiner.inquire(snapshot, residuals, review, last, self._plan.rule.timed and not last)
         return _Check(ordered, snapshot, residuals, inquiry, Findings() if self.judged.proved else None)
+
+    def _assembled(self, reports: list[Report]) -> Snapshot:
+        return assemble(reports, self._order, self._plan.shape, self._places, self._plan.names, self._plan.root)
 
     @cached_property
     def _places(self) -> list[slice]:
@@ -183,15 +196,26 @@ class Monitor:
         judged.round, judged.reports = snapshot.round, check.reports
         if self._lossy:
             self._pending[self.next_round] = {name: each for name, each in used.items() if each.round > judged.round}
-        verdict = self.judge.verdict(snapshot, residuals, findings)
+        verdict = self.judge.verdict(snapshot, residuals, findings) if self._plan.root is None else self._on_sums(check)
         # A method that starts cold in any case has no tuning to report.
         if self._plan.warm and check.reports[0].tuning:
             self.misled = has_misled(judged.first_sizes, snapshot, residuals, verdict)
             judged.first_sizes = judged.first_sizes or sizes_of(snapshot)
         return row, self._when_time_is_up(verdict) if self._plan.rule.timed else verdict
 
+    def _on_sums(self, check: _Check) -> Verdict | None:
+        assert check.findings is not None
+        verdict, ending = (
+            self.judge.verdict_on_sums(check.snapshot, check.residuals, check.findings),
+            check.reports[0].ending,
+        )
+        if ending and not (verdict or self.judged.ended) and self._plan.rule.tolerance:
+            self.objection = endings.objection(ending, check.findings)
+        self.judged.ended = bool(ending)
+        return verdict
+
     def _sampled(self, reports: list[Report]) -> Progress:
-        snapshot = assemble(reports, self._order, self._plan.shape)
+        snapshot = self._assembled(reports)
         return self._row(reports, snapshot, measure(snapshot, self._sampled_peaks), 0.0)
 
     def _row(self, reports: list[Report], snapshot: Snapshot, shown: Residuals, seconds: float) -> Progress:
@@ -233,7 +257,7 @@ class Monitor:
             outcome.x.update(zip(names, vectors(report.x, sizes) or (), strict=True))
             outcome.x_average.update(zip(names, vectors(report.x_average, sizes) or (), strict=False))
             outcome.extras.update({name: extras_of(report, row) for row, name in enumerate(names) if report.extras})
-        snapshot = assemble(judged.reports, self._order, plan.shape, self._places)
+        snapshot = self._assembled(judged.reports)
         if snapshot.coupled:
             outcome.price = snapshot.consensus.mean(axis=0).tolist()
         if np.isfinite(snapshot.x.sum() + snapshot.consensus.sum() + snapshot.dual.sum()):

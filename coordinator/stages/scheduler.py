@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..schedules.cycles import Recipe, build_cycle
 from ..schedules.graphs import Edges, in_one_piece, tidy
 from ..schedules.reach import cut_off, horizon
 from ..schedules.routes import Routes
+from ..schedules.trees import Timetable, star_about, timetable
 
 
 class CutOff(Exception):
@@ -30,7 +32,22 @@ class Cast:
     members: dict[str, list[int]]
     present: dict[str, list[int]]
     horizon: int
-    routes: Routes
+    cycle: list[Edges]
+    plan: Plan
+
+    @cached_property
+    def routes(self) -> Routes:
+        return Routes(self.cycle, self.names, self.members, self.plan.lockstep, self.plan.named)
+
+    def timetable(self, root: int, star: bool) -> Timetable:
+        if (root, star) not in self._timetables:
+            count = len(self.names)
+            self._timetables[root, star] = timetable(star_about(root, count) if star else self.cycle, count, root)
+        return self._timetables[root, star]
+
+    @cached_property
+    def _timetables(self) -> dict[tuple[int, bool], Timetable]:
+        return {}
 
 
 class Scheduler:
@@ -56,8 +73,7 @@ class Scheduler:
             members = {name: own[own >= 0].tolist() for name, own in numbers.items() if own.max() >= 0}
             present = {name: np.flatnonzero(numbers[name] >= 0).tolist() for name in members}
             reach = self._plan.horizon if names == self._plan.names else horizon(cycle, len(names))
-            routes = Routes(cycle, names, members, self._plan.lockstep, self._plan.named)
-            self._last = Cast(places, names, members, present, reach, routes)
+            self._last = Cast(places, names, members, present, reach, cycle, self._plan)
         return self._last
 
     def cycle(self, absent: Collection[str]) -> list[Edges]:

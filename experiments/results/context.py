@@ -87,9 +87,11 @@ class Context(msgspec.Struct):
 
 def describe_run(setup: "Setup", problem: "Problem", runtime: str, x: Mapping[str, Array], outcome: Outcome) -> Context:
     """`problem` is that of the last stage."""
-    settings, variables = settings_of(setup.experiment), variables_in(problem, x)
+    network = setup.network.as_used(outcome.method, setup.problem.names)
+    settings = settings_of(msgspec.structs.replace(setup.experiment, network=network.settings))
+    variables = variables_in(problem, x)
     unit = "MW" if x and maps_of(problem) else problem.unit
-    tolerance, picture = setup.experiment.stop.tolerance, picture_of(setup.problem.names, setup.network)
+    tolerance, picture = setup.experiment.stop.tolerance, picture_of(setup.problem.names, network)
     shown = len(setup.problem.agents), problem.form, unit, runtime, tolerance, settings, variables, picture
     for_check = stage_facts(outcome), inputs_digest(setup.experiment, setup.base)
     return Context(*shown, *for_check, inequality=bool(problem.inequality.any()))

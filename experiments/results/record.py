@@ -15,6 +15,7 @@ from ...base.errors import InputError
 from ...coordinator.plan import WarmStart
 from ...coordinator.record.news import Outcome, Progress, StageRecord
 from ...grids.power_flow.figures import GridFigures
+from ...transport.messages import AUTO, PROX_TRACKING
 from .context import Context
 
 FORMAT = 1
@@ -161,7 +162,8 @@ def from_outcome(outcome: Outcome, algorithm: str, startup_seconds: float, stage
     last = rows[-1] if rows else Progress(0, 0.0, 0, math.nan, math.nan, math.nan, math.nan, [])
     figures = asdict(last) if outcome.x else dict.fromkeys(HISTORY_COLUMNS, math.nan)
     derived = {
-        "algorithm": algorithm,
+        "algorithm": outcome.method.name or (PROX_TRACKING if algorithm == AUTO else algorithm),
+        "notes": [outcome.method.note] if outcome.method.note else [],
         "rounds": last.round,
         "x_average": outcome.x_average or None,
         "seconds": {"startup": startup_seconds, "rounds": last.seconds - (rows[0].seconds if rows else 0.0)},

@@ -21,7 +21,7 @@ from ...coordinator.service import RESUMABLE
 from ...transport.settings import Fault
 from ..objects import check_for_folder
 from ..runtimes.placement import Placement
-from ..settings import Change, to_toml
+from ..settings import Change, NetworkSettings, to_toml
 from ..setup import Setup
 from .events import write_events
 from .record import FORMAT, RunRecord
@@ -102,7 +102,9 @@ def _write_experiment(folder: Path, setup: Setup, problem: dict[str, Any] | None
         # Agents that join later are in the data of their change.
         first = problem if setup.problem is setup.script.first else problem_data(setup.script.first)
         write_atomically(folder / _PROBLEM, json.dumps(first).encode())
-    if network.file is not None:
+    if setup.star:
+        network = NetworkSettings()
+    elif network.file is not None:
         network = replace(network, file=_relative(setup.base / network.file, folder))
     elif network.graph is None:
         network = replace(network, file=_NETWORK, schedule="static")

@@ -10,6 +10,7 @@ import numpy as np
 from ...coordinator.plan import Plan
 from ...coordinator.record.news import Lineup
 from ...coordinator.schedules.graphs import Edges
+from ...coordinator.schedules.trees import star_about
 from ...coordinator.stages.scheduler import CutOff, Scheduler
 from ...transport.link_faults import covers
 from ...transport.settings import Fault
@@ -58,6 +59,8 @@ def network_of(plan: Plan, lineup: Lineup) -> DrawnNetwork:
     names, cycle = scheduler.names, []
     with suppress(CutOff):
         cycle = scheduler.cycle(absent)
+    if lineup.method.star and lineup.method.root in (here := [name for name in names if name not in absent]):
+        cycle = star_about(here.index(lineup.method.root), len(here))
     count = len(names) if len(names) <= MOST_NODES else BLOCKS
     nodes = np.arange(len(names)) * count // len(names)
     present = nodes[[name not in absent for name in names]]

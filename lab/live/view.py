@@ -88,8 +88,9 @@ def _run(situation: Situation, network: DrawnNetwork, ended: bool) -> dict[str, 
     troubled = {name: state for name, state in situation.troubled().items() if name in network.node_of}
     counts = Counter(troubled.values()) + Counter(up=len(network.node_of) - len(troubled))
     partitions = [plan.conditions.faults[index] for index, kind in situation.in_force.items() if kind == "partition"]
+    method = situation.lineup.method.name or plan.shape.method.partition(" {")[0]
     return {
-        "title": f"{short(plan.shape.method.partition(' {')[0], 80)} on {counted(len(network.node_of), 'agent')}",
+        "title": f"{short(method, 80)} on {counted(len(network.node_of), 'agent')}",
         "outage": _outage(situation),
         "figures": list(_figures(situation, ended)),
         "counts": [(state, counts[state]) for state in STATES if counts[state]],

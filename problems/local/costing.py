@@ -16,12 +16,12 @@ HARMLESS_CANCELLATION = 1e3
 
 def value(local: LocalProblem, x: Array, conic: bool = True) -> tuple[float, float]:
     """The size is that of the data's terms: rounding the data itself moves the value by that times 2⁻⁵³."""
-    parts = [_value(term, x) for term in local.cost if not isinstance(term, ConicForm)]
+    parts = [term_value(term, x) for term in local.cost if not isinstance(term, ConicForm)]
     solved = conic_cost(local, x) if conic else 0.0
     return sum((part for part, _ in parts), solved), sum(size for _, size in parts) + abs(solved)
 
 
-def _value(term: Term, x: Array) -> tuple[float, float]:
+def term_value(term: Term, x: Array) -> tuple[float, float]:
     plain, sizes = term.value(x), np.abs(x)
     if isinstance(term, Linear | Quadratic):
         P = term.P if isinstance(term, Quadratic) else np.zeros(len(x))
@@ -60,7 +60,7 @@ def _change(term: Term, x: Array, y: Array) -> tuple[float, float]:
         moved, middle = term.A @ move, term.A @ (x + move / 2) - term.b
         size = np.abs(moved) @ (abs(term.A) @ np.abs(x) + np.abs(term.b))
         return float(moved @ middle), float(size + np.abs(middle) @ (abs(term.A) @ np.abs(move)))
-    return _difference(_value(term, x)[0], _value(term, y)[0])
+    return _difference(term_value(term, x)[0], term_value(term, y)[0])
 
 
 def _difference(before: float, after: float) -> tuple[float, float]:

@@ -11,13 +11,15 @@ import numpy as np
 from ...base.arrays import PARALLEL, RESOLUTION, Array
 from ...base.errors import RunError
 from ...problems.local.data_rows import edges
+from ...problems.local.lifted import Solution
 from ...problems.local.problem import LocalProblem
 from ...problems.parts import exact, matrices
 from ...problems.parts.scaling import blurred
 from ...transport.messages import Answer, Question
 from ..questions import Topic
-from .least_value import LeastValues
+from .least_value import Drop, LeastValues
 from .lengths import handed_on, through_rows
+from .multipliers import SolvedVicinity
 from .projection import Projection
 from .rays import linear_slope, slope_along
 from .units import TOPICS, Units, is_unit
@@ -32,9 +34,12 @@ class Answerer:
 
     def __init__(self, problems: Sequence[LocalProblem], blame: Callable[[LocalProblem, Exception], Exception]) -> None:
         self._problems, self._blame = problems, blame
+        self._solutions: Sequence[Solution] = ()
         self._candidates: dict[int, tuple[list[bytes], _Candidate]] = {}
 
-    def answer(self, question: Question) -> Answer:
+    def answer(self, question: Question, solutions: Callable[[], Sequence[Solution]] = tuple) -> Answer:
+        """`solutions` gives what a method has left for each agent at its end, if anything."""
+        self._solutions = self._solutions or solutions()
         method, known = Topic(question.topic).name.lower(), self._of_units(question)
         asked = enumerate(zip(self._problems, question.parts, strict=True))
         answers = [known.get(index) or self._of_agent(index, local, method, parts) for index, (local, parts) in asked]
@@ -44,7 +49,7 @@ class Answerer:
         x, travelled, *arguments = (np.frombuffer(part, "<f8") for part in parts)
         try:
             if index not in self._candidates or self._candidates[index][0] != parts[:2]:
-                self._candidates[index] = parts[:2], _Candidate(Vicinity(local, x, travelled))
+                self._candidates[index] = parts[:2], _Candidate(self._vicinity(index, x, travelled))
             numbers = getattr(self._candidates[index][1], method)(*arguments)
             return np.concatenate(numbers, axis=None, dtype="<f8").tobytes()
         except (RunError, np.linalg.LinAlgError, OverflowError):
@@ -52,6 +57,12 @@ class Answerer:
             return b""
         except Exception as error:
             raise self._blame(local, error) from error
+
+    def _vicinity(self, index: int, x: Array, travelled: Array) -> Vicinity:
+        local = self._problems[index]
+        if self._solutions:
+            return SolvedVicinity(local, x, travelled, self._solutions[index])
+        return Vicinity(local, x, travelled)
 
     @cached_property
     def _units(self) -> tuple[list[int], Units] | None:
@@ -82,8 +93,11 @@ class _Candidate:
         self._vicinity = vicinity
         self._local = vicinity.local
         self._coupled = vicinity.local.form == "coupled"
-        self._least = LeastValues(vicinity)
         self._projections: dict[bool, Projection] = {}
+
+    @cached_property
+    def _least(self) -> LeastValues:
+        return LeastValues(self._vicinity)
 
     def measure(self) -> Numbers:
         vicinity, local = self._vicinity, self._local
@@ -107,9 +121,10 @@ class _Candidate:
     def inspect(self, lengths: Array, tolerance: Array, points: Array) -> Numbers:
         vicinity = self._vicinity
         allowed = np.fmax(10 * tolerance * self._pooled(lengths), RESOLUTION * np.abs(vicinity.x))
-        found = [vicinity.violation(vicinity.x, allowed)]
+        share = 10 * tolerance.item()
+        found = [vicinity.violation(vicinity.x, allowed, share)]
         for point in points.reshape(-1, len(vicinity.x)):
-            found += [vicinity.violation(point, allowed), vicinity.cost_change(point)]
+            found += [vicinity.violation(point, allowed, share), vicinity.cost_change(point)]
         return found
 
     def bound(self, lengths: Array, settings: Array, duals: Array) -> Numbers:
@@ -117,8 +132,13 @@ class _Candidate:
         linears = self._linear_terms(duals)
         forces = np.abs(duals[: len(lengths)])
         radii = self._radii(lengths, stake, forces @ abs(self._local.coupling) if self._coupled else forces)
-        width = min(width, 1e-7 / (self._least.accuracy or 1e-300))
-        return [number for linear in linears for number in self._least.with_cost(linear, width * radii)]
+        return [number for linear in linears for number in self._least_value(linear, radii, width)]
+
+    def _least_value(self, linear: Array, radii: Array, width: float) -> Drop:
+        vicinity = self._vicinity
+        if isinstance(vicinity, SolvedVicinity) and (drop := vicinity.least_value(linear, radii, width)):
+            return drop
+        return self._least.with_cost(linear, min(width, 1e-7 / (self._least.accuracy or 1e-300)) * radii)
 
     def separate(self, duals: Array) -> Numbers:
         linears = self._linear_terms(duals)

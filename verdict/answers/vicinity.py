@@ -51,8 +51,11 @@ class Vicinity:
         measured = (Linear, Quadratic, PiecewiseLinear, *map(type, local.objective.conic))
         others = [term.value(self.x) for term in local.cost if not isinstance(term, measured)]
         if local.objective.conic:
-            others.append(conic_cost(self.view, self.coordinates.point_from_user(self.x)))
+            others.append(self.conic_stake())
         return float(self.slopes @ self.stride) + sum(map(abs, others))
+
+    def conic_stake(self) -> float:
+        return conic_cost(self.view, self.coordinates.point_from_user(self.x))
 
     def value(self) -> tuple[float, float]:
         """The cost at x, and the size of its terms."""
@@ -97,18 +100,24 @@ class Vicinity:
         change = costing.change(self.view, x, y)[0]
         return change if np.isfinite(change) else costing.change(self.view, x, self.view.project(y))[0]
 
-    def violation(self, point: Array, allowed: Array) -> float:
-        """How far a point is outside the set, where 1 is as much as moving each coordinate by `allowed` can cause."""
+    def violation(self, point: Array, allowed: Array, share: float = 0.0) -> float:
+        """How far a point is outside the set, where 1 is as much as moving each coordinate by `allowed` can cause.
+
+        An auxiliary variable may also be off by this `share` of its size.
+        """
         local = self.local
         allowed = allowed + 1e-300
         found = [0.0, float((np.abs(point - self._in_box(point)) / allowed).max())]
         found += [_breach(each, point, allowed) for each in (*local.constraints, *local.shared_constraints)]
         if local.objective.conic:
-            y = self.coordinates.point_from_user(point)
-            outside = outside_domains(self.view, y) - 1e-9 * np.abs(y).max()
-            move = Coordinates(axes=np.abs(self.coordinates.axes)).point_to_user(np.maximum(outside, 0.0))
-            found.append(float((move / allowed).max()))
+            found.append(self.outside_conic_terms(point, allowed, share))
         return float(np.max(found))
+
+    def outside_conic_terms(self, point: Array, allowed: Array, share: float) -> float:
+        y = self.coordinates.point_from_user(point)
+        outside = outside_domains(self.view, y) - 1e-9 * np.abs(y).max()
+        move = Coordinates(axes=np.abs(self.coordinates.axes)).point_to_user(np.maximum(outside, 0.0))
+        return float((move / allowed).max())
 
     def _in_box(self, point: Array) -> Array:
         return np.minimum(np.maximum(point, self.local.lower), self.local.upper)

@@ -54,17 +54,8 @@ class Diagnostician:
         thorough = snapshot.round >= 200 + 10 * self._horizon
         if not (drifting or (apart and thorough)):
             return Diagnosis()
-        early = replace(self._candidate, points=snapshot.by_agent(early_x))
-        measures = yield from measure(early)
-        drift = snapshot.by_agent(snapshot.x - (early_x if thorough else like(early_x, trends.previous_x)))
-        ray = drifting and (yield from unboundedness.has_ray(early, measures, drift, thorough))
-        infeasible = None
-        if not trends.feasible and (ray or (apart and thorough)):
-            found = yield from infeasibility.seek_feasible(early, measures)
-            trends.feasible = found.points is not None
-            if found.dual is not None:
-                infeasible = yield from infeasibility.separate(early, measures, [found.dual])
-        return Diagnosis(infeasible, ray and trends.feasible, _RAY_ALONE if ray else "")
+        since = early_x if thorough else like(early_x, trends.previous_x)
+        return (yield from _seek(self._candidate, early_x, since if drifting else None, thorough, apart, trends))
 
     def _stays_apart(self, residuals: Residuals) -> bool:
         """Whether the violation persists: overall, or in one coordinate or row whose dual keeps growing."""
@@ -94,3 +85,33 @@ class Diagnostician:
         if drifting and np.abs(x).max() > 1.2 * np.abs(like(x, self._mark.x)).max():
             return "x keeps growing, so the problem may be unbounded"
         return ""
+
+
+def _seek(
+    candidate: Candidate, early_x: Array, since: Array | None, thorough: bool, apart: bool, trends: Trends
+) -> Inquiry[Diagnosis]:
+    """A ray along the way that x has gone `since` that point, and a feasible point or the proof that there is none."""
+    snapshot = candidate.snapshot
+    early = replace(candidate, points=snapshot.by_agent(early_x))
+    measures, ray, infeasible = (yield from measure(early)), False, None
+    if since is not None:
+        ray = yield from unboundedness.has_ray(early, measures, snapshot.by_agent(snapshot.x - since), thorough)
+    if not trends.feasible and (ray or (apart and thorough)):
+        found = yield from infeasibility.seek_feasible(early, measures)
+        trends.feasible = found.points is not None
+        if found.dual is not None:
+            infeasible = yield from infeasibility.separate(early, measures, [found.dual])
+    return Diagnosis(infeasible, ray and trends.feasible, _RAY_ALONE if ray else "")
+
+
+def prove_infeasible(candidate: Candidate, early_x: Array, trends: Trends) -> Inquiry[Diagnosis]:
+    """Where the duals themselves are said to be a separating direction."""
+    snapshot = candidate.snapshot
+    early = replace(candidate, points=snapshot.by_agent(early_x))
+    direction = snapshot.dual[0] if snapshot.coupled else snapshot.dual
+    return Diagnosis((yield from infeasibility.separate(early, (yield from measure(early)), [direction])))
+
+
+def prove_unbounded(candidate: Candidate, early_x: Array, trends: Trends) -> Inquiry[Diagnosis]:
+    """Where x is said to lie far out along a ray."""
+    return (yield from _seek(candidate, early_x, early_x, True, False, trends))

@@ -48,12 +48,12 @@ class Examiner:
             return findings
         # Where a fault has thrown x says nothing of the problem's scale.
         if not (trends.undistorted_x and self.distorting.has_struck(snapshot.round)):
-            trends.undistorted_x, trends.travelled = snapshot.x.tobytes(), self._travelled(snapshot).tobytes()
+            trends.undistorted_x, trends.travelled = snapshot.x.tobytes(), self.travelled(snapshot).tobytes()
         if not early and self._looks_solved(snapshot, residuals, review or last):
-            findings = Findings((yield from self._examine(snapshot)))
+            findings = Findings((yield from self.examine(snapshot)))
         if not (review or last) or trends.mark is None or isinstance(findings.optimality, Passed):
             return findings
-        diagnostician = Diagnostician(self._candidate(snapshot), self.horizon, trends, trends.mark)
+        diagnostician = Diagnostician(self.candidate(snapshot), self.horizon, trends, trends.mark)
         return findings._replace(diagnosis=(yield from diagnostician.diagnose(residuals, last)))
 
     def note(self, snapshot: Snapshot, findings: Findings) -> None:
@@ -80,19 +80,19 @@ class Examiner:
                 return True
         return residuals.worst <= self.tolerance and snapshot.round >= self.trends.next_examination
 
-    def _travelled(self, snapshot: Snapshot) -> Array:
+    def travelled(self, snapshot: Snapshot) -> Array:
         return np.asarray(np.maximum(np.abs(snapshot.x), like(snapshot.x, self.trends.travelled)))
 
-    def _candidate(self, snapshot: Snapshot) -> Candidate:
-        travelled = snapshot.by_agent(self._travelled(snapshot))
+    def candidate(self, snapshot: Snapshot) -> Candidate:
+        travelled = snapshot.by_agent(self.travelled(snapshot))
         if not snapshot.coupled:
             travelled = [np.max(travelled, axis=0)] * len(travelled)
         return Candidate(
             snapshot, snapshot.by_agent(snapshot.x), travelled, self.tolerance, self.trends.peaks.objective
         )
 
-    def _examine(self, snapshot: Snapshot) -> Inquiry[Passed | Failed]:
-        candidate = self._candidate(snapshot)
+    def examine(self, snapshot: Snapshot) -> Inquiry[Passed | Failed]:
+        candidate = self.candidate(snapshot)
         if self.distorting.has_struck(snapshot.round):
             undistorted = snapshot.by_agent(np.frombuffer(self.trends.undistorted_x))
             if (yield from is_thrown_out(candidate, undistorted)):

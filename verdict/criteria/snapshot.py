@@ -72,8 +72,12 @@ def assemble(
     shape: Shape,
     places: Sequence[slice] = (),
     names: Sequence[str] = (),
+    root: int | None = None,
 ) -> Snapshot:
-    """`order` lists the reports' rows in the problem's order of agents, so that no sum depends on the grouping."""
+    """`order` lists the reports' rows in the problem's order of agents, so that no sum depends on the grouping.
+
+    Where the agents take sums, the prices are those of their `root`, which alone has them all.
+    """
     coupled = shape.form == "coupled"
 
     def table(field: str) -> Array:
@@ -81,6 +85,11 @@ def assemble(
         return rows
 
     objective, slack, violation, span = table("figures").T
+    if coupled and root is not None:
+        prices = _numbers(reports, "price").reshape(len(order), -1)
+        consensus = dual = np.broadcast_to(prices[order[root]], prices.shape)
+    else:
+        consensus, dual = table("price" if coupled else "x"), table("dual")
     return Snapshot(
         round=min(report.round for report in reports),
         coupled=coupled,
@@ -91,8 +100,8 @@ def assemble(
         violation=violation,
         span=span,
         x=_numbers(reports, "x"),
-        consensus=table("price" if coupled else "x"),
-        dual=table("dual"),
+        consensus=consensus,
+        dual=dual,
         used=table("used"),
         residual=table("residual"),
         places=places,

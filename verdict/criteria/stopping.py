@@ -60,13 +60,8 @@ class Judge:
     def verdict(self, snapshot: Snapshot, residuals: Residuals, findings: Findings) -> Verdict | None:
         """How the run ends at this report, if it does."""
         rule = self.rule
-        if isinstance(findings.optimality, Passed):
-            return Verdict("converged", "x is feasible and its cost meets a lower bound on the optimum")
-        if findings.diagnosis.infeasible:
-            return Verdict("infeasible", findings.diagnosis.infeasible)
-        if findings.diagnosis.unbounded:
-            cure = "Add the limit that is missing: x shows which variables run away"
-            return Verdict("unbounded", f"the cost falls without end along a ray of feasible points. {cure}")
+        if proved := self.proved(findings):
+            return proved
         if self.trends.rounding >= 4:
             cure = self._suspected() or "Move the origin nearer to the answer, or raise stop.tolerance"
             return Verdict("stalled", f"doubles are too coarse to settle the answer: {self.trends.objection}. {cure}")
@@ -77,6 +72,22 @@ class Judge:
         if self.review_is_due(snapshot) and (verdict := self._review(snapshot, residuals, suspicion)):
             return verdict
         return self.out_of_rounds(residuals, snapshot.round) if snapshot.round >= rule.max_rounds else None
+
+    def proved(self, findings: Findings) -> Verdict | None:
+        if isinstance(findings.optimality, Passed):
+            return Verdict("converged", "x is feasible and its cost meets a lower bound on the optimum")
+        if findings.diagnosis.infeasible:
+            return Verdict("infeasible", findings.diagnosis.infeasible)
+        if findings.diagnosis.unbounded:
+            cure = "Add the limit that is missing: x shows which variables run away"
+            return Verdict("unbounded", f"the cost falls without end along a ray of feasible points. {cure}")
+        return None
+
+    def verdict_on_sums(self, snapshot: Snapshot, residuals: Residuals, findings: Findings) -> Verdict | None:
+        """For a method that ends by itself, and whose trends therefore need no review."""
+        self._track(snapshot, residuals)
+        over = snapshot.round >= self.rule.max_rounds
+        return self.proved(findings) or (self.out_of_rounds(residuals, snapshot.round) if over else None)
 
     def out_of_rounds(self, residuals: Residuals, round: int) -> Verdict:
         rule = self.rule

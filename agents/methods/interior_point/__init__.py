@@ -1,0 +1,1 @@
+"""A primal-dual interior-point method whose linear system is split by owner, over exact sums."""

@@ -1,0 +1,68 @@
+"""LU factors of matrices that share a pattern, by LAPACK or SuperLU. Each choice follows from the pattern alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ....base.arrays import Array
+from ....problems.parts.matrices import Indices
+
+Solve = Callable[[Array], Array]
+
+# Up to here numpy's own solver will do, so that a small agent never loads scipy.
+_TINY, _SMALL = 40, 130
+# Dense arithmetic is so much quicker that it wins once the factors fill this share of the matrix.
+_FULL = 0.2
+# The diagonal is nearly always a sound pivot, and any other spoils the order that keeps the factors sparse.
+_PIVOT = 1e-3
+_OPTIONS = {"SymmetricMode": True}
+
+
+class Pattern:
+    """The places of a square matrix's entries, which are symmetric and include the diagonal. Some may be repeated."""
+
+    def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
+        self._size, self._places = size, columns * size + rows
+        self._order: Indices | None = None
+        if size > _SMALL and len(rows) < _FULL * size**2:
+            self._find_order(rows, columns)
+
+    def _find_order(self, rows: Indices, columns: Indices) -> None:
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        size = self._size
+        dominant = csc_array((np.where(rows == columns, float(len(rows)), -1.0), (rows, columns)), (size, size))
+        trial = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=_OPTIONS)
+        if trial.nnz < _FULL * size**2:
+            self._rank = trial.perm_c.astype(np.intp)
+            self._order = np.argsort(self._rank)
+            keys, self._places = np.unique(self._rank[columns] * size + self._rank[rows], return_inverse=True)
+            starts = np.searchsorted(keys, size * np.arange(size + 1))
+            self._matrix = csc_array((np.ones(len(keys)), (keys % size).astype(np.intc), starts.astype(np.intc)))
+
+    def factorise(self, values: Array) -> Solve:
+        """Raises LinAlgError, now or in a solve, if the matrix is singular."""
+        if self._order is not None:
+            return self._sparsely(np.bincount(self._places, values).astype(float, copy=False))
+        matrix = np.bincount(self._places, values, self._size**2).reshape(self._size, self._size).T
+        if self._size <= _TINY:
+            return partial(np.linalg.solve, matrix)
+        from scipy.linalg.lapack import dgetrf, dgetrs
+
+        factors, pivots, _ = dgetrf(matrix, overwrite_a=True)
+        return lambda sides: np.asarray(dgetrs(factors, pivots, sides)[0])
+
+    def _sparsely(self, values: Array) -> Solve:
+        from scipy.sparse.linalg import splu
+
+        self._matrix.data = values
+        try:
+            factors: Any = splu(self._matrix, "NATURAL", diag_pivot_thresh=_PIVOT, options=_OPTIONS)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+        return lambda sides: np.asarray(factors.solve(sides[self._order])[self._rank])

@@ -1,0 +1,136 @@
+"""One iteration: Mehrotra's predictor and corrector, in three sums. `_Root` has what the root does with each total."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....base.arrays import Array
+from ...sums.parts import Keyed, Part
+from ...sums.summand import Sum, Summing
+from . import progress as measuring
+from .newton import Border, Newton, Point, Sides
+from .progress import Figures, Progress
+
+_TO_EDGE = 0.99
+_SHORTEST_STEP = 1e-5
+_MOST_REFINEMENTS = 3
+# A direction is refined while it misses its equations by more than this share of the residuals that it is to remove.
+_ROUGH = 0.05
+
+
+class Iterated(NamedTuple):
+    """`progress` is that up to the point from which the iteration began. There is no `point` if that has ended."""
+
+    progress: Progress
+    point: Point | None = None
+
+
+def iterate(newton: Newton, before: Progress, wanted: float) -> Summing[Iterated]:
+    root = _Root(newton, before, wanted)
+
+    # Each agent eliminates its own unknowns. The root measures the point, and solves for the border.
+    sides = newton.first_sides()
+    reply = yield root.open(sides)
+    figures = Figures(*reply.sums[1:].tolist())
+    progress = before.after(figures, newton.point.kappa, wanted)
+    if progress.ending:
+        return Iterated(progress)
+    predictor = newton.direction(newton.affine, *root.solution(sides.columns[:, 0], reply))
+
+    # How far the predictor can go says how much centring to mix in.
+    aims = newton.affine, newton.centring(figures.mu), newton.correction(predictor)
+    sides = newton.sides(*aims)
+    reply = yield root.mix(sides, newton.nearness(predictor))
+    weights = reply.sums[1:]
+    aim = aims[0].plus(weights[1], aims[1]).plus(weights[2], aims[2])
+    direction = newton.direction(aim, *root.solution(sides.columns @ weights, reply))
+
+    # The root names the length of the step, or first has the direction refined.
+    while True:
+        sides = newton.misses(direction)
+        reply = yield root.settle(sides, newton.nearness(direction))
+        if len(reply.sums) > 1:
+            break
+        unknowns, theta = root.solution(sides.columns[:, 0], reply)
+        direction = newton.direction(aim, direction.unknowns + unknowns, direction.theta + theta)
+    length = float(reply.sums[1])
+    return (
+        Iterated(progress, newton.moved(direction, length))
+        if length > _SHORTEST_STEP
+        else Iterated(progress.given_up())
+    )
+
+
+class _Root:
+    """An agent's dealings with the root. Each call gives its part of a sum, and what the root makes of the total.
+
+    A reply's first number is θ, and its rows are the border's unknowns.
+    """
+
+    def __init__(self, newton: Newton, before: Progress, wanted: float) -> None:
+        self._newton, self._program, self._before, self._wanted = newton, newton.program, before, wanted
+        self._misses: list[float] = []
+
+    def solution(self, column: Array, reply: Part) -> tuple[Array, float]:
+        theta = float(reply.sums[0])
+        if self._program.is_root:
+            return self._unknowns, theta
+        return self._newton.unknowns(column, theta, reply.rows.at(self._program.keys)[:, 0]), theta
+
+    def _part(self, sides: Sides, sums: list[float], peaks: Array, *columns: Array) -> Part:
+        table, numbers = self._newton.reduced(sides)
+        rows = np.column_stack((table, *(column[self._program.border] for column in columns)))
+        return Part(np.append(numbers, sums), peaks, Keyed(self._program.keys, rows))
+
+    def _reply(self, solved: tuple[Array, float], *numbers: float) -> Part:
+        self._unknowns, theta = solved
+        return Part(
+            np.array([theta, *numbers]), rows=Keyed(self._program.keys, self._unknowns[self._program.border, None])
+        )
+
+    def open(self, sides: Sides) -> Sum:
+        newton, block = self._newton, Keyed()
+        if not self._program.is_root:
+            newton.system.factorise()
+            block = newton.system.schur_complement()
+
+        def decide(total: Part) -> Part:
+            table = total.rows.values
+            self._terms = 1 + table[:, 4]
+            figures = self._figures = measuring.figures_of(
+                newton, total.sums[3:], total.peaks, table[:, 3], self._terms
+            )
+            if self._before.after(figures, newton.point.kappa, self._wanted).ending:
+                return Part(np.array([0.0, *figures]))
+            self._border = Border(newton, sides, Sides(table[:, :3], total.sums[:3]), total.entries)
+            return self._reply(self._border.affine, *figures)
+
+        peaks = measuring.relative(newton, newton.residual)
+        part = self._part(sides, measuring.own_sums(newton), peaks, newton.residual, newton.terms - 1)
+        return Sum(part._replace(entries=block), decide)
+
+    def mix(self, sides: Sides, nearness: float) -> Sum:
+        def decide(total: Part) -> Part:
+            length = 1 / max(total.peaks[0], 1.0)
+            # After a short predictor from the first point, the whole correction would throw the step off.
+            weights = np.array([1.0, (1 - length) ** 3, 1.0 if self._before.iterations else length])
+            return self._reply(self._border.solve(sides, Sides(total.rows.values, total.sums), weights), *weights)
+
+        return Sum(self._part(sides, [], np.array([nearness])), decide)
+
+    def settle(self, misses: Sides, nearness: float) -> Sum:
+        def decide(total: Part) -> Part:
+            table, figures = total.rows.values, self._figures
+            primal, dual = measuring.with_border(self._newton, total.peaks[:2], table[:, 1], self._terms)
+            miss = max(primal / max(figures.primal, self._wanted), dual / max(figures.dual, self._wanted))
+            helps = len(self._misses) < _MOST_REFINEMENTS and all(miss < earlier / 2 for earlier in self._misses)
+            self._misses.append(miss)
+            if miss > _ROUGH and helps:
+                return self._reply(self._border.solve(misses, Sides(table[:, :1], total.sums), np.ones(1)))
+            return Part(np.array([0.0, _TO_EDGE / np.maximum(total.peaks[2], _TO_EDGE)]))
+
+        column = misses.columns[:, 0]
+        peaks = np.append(measuring.relative(self._newton, column), nearness)
+        return Sum(self._part(misses, [], peaks, column), decide)

@@ -1,0 +1,187 @@
+"""The Newton equations of the homogeneous embedding at one point, and how the root solves them for the border.
+
+The embedding is homogeneous, so the point is kept at τ = 1, and a step is θ times the point itself plus a `Direction`.
+Then q and b appear only through the residuals, which spares the equation for θ all cancellation.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....base.arrays import Array
+from ...sums.parts import Keyed
+from .system import System
+
+_ALONG_RAY = 1e3
+
+
+class Point(NamedTuple):
+    """`unknowns` is (x, z). `slacks` has the same places, and is 0 in those of x."""
+
+    unknowns: Array
+    slacks: Array
+    kappa: float
+
+
+class Aim(NamedTuple):
+    """By how much a step is to lower the residuals, as a share of them; ds + H dz; and the product τκ."""
+
+    share: float
+    slacks: Array
+    kappa: float
+
+    def plus(self, weight: float, other: Aim) -> Aim:
+        share, slacks, kappa = other
+        return Aim(self.share + weight * share, self.slacks + weight * slacks, self.kappa + weight * kappa)
+
+
+class Direction(NamedTuple):
+    """`share` of the residuals goes with it, if the equations are solved exactly."""
+
+    unknowns: Array
+    slacks: Array
+    kappa: float
+    theta: float
+    share: float
+
+
+class Sides(NamedTuple):
+    """Right-hand sides: a column of the matrix's equations, and a number for that of θ. Both add up over the agents."""
+
+    columns: Array
+    numbers: Array
+
+
+class Newton:
+    def __init__(self, system: System, point: Point) -> None:
+        self.system, self.program, self.point = system, system.program, point
+        unknowns, slacks, kappa = point
+        for cones, rows in self.program.cones:
+            cones.scale(slacks[rows], unknowns[rows])
+        self.product = system.matrix @ unknowns
+        self.residual = self.product + system.constants + slacks
+        self.terms = 1 + np.abs(self.product) + np.abs(system.constants)
+        self.gap = float(slacks @ unknowns)
+        scaled = self._scaled(unknowns)
+        self.affine, self._growth = Aim(1.0, slacks, kappa), Aim(1.0, slacks + scaled, 2 * kappa)
+        self._signed = self.residual.copy()
+        self._signed[self.program.variables :] *= -1
+        self.theta_row = self._signed + slacks - scaled
+        columns, numbers = self.sides(self._growth)
+        self._theta_column, self._theta_number = columns[:, 0], numbers[0]
+        if kappa > _ALONG_RAY:
+            # The point is nearly a null vector of the matrix. So the whole step is regularised, not only its direction.
+            held = np.abs(system.regularisation) * unknowns
+            self.theta_row -= held
+            self._theta_column -= system.regularisation * unknowns
+            self._theta_number += held @ unknowns
+
+    def _scaled(self, v: Array) -> Array:
+        found = np.zeros(len(v))
+        for cones, rows in self.program.cones:
+            found[rows] = cones.times(v[rows])
+        return found
+
+    def centring(self, mu: float) -> Aim:
+        """Added to the affine aim, it leaves the residuals and asks for the central point of this μ."""
+        centre = np.zeros(self.program.size)
+        for cones, rows in self.program.cones:
+            centre[rows] = cones.centre
+        return Aim(-1.0, -mu * centre, -mu)
+
+    def correction(self, direction: Direction) -> Aim:
+        (dz, ds, kappa), found = self._step(direction), np.zeros(self.program.size)
+        for cones, rows in self.program.cones:
+            found[rows] = cones.correction(ds[rows], dz[rows])
+        return Aim(0.0, found, direction.theta * kappa)
+
+    def _step(self, direction: Direction) -> Point:
+        (unknowns, slacks, kappa), theta = self.point, direction.theta
+        return Point(
+            theta * unknowns + direction.unknowns, theta * slacks + direction.slacks, theta * kappa + direction.kappa
+        )
+
+    def nearness(self, direction: Direction) -> float:
+        """One over the longest step that keeps this agent's s and z in their cones, and τ and κ above 0."""
+        dz, ds, kappa = self._step(direction)
+        found = [cones.nearness(ds[rows], dz[rows]) for cones, rows in self.program.cones]
+        return float(np.max([*found, -direction.theta, -kappa / self.point.kappa]))
+
+    def moved(self, direction: Direction, length: float) -> Point:
+        length /= 1 + length * direction.theta
+        unknowns, slacks, kappa = self.point
+        return Point(
+            unknowns + length * direction.unknowns, slacks + length * direction.slacks, kappa + length * direction.kappa
+        )
+
+    def sides(self, *aims: Aim) -> Sides:
+        shares, slacks, kappas = map(np.array, zip(*aims, strict=True))
+        columns = slacks.T - self.residual[:, None] * shares
+        numbers = slacks @ self.point.unknowns - shares * self.gap
+        return Sides(columns, numbers + kappas - shares * self.point.kappa if self.program.is_root else numbers)
+
+    def first_sides(self) -> Sides:
+        """Those of the affine step and of θ itself, and the row of θ, which the root needs on the border too."""
+        columns, numbers = self.sides(self.affine)
+        columns = np.column_stack((columns, self._theta_column, self.theta_row))
+        return Sides(columns, np.array([numbers[0], self._theta_number, 0.0]))
+
+    def misses(self, direction: Direction) -> Sides:
+        """What the direction leaves of its equations."""
+        unknowns, slacks, kappa = self.point
+        column = -direction.share * self.residual - self.system.matrix @ direction.unknowns - direction.slacks
+        number = (self._signed + slacks) @ direction.unknowns + unknowns @ direction.slacks + direction.share * self.gap
+        number += (direction.kappa + direction.share * kappa) * self.program.is_root
+        return Sides(column[:, None], np.array([-number]))
+
+    def reduced(self, sides: Sides) -> Sides:
+        """What is left on the border when the agent's own unknowns are eliminated. The root keeps its own."""
+        border = self.program.border
+        if self.program.is_root:
+            return Sides(np.zeros((len(border), len(sides.numbers))), sides.numbers)
+        own = self.system.solve(sides.columns)
+        return Sides(sides.columns[border] - self.system.border_rows @ own, sides.numbers - self.theta_row @ own)
+
+    def unknowns(self, column: Array, theta: float, border: Array) -> Array:
+        """The solution for this right-hand side, given the root's for θ and the border."""
+        column = column + theta * self._theta_column - border @ self.system.border_rows
+        found = self.system.solve(column[:, None])[:, 0]
+        found[self.program.border] = border
+        return found
+
+    def direction(self, aim: Aim, unknowns: Array, theta: float) -> Direction:
+        share, lowered, kappa = aim.plus(theta, self._growth)
+        slacks, condensed = -lowered - self._scaled(unknowns), slice(self.program.bounds.start, None)
+        # H times H⁻¹ would lose the digits that the rows themselves still have.
+        slacks[condensed] = -(share * self.residual + self.system.matrix @ unknowns)[condensed]
+        return Direction(unknowns, slacks, -kappa, theta, share)
+
+
+class Border:
+    """At the root: the whole system, once the other agents have eliminated their own unknowns."""
+
+    def __init__(self, newton: Newton, own: Sides, total: Sides, others: Keyed) -> None:
+        """The sides are the first ones."""
+        self._system, self._border = newton.system, newton.program.border
+        self._system.factorise(others)
+        columns = self._whole(own.columns, total.columns)
+        self._row, solved = columns[:, 2], self._system.solve(columns[:, :2])
+        self._growth = solved[:, 1]
+        self._pivot = self._row @ self._growth - total.numbers[1]
+        self.affine = self._with_theta(solved[:, 0], total.numbers[0])
+
+    def _whole(self, own: Array, others: Array) -> Array:
+        columns = own.copy()
+        columns[self._border] += others
+        return columns
+
+    def _with_theta(self, solved: Array, number: float) -> tuple[Array, float]:
+        theta = (number - self._row @ solved) / self._pivot
+        return solved + theta * self._growth, float(theta)
+
+    def solve(self, own: Sides, total: Sides, weights: Array) -> tuple[Array, float]:
+        """The root's unknowns and θ, for this mixture of the sides."""
+        column = self._whole(own.columns, total.columns) @ weights
+        return self._with_theta(self._system.solve(column[:, None])[:, 0], float(total.numbers @ weights))

@@ -1,0 +1,96 @@
+"""How far a point is from the answer, and when the method stops. That is only its opinion: the examination decides."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....base.arrays import Array
+from ....transport.messages import INFEASIBLE, SOLVED, STUCK, UNBOUNDED
+from .newton import Newton
+
+MOST_ITERATIONS = 150
+# With κ this many times τ, the data hardly counts beside the ray, which is then as exact as it will be.
+_RAY, _SIGN_OF_RAY = 1e13, 1e3
+# Below this error the answer is near, and iterations that gain nothing have met rounding.
+_NEAR, _PATIENCE_NEAR, _PATIENCE = 1e-6, 3, 30
+_LEAST_COST = 1e-6
+
+
+class Figures(NamedTuple):
+    """Of the whole program at a point. `primal` and `dual` are its largest relative residuals."""
+
+    error: float
+    mu: float
+    primal: float
+    dual: float
+    cost_of_x: float
+    cost_of_z: float
+
+
+def relative(newton: Newton, residual: Array) -> Array:
+    """The largest primal and dual residual among the agent's own, each beside the terms of its row."""
+    sizes, n = np.abs(residual) / newton.terms, newton.program.variables
+    sizes[newton.program.border] = 0.0
+    return np.array([sizes[n:].max(initial=0.0), sizes[:n].max()])
+
+
+def with_border(newton: Newton, peaks: Array, residual: Array, terms: Array) -> tuple[float, float]:
+    """At the root: the peaks of `relative`, and the same for the border's totals."""
+    program, found = newton.program, peaks.copy()
+    if len(residual):
+        side = int(program.border[0] < program.variables)
+        found[side] = np.maximum(found[side], (np.abs(residual) / terms).max())
+    return float(found[0]), float(found[1])
+
+
+def own_sums(newton: Newton) -> list[float]:
+    program, y, n = newton.program, newton.point.unknowns, newton.program.variables
+    costs, worth = newton.system.constants * y, np.abs(newton.residual * y)
+    worth[program.border] = 0.0
+    curvature = y[:n] @ newton.product[:n] - y[n:] @ newton.product[n:]
+    return [
+        program.degree,
+        newton.gap,
+        worth.sum(),
+        curvature,
+        costs[:n].sum(),
+        -costs[n:].sum(),
+        newton.system.constant,
+    ]
+
+
+def figures_of(newton: Newton, sums: Array, peaks: Array, residual: Array, terms: Array) -> Figures:
+    """From the totals of `own_sums` and of `relative`, and those of the border's residuals and terms."""
+    degree, gap, worth, curvature, cost_of_x, cost_of_z, constant = sums.tolist()
+    primal, dual = with_border(newton, peaks, residual, terms)
+    worth += np.abs(residual) @ np.abs(newton.point.unknowns[newton.program.border])
+    cost = curvature / 2 + cost_of_x
+    error = np.max([primal, dual, (gap + worth) / max(min(abs(cost), abs(cost + constant)), _LEAST_COST)])
+    return Figures(float(error), (gap + newton.point.kappa) / (degree + 1), primal, dual, cost_of_x, cost_of_z)
+
+
+class Progress(NamedTuple):
+    """`idle` counts the iterations since the error was last halved, or κ doubled. `sign` is what a ray would show."""
+
+    iterations: int = 0
+    error: float = math.inf
+    idle: int = 0
+    kappa: float = 1.0
+    sign: str = ""
+    ending: str = ""
+
+    def after(self, figures: Figures, kappa: float, wanted: float) -> Progress:
+        if not math.isfinite(sum(figures)):
+            return self.given_up()
+        gains = figures.error < self.error / 2 or kappa > 2 * self.kappa
+        sign = (INFEASIBLE if figures.cost_of_z < figures.cost_of_x else UNBOUNDED) if kappa > _SIGN_OF_RAY else ""
+        error, idle = min(self.error, figures.error), 0 if gains else self.idle + 1
+        found = Progress(self.iterations + 1, error, idle, max(self.kappa, kappa), sign)
+        tired = idle >= (_PATIENCE_NEAR if error < _NEAR else _PATIENCE) or found.iterations > MOST_ITERATIONS
+        return found.given_up() if error <= wanted or kappa > _RAY or tired else found
+
+    def given_up(self) -> Progress:
+        return self._replace(ending=SOLVED if self.error < _NEAR else self.sign or STUCK)

@@ -1,0 +1,157 @@
+"""An agent's part of the Newton matrix [P Aᵀ; A −H], in the units that the agents have agreed on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ....base.arrays import Array
+from ....problems.local.lifted import Entries
+from ....problems.parts import matrices
+from ....problems.parts.matrices import Indices, Matrix
+from ...sums.parts import KEY, Keyed
+from .cones import Orthant
+from .factors import Pattern
+from .program import Program
+from .units import Units
+
+# It keeps the matrix regular where rows are dependent or a variable is free. Refinement takes its error out again.
+_REGULARISATION = 1e-10
+_MOST_DENSE_ENTRIES = 20_000
+_FEW_ROWS = 30
+
+
+def _matrix(entries: Entries, rows: Indices, columns: Indices, size: int) -> Matrix:
+    """These rows and columns of a matrix that has `size` of each."""
+    numbers = np.full((2, size), -1)
+    numbers[0, rows], numbers[1, columns] = np.arange(len(rows)), np.arange(len(columns))
+    i, j = numbers[0, entries.rows], numbers[1, entries.columns]
+    kept, shape = (i >= 0) & (j >= 0), (len(rows), len(columns))
+    sparsely = shape[0] * shape[1] > max(_MOST_DENSE_ENTRIES, 4 * int(kept.sum()))
+    return matrices.from_entries(shape, i[kept], j[kept], entries.values[kept], sparsely)
+
+
+class System:
+    """It solves for the agent's own unknowns, with the border's held at 0. For the root, all unknowns are its own.
+
+    The root's matrix also takes the others' Schur complements, whose key for rows i ≤ j is i × `width` + j.
+    """
+
+    def __init__(self, program: Program, units: Units, width: int) -> None:
+        self.program, self._width = program, width
+        self.constant = program.constant * units.cost
+        rows, columns, values = program.matrix
+        factors, size = units.factors, program.size
+        entries = Entries(rows, columns, values * units.cost * factors[rows] * factors[columns])
+        self.constants, everything = program.constants * units.cost * factors, np.arange(size)
+        self.matrix = _matrix(entries, everything, everything, size)
+        self._first_condensed, own = program.bounds.start, np.ones(size, bool)
+        own[program.border] = program.is_root
+        self._kept, condensed = np.flatnonzero(own[: self._first_condensed]), everything[self._first_condensed :]
+        self._condensed = _matrix(entries, condensed, self._kept, size)
+        self._condensed_back = matrices.compact(self._condensed.T)
+        self._pattern: Pattern | None = None
+        self._lay_out(entries)
+        if not program.is_root:
+            self.border_rows = _matrix(entries, program.border, everything, size)
+            self._links = [_matrix(entries, each, program.border, size) for each in (self._kept, condensed)]
+            self._corner = _matrix(entries, program.border, program.border, size)
+            self._pairs = self._linked_pairs(entries, own)
+            self._keys = (program.keys[self._pairs[0]] * np.uint32(width) + program.keys[self._pairs[1]]).astype(KEY)
+
+    def _lay_out(self, entries: Entries) -> None:
+        """The places of the entries: those that never change, then those of each cone."""
+        program, kept = self.program, self._kept
+        self._number = np.full(program.size, -1)
+        self._number[kept] = diagonal = np.arange(len(kept))
+        i, j = self._number[entries.rows], self._number[entries.columns]
+        inside, self._height = (i >= 0) & (j >= 0), len(kept)
+        places = [(i[inside], j[inside]), (diagonal, diagonal)]
+        self.regularisation = np.zeros(program.size)
+        self.regularisation[kept] = np.where(kept < program.variables, _REGULARISATION, -_REGULARISATION)
+        self._fixed = np.append(entries.values[inside], self.regularisation[kept])
+        for cones, rows in program.explicit:
+            numbers = np.append(self._number[rows], self._height + np.arange(cones.extra))
+            self._height += cones.extra
+            places.append(tuple(numbers[each] for each in cones.places()))  # type: ignore[arg-type]
+        self._blocks: list[Any] = []
+        for condensed, rows in program.condensed:
+            A = self._condensed[self._among_condensed(rows)]
+            which, columns, values = matrices.entries(A)
+            if isinstance(condensed, Orthant):
+                places.append((columns, columns))
+                self._blocks.append((which, values**2))
+            else:
+                columns = np.unique(columns)
+                places.append((np.repeat(columns, len(columns)), np.tile(columns, len(columns))))
+                self._blocks.append(A[:, columns])
+        self._places = places
+
+    def _among_condensed(self, rows: slice) -> slice:
+        return slice(rows.start - self._first_condensed, rows.stop - self._first_condensed)
+
+    def _linked_pairs(self, entries: Entries, own: Any) -> tuple[Indices, Indices]:
+        """The pairs of the border between which the Schur complement can have an entry."""
+        program = self.program
+        if len(program.border) <= _FEW_ROWS:
+            return np.triu_indices(len(program.border))
+        from scipy import sparse
+        from scipy.sparse.csgraph import connected_components
+
+        piece, shape = np.arange(program.size), (program.size, program.size)
+        for cones, rows in program.cones:
+            if (firsts := cones.units()) is not None:
+                piece[rows] = rows.start + np.repeat(firsts, np.diff(firsts, append=rows.stop - rows.start))
+        i, j, inner = piece[entries.rows], piece[entries.columns], own[entries.rows] & own[entries.columns]
+        labels = connected_components(sparse.coo_array((np.ones(inner.sum()), (i[inner], j[inner])), shape))[1]
+        touching = sparse.csr_array((np.ones(len(i)), (entries.rows, labels[j])), shape)[program.border]
+        direct = touching[:, labels[program.border]]
+        touching = touching[:, np.unique(labels[piece[own]])]
+        linked = sparse.triu(touching @ touching.T + direct, format="csr")
+        linked.sort_indices()
+        return matrices.entries(linked)[:2]
+
+    def factorise(self, others: Keyed = Keyed()) -> None:  # noqa: B008
+        """With the cones as they were last scaled, and at the root with the others' Schur complements."""
+        values = [self._fixed, *(cones.entries() for cones, _ in self.program.explicit)]
+        for (cones, _), block in zip(self.program.condensed, self._blocks, strict=True):
+            if isinstance(cones, Orthant):
+                values.append(block[1] / cones.ratio[block[0]])
+            else:
+                values.append(np.ravel(block.T @ cones.divide(matrices.dense(block))))
+        if self._pattern is None:
+            i, j = (self._number[self.program.border[each]] for each in np.divmod(others.keys, self._width))
+            self._mirrored = np.flatnonzero(i != j)
+            places = *self._places, (i, j), (j[self._mirrored], i[self._mirrored])
+            rows, columns = map(np.concatenate, zip(*places, strict=True))
+            self._pattern = Pattern(rows, columns, self._height)
+        values += [others.values.ravel(), others.values.ravel()[self._mirrored]]
+        self._solve = self._pattern.factorise(np.concatenate(values))
+
+    def _solve_kept(self, sides: Array) -> Array:
+        if self._height > len(sides):
+            return self._solve(np.vstack((sides, np.zeros((self._height - len(sides), sides.shape[1])))))[: len(sides)]
+        return self._solve(sides) if len(sides) else sides
+
+    def _divide(self, sides: Array) -> Array:
+        parts = [cones.divide(sides[self._among_condensed(rows)]) for cones, rows in self.program.condensed]
+        return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+    def solve(self, sides: Array) -> Array:
+        """For each column."""
+        found, kept, condensed = np.zeros(sides.shape), sides[self._kept], sides[self._first_condensed :]
+        if not len(condensed):
+            found[self._kept] = self._solve_kept(kept)
+            return found
+        found[self._kept] = kept = self._solve_kept(kept + self._condensed_back @ self._divide(condensed))
+        found[self._first_condensed :] = self._divide(self._condensed @ kept - condensed)
+        return found
+
+    def schur_complement(self) -> Keyed:
+        (links, condensed), corner = self._links, self._corner
+        if matrices.nonzeros(condensed):
+            divided = self._divide(matrices.dense(condensed))
+            links, corner = links + self._condensed_back @ divided, corner + condensed.T @ divided
+        block = corner - links.T @ self._solve_kept(matrices.dense(links))
+        return Keyed(self._keys, np.asarray(block)[self._pairs][:, None])

@@ -1,0 +1,71 @@
+"""Units in which the whole program's numbers are near 1: Ruiz's equilibration, and a scale for the cost and for x."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....base.arrays import Array
+from ...sums.parts import Keyed, Part
+from ...sums.summand import Sum, Summing
+from .program import Program
+
+_PASSES = 4
+_OWN_PASSES = 2
+
+
+class Units(NamedTuple):
+    """Each unknown is its `factor` times the scaled one, and the cost is the scaled one over `cost`."""
+
+    factors: Array
+    cost: float
+
+
+def agree_on_units(program: Program) -> Summing[Units]:
+    rows, columns, values = program.matrix
+    order = np.argsort(rows, kind="stable")
+    rows, columns, sizes = rows[order], columns[order], np.abs(values[order])
+    # A bound says nothing of its variable's unit, and takes its own from that.
+    bound = np.zeros(program.size, bool)
+    bound[program.bounds] = True
+    sizes[bound[rows] | bound[columns]] = 0.0
+    filled, starts = np.unique(rows, return_index=True)
+    factors = np.ones(program.size)
+
+    def peaks() -> Array:
+        found = np.zeros(program.size)
+        found[filled] = np.maximum.reduceat(sizes * factors[columns], starts) * factors[filled] if len(rows) else 0.0
+        for cones, span in program.cones:
+            if (firsts := cones.units()) is not None:
+                counts = np.diff(firsts, append=span.stop - span.start)
+                found[span] = np.repeat(np.maximum.reduceat(found[span], firsts), counts)
+        return found
+
+    for _ in range(_PASSES):
+        own = peaks()
+        total = yield Sum(
+            Part(np.zeros(1), rows=Keyed(program.keys, own[program.border, None] ** 2)), lambda total: total
+        )
+        shared = np.sqrt(total.rows.at(program.keys)[:, 0])
+        for turn in range(_OWN_PASSES):
+            own = peaks() if turn else own
+            own[program.border] = 1.0 if turn else shared
+            factors /= np.sqrt(np.where(own > 0, own, 1.0))
+    factors[program.bounds] = 1 / factors[program.bounded]
+    curved = (rows < program.variables) & (columns < program.variables)
+    return (yield from _with_sizes(program, factors, (sizes * factors[rows] * factors[columns])[curved]))
+
+
+def _with_sizes(program: Program, factors: Array, curvatures: Array) -> Summing[Units]:
+    n, constants = program.variables, np.abs(program.constants * factors)
+    logarithms = np.log(constants[n:][constants[n:] > 0])
+    peaks = np.array([constants[:n].max(), curvatures.max(initial=0.0)])
+    total = yield Sum(Part(np.array([logarithms.sum(), len(logarithms)]), peaks), lambda total: total)
+    slope, curvature = total.peaks.tolist()
+    length = (
+        math.exp(total.sums[0] / total.sums[1]) if total.sums[1] else (slope / curvature if slope * curvature else 1.0)
+    )
+    cost = 1 / (max(slope * length, curvature * length**2) or 1.0)
+    return Units(np.append(factors[:n] * length, factors[n:] / (length * cost)), cost)

@@ -1,0 +1,126 @@
+"""Rounds that carry exact sums, on reliable links. A link with nothing to carry is silent."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...base.errors import RunError
+from ...problems.local.lifted import Solution
+from ...problems.local.problem import LocalProblem
+from ...transport.messages import Hop, Parcel, Traffic, Trees
+from ..agent import AgentFailure, blaming
+from ..methods.base import Estimate
+from ..methods.interior_point.method import InteriorPoint
+from ..sums.parts import KEY, Part, added, cut, packed, size_of, unpacked
+from ..sums.summand import Summand
+from .base import AnyRounds
+
+T = TypeVar("T")
+
+
+class SumRounds(AnyRounds):
+    """All agents take a reply when the last of them has it, so their states are always of one step."""
+
+    def __init__(self, problems: Sequence[LocalProblem], trees: Trees, tolerance: float, traffic: Traffic) -> None:
+        super().__init__(trees.group, traffic)
+        self._problems, self._trees = problems, trees
+        self._rows = range(len(problems))
+        self._methods = blaming(
+            problems, lambda local, row: InteriorPoint(local, row == trees.root, tolerance), self._rows
+        )
+        self._agents = [Summand(method) for method in self._methods]
+        self._out: dict[int, list[Hop]] = defaultdict(list)
+        self._in: dict[int, list[Hop]] = defaultdict(list)
+        for hop in trees.hops:
+            if hop.sender == self.name:
+                self._out[hop.round].append(hop)
+            if hop.receiver == self.name:
+                self._in[hop.round].append(hop)
+        self._summits, self._ends = (set(rounds) for rounds in zip(*trees.turns, strict=True))
+        self._below: list[list[Part]] = [[] for _ in problems]
+        """For each agent, the parts that it has yet to pass up."""
+        self._replies: dict[int, Part] = {}
+        self._inside: list[Part] = []
+        """The parts of this round that do not leave the group."""
+
+    @property
+    def ending(self) -> str:
+        return str(self._agents[0].state.progress.ending)
+
+    @property
+    def state(self) -> object:
+        """The same object for as long as the estimates are the same."""
+        return self._agents[0].state
+
+    def begin(self) -> list[Parcel]:
+        self.under_way, self.missing, self._inside = True, {}, []
+        if self.ending:
+            return []
+        turn, leaving = self.round % self._trees.length, defaultdict[str, list[Part]](list)
+        for hop in self._out.get(turn, ()):
+            rows = None if hop.rows is None else np.frombuffer(hop.rows, KEY)
+            part = self._subtotal(hop.sender_row) if hop.up else cut(self._replies[hop.sender_row], rows)
+            (self._inside if hop.receiver == self.name else leaving[hop.receiver]).append(part)
+            self.traffic.sent += 1
+            self.traffic.bytes += size_of(part)
+        due = {hop.sender: 1 for hop in self._in.get(turn, ()) if hop.sender != self.name}
+        self.missing = self.arrivals.missing(self.round, due)
+        return [Parcel(self.name, name, self.round, memoryview(packed(parts))) for name, parts in leaving.items()]
+
+    def finish(self) -> None:
+        turn, root = self.round % self._trees.length, self._trees.root
+        if not self.ending:
+            for hop in self._out.get(turn, ()):
+                self._below[hop.sender_row] = []
+            self._hear(self._in.get(turn, []))
+            if root is not None and turn + 1 in self._summits:
+                self._replies[root] = self._at(root, self._agents[root].decide, self._subtotal(root))
+                self._below[root] = []
+            if turn + 1 in self._ends:
+                for row, agent in enumerate(self._agents):
+                    self._at(row, agent.receive, self._replies.pop(row), row == root)
+        self.round += 1
+        self.under_way = False
+
+    def _hear(self, hops: list[Hop]) -> None:
+        parcels = self.arrivals.take(self.round)
+        try:
+            parts = {name: iter(unpacked(rows)) for name, rows in parcels.items()} | {self.name: iter(self._inside)}
+            heard = [next(parts[hop.sender]) for hop in hops]
+        except (ValueError, StopIteration):
+            raise RunError(f"what {self.name!r} was sent is no part of a sum; all must run one release") from None
+        for hop, part in zip(hops, heard, strict=True):
+            if hop.up:
+                self._below[hop.receiver_row].append(part)
+            else:
+                self._replies[hop.receiver_row] = part
+
+    def _subtotal(self, row: int) -> Part:
+        return self._at(row, added, [self._at(row, self._agents[row].offer), *self._below[row]])
+
+    def _at(self, row: int, call: Callable[..., T], *arguments: Any) -> T:
+        try:
+            return call(*arguments)
+        except Exception as error:
+            raise AgentFailure(self._problems[row], error) from error
+
+    def estimates(self) -> list[Estimate]:
+        return [self._at(row, self._methods[row].estimate, self._agents[row].state) for row in self._rows]
+
+    def solutions(self) -> list[Solution]:
+        return [method.solution(agent.state) for method, agent in zip(self._methods, self._agents, strict=True)]
+
+    def senders(self) -> list[str]:
+        return list(dict.fromkeys(hop.sender for hop in self._trees.hops if hop.sender != self.name))
+
+    def save(self) -> Any:
+        replies = [[row, packed([reply])] for row, reply in self._replies.items()]
+        return [[agent.save() for agent in self._agents], list(map(packed, self._below)), replies]
+
+    def restore(self, round: int, saved: Any) -> None:
+        self.round, (agents, below, replies) = round, saved
+        self._below, self._replies = list(map(unpacked, below)), {row: unpacked(each)[0] for row, each in replies}
+        for row, (agent, state) in enumerate(zip(self._agents, agents, strict=True)):
+            self._at(row, agent.restore, state, row == self._trees.root, row in self._replies)

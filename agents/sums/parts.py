@@ -1,0 +1,112 @@
+"""What travels in a sum. Parts are added on their way up, and a reply is cut to those below it on its way down."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...base.arrays import Array
+
+KEY = np.dtype("<u4")
+_DOUBLE = np.dtype("<f8")
+NOTHING = np.zeros(0)
+
+
+class Keyed(NamedTuple):
+    """Some rows of a table whose other rows are 0. The keys rise."""
+
+    keys: NDArray[Any] = np.zeros(0, KEY)
+    values: Array = np.zeros((0, 0))
+
+    def at(self, keys: NDArray[Any]) -> Array:
+        """These must be among its own."""
+        return self.values if len(keys) == len(self.keys) else self.values[self.keys.searchsorted(keys)]
+
+
+class Part(NamedTuple):
+    """`sums`, `rows` and `entries` are added up over the agents. Of `peaks` the largest are kept."""
+
+    sums: Array = NOTHING
+    peaks: Array = NOTHING
+    rows: Keyed = Keyed()
+    entries: Keyed = Keyed()
+
+    @property
+    def is_void(self) -> bool:
+        """An agent that cannot give its part gives this, and then there is no total either."""
+        return not len(self.sums)
+
+
+def added(parts: Sequence[Part]) -> Part:
+    """In the order given, so that the rounding is the same wherever the parts came from."""
+    if len(parts) == 1:
+        return parts[0]
+    if any(part.is_void for part in parts):
+        return Part()
+    sums, peaks, rows, entries = zip(*parts, strict=True)
+    return Part(sum(sums[1:], sums[0]), np.max(peaks, axis=0), _merged(rows), _merged(entries))
+
+
+def _merged(tables: Sequence[Keyed]) -> Keyed:
+    first, *others = [table for table in tables if len(table.keys)] or tables[:1]
+    content = first.keys.tobytes()
+    if all(other.keys.tobytes() == content for other in others):
+        return Keyed(first.keys, sum((other.values for other in others), first.values))
+    keys = np.sort(np.concatenate([table.keys for table in tables]))
+    keys = keys[np.append(True, keys[1:] != keys[:-1])]
+    values = np.zeros((len(keys), first.values.shape[1]))
+    for table in (first, *others):
+        values[keys.searchsorted(table.keys)] += table.values
+    return Keyed(keys, values)
+
+
+def cut(reply: Part, keys: NDArray[Any] | None) -> Part:
+    """With only these of its rows, if it has any."""
+    if keys is None or not len(reply.rows.keys):
+        return reply
+    return Part(reply.sums, reply.peaks, Keyed(keys, reply.rows.at(keys)))
+
+
+def size_of(part: Part) -> int:
+    """In bytes, when it is packed."""
+    keys = len(part.rows.keys) + len(part.entries.keys)
+    return 24 + 4 * (keys + keys % 2) + 8 * (part.sums.size + part.peaks.size + _numbers(part))
+
+
+def _numbers(part: Part) -> int:
+    return part.rows.values.size + part.entries.values.size
+
+
+def packed(parts: Sequence[Part]) -> bytes:
+    """For each part six counts, its keys, padded to a whole double, and its doubles."""
+    pieces = []
+    for sums, peaks, rows, entries in parts:
+        counts = np.array([len(sums), len(peaks), *rows.values.shape, *entries.values.shape], KEY)
+        padding = np.zeros((len(rows.keys) + len(entries.keys)) % 2, KEY)
+        pieces += [each.astype(KEY, copy=False).tobytes() for each in (counts, rows.keys, entries.keys, padding)]
+        pieces += [each.astype(_DOUBLE, copy=False).tobytes() for each in (sums, peaks, rows.values, entries.values)]
+    return b"".join(pieces)
+
+
+def unpacked(content: bytes | memoryview) -> list[Part]:
+    """Raises ValueError if the counts do not fit the content."""
+    parts, start = [], 0
+
+    def take(kind: np.dtype[Any], count: int) -> NDArray[Any]:
+        nonlocal start
+        # A copy is aligned as any other array is, and some libraries round differently on those that are not.
+        numbers = np.frombuffer(content, kind, count, start).copy()
+        start += numbers.nbytes
+        return numbers
+
+    while start < len(content):
+        sums, peaks, height, width, count, depth = take(KEY, 6).tolist()
+        rows, entries, _ = take(KEY, height), take(KEY, count), take(KEY, (height + count) % 2)
+        figures = take(_DOUBLE, sums), take(_DOUBLE, peaks)
+        table, values = take(_DOUBLE, height * width), take(_DOUBLE, count * depth)
+        keyed = Keyed(rows, table.reshape(height, width)), Keyed(entries, values.reshape(count, depth))
+        parts.append(Part(*figures, *keyed))
+    return parts

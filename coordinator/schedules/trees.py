@@ -1,0 +1,119 @@
+"""The trees of exact sums, and their timetable. Each link is used in a round in which the schedule has it."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Flags
+from ...transport.frames import Frame, encode
+from ...transport.messages import INDEX, Hop, Trees
+from .graphs import Edges, tidy
+
+# The timetable must repeat with the schedule. With a choice of so many sums in it, few rounds are left idle.
+_MOST_SUMS = 8
+
+
+class Tour(NamedTuple):
+    """One sum: its links in each round from `start` on, first those on the way `up`, and then those on the way down."""
+
+    start: int
+    up: list[Edges]
+    down: list[Edges]
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.up) + len(self.down)
+
+
+class Timetable(NamedTuple):
+    """It repeats after `length` rounds."""
+
+    tours: list[Tour]
+    length: int
+
+    @property
+    def rounds_a_sum(self) -> float:
+        return self.length / len(self.tours)
+
+
+def star_about(root: int, agents: int) -> list[Edges]:
+    return [tidy(np.column_stack((np.full(agents, root), np.arange(agents))), agents, directed=False)]
+
+
+def timetable(cycle: Sequence[Edges], agents: int, root: int) -> Timetable:
+    """The schedule must be jointly strongly connected."""
+    period, tours, choices = len(cycle), list[Tour](), []
+    while len(tours) < _MOST_SUMS and not (tours and tours[-1].end % period == 0):
+        start = tours[-1].end if tours else 0
+        up = _gathering(cycle, agents, root, start)
+        tours.append(Tour(start, up, _spreading(cycle, agents, root, start + len(up))))
+        choices.append(Timetable(list(tours), -(-tours[-1].end // period) * period))
+    return min(choices, key=lambda each: each.rounds_a_sum)
+
+
+def _reaching(edges: Edges, reached: Flags) -> Edges:
+    """For each agent that these links reach anew, the first that does. It then counts as reached."""
+    edges = edges[reached[edges[:, 0]] & ~reached[edges[:, 1]]]
+    edges = edges[np.unique(edges[:, 1], return_index=True)[1]]
+    reached[edges[:, 1]] = True
+    return edges
+
+
+def _spreading(cycle: Sequence[Edges], agents: int, root: int, start: int) -> list[Edges]:
+    reached, rounds = np.arange(agents) == root, list[Edges]()
+    while not reached.all():
+        rounds.append(_reaching(cycle[(start + len(rounds)) % len(cycle)], reached))
+    return rounds
+
+
+def _gathering(cycle: Sequence[Edges], agents: int, root: int, start: int) -> list[Edges]:
+    """It is a spreading backwards in time, from the earliest end that reaches all. So each sends after its children."""
+
+    def within(rounds: int) -> tuple[list[Edges], bool]:
+        reached = np.arange(agents) == root
+        back = [_reaching(cycle[(start + turn) % len(cycle)][:, ::-1], reached) for turn in reversed(range(rounds))]
+        return [edges[:, ::-1] for edges in reversed(back)], bool(reached.all())
+
+    enough = 1
+    while not within(enough)[1]:
+        enough *= 2
+    return within(bisect_left(range(enough), True, enough // 2 + 1, key=lambda rounds: within(rounds)[1]))[0]
+
+
+class SumRoutes:
+    """Each group's part of a timetable. `touched` has the coupling rows of each agent, or is None in a consensus."""
+
+    def __init__(self, table: Timetable, root: int, groups: dict[str, list[int]], touched: Flags | None) -> None:
+        self._seats = {agent: (name, row) for name, agents in groups.items() for row, agent in enumerate(agents)}
+        self._hops: dict[str, list[Hop]] = {name: [] for name in groups}
+        self.neighbours: dict[str, set[str]] = {name: set() for name in groups}
+        for tour in table.tours:
+            rows = {} if touched is None else _rows_below(tour.down, touched)
+            for turn, edges in enumerate((*tour.up, *tour.down)):
+                up = turn < len(tour.up)
+                for sender, receiver in edges.tolist():
+                    self._add(tour.start + turn, up, sender, receiver, None if up else rows.get(receiver))
+        turns, (home, seat) = [(tour.start + len(tour.up), tour.end) for tour in table.tours], self._seats[root]
+        self.blocks: dict[str, list[Frame]] = {
+            name: [encode(Trees(name, table.length, seat if name == home else None, turns, hops))]
+            for name, hops in self._hops.items()
+        }
+
+    def _add(self, round: int, up: bool, sender: int, receiver: int, rows: bytes | None) -> None:
+        hop = Hop(round, up, *self._seats[sender], *self._seats[receiver], rows)
+        self._hops[hop.sender].append(hop)
+        if hop.receiver != hop.sender:
+            self._hops[hop.receiver].append(hop)
+            self.neighbours[hop.sender].add(hop.receiver)
+            self.neighbours[hop.receiver].add(hop.sender)
+
+
+def _rows_below(down: list[Edges], touched: Flags) -> dict[int, bytes]:
+    """For each agent, the rows that it or any agent that it passes the reply on to touches."""
+    needed = touched.copy()
+    for edges in reversed(down):
+        for sender, receiver in edges.tolist():
+            needed[sender] |= needed[receiver]
+    return {agent: np.flatnonzero(rows).astype(INDEX).tobytes() for agent, rows in enumerate(needed)}

@@ -1,0 +1,179 @@
+"""Answers by arithmetic, where the method has left a point of the agent's lifted program and its multipliers.
+
+None of that is trusted. The multipliers must lie in their cones, and whatever they leave of the cost's slope is charged
+to the box. Weak duality then gives a least value with no solve.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ...base.arrays import EPSILON, RESOLUTION, Array
+from ...problems.local import costing
+from ...problems.local.lifted import KINDS, Solution
+from ...problems.local.problem import LocalProblem
+from ...problems.parts import exact, matrices
+from ...problems.parts.cones import LINEAR_CONES, Cone, triangle_map, triangle_side
+from ...problems.parts.conic_form import ConicForm
+from ...problems.solvers.sizes import CURVED_ACCURACY, SPARSE_ACCURACY
+from .least_value import Drop
+from .lengths import through_rows
+from .vicinity import Vicinity
+
+_NEXT_TO = 1e-6
+
+
+class SolvedVicinity(Vicinity):
+    """The auxiliary variables stay as the method left them, so a conic term needs no solve at x or next to it."""
+
+    def __init__(self, local: LocalProblem, x: Array, travelled: Array, solution: Solution) -> None:
+        super().__init__(local, x, travelled)
+        # An interior point never reaches a limit at 0, so the distance to that limit is no length.
+        vanished = np.fmax(np.abs(x), self.lengths) <= _NEXT_TO * travelled
+        self.lengths = np.where(vanished, travelled / 10, self.lengths)
+        self.stride = np.nan_to_num(self.lengths)
+        self._solution, lifted = solution, solution.program
+        self._y = np.append(x, solution.y[local.size :])
+        self._is_sound = bool(np.isfinite(self._y).all()) and all(
+            _inside(lifted.cones[kind], vector[lifted.rows_of(kind)], dual)
+            for kind in KINDS[1:]
+            if lifted.cones[kind]
+            for dual, vector in enumerate((solution.slacks, solution.multipliers))
+        )
+
+    def _conic_points(self, x: Array) -> list[tuple[ConicForm, Array]]:
+        return [(term, np.append(x, self._y[places])) for term, places in self._solution.program.conic]
+
+    def conic_stake(self) -> float:
+        steps = [np.append(self.stride, np.abs(self._y[places])) for _, places in self._solution.program.conic]
+        slopes = [np.abs(exact.slope(term.P, term.q, y)) for term, y in self._conic_points(self.x)]
+        return float(sum(map(np.dot, slopes, steps)))
+
+    def value(self) -> tuple[float, float]:
+        return self._value_at(self.x) if self._is_sound else (math.nan, math.nan)
+
+    def _value_at(self, x: Array) -> tuple[float, float]:
+        total, size = costing.value(self.local, x, conic=False)
+        for term, y in self._conic_points(x):
+            value = exact.quadratic(term.P, term.q, term.r, y)
+            total, size = total + value, size + abs(value) + float(np.abs(term.q) @ np.abs(y))
+        return total, size
+
+    def _is_next_to(self, point: Array) -> bool:
+        return bool((np.abs(point - self.x) <= _NEXT_TO * np.fmax(self.lengths, np.abs(self.x))).all())
+
+    def cost_change(self, point: Array) -> float:
+        if self.local.objective.conic and self._is_next_to(point):
+            return self._value_at(point)[0] - self._value_at(self.x)[0]
+        return super().cost_change(point)
+
+    def outside_conic_terms(self, point: Array, allowed: Array, share: float) -> float:
+        if not self._is_next_to(point):
+            return super().outside_conic_terms(point, allowed, share)
+        lifted, y = self._solution.program, np.append(point, self._y[len(point) :])
+        scale = lifted.A.sizes.times(self._extended(allowed, max(share, RESOLUTION)), len(lifted.b))
+        for kind in KINDS[2:]:
+            if counts := [cone.rows for cone in lifted.cones[kind]]:
+                rows = lifted.rows_of(kind)
+                scale[rows] = np.repeat(np.maximum.reduceat(scale[rows], np.cumsum(counts) - counts), counts)
+        breaches = self._excess(y) / (scale + RESOLUTION * np.abs(lifted.b) + 1e-300)
+        return float(breaches[lifted.conic_rows].max(initial=0.0))
+
+    def _excess(self, y: Array) -> Array:
+        """By how much each row misses its cone, at most. For a curved cone, the method's slack is a point in it."""
+        lifted = self._solution.program
+        slack, rows = lifted.b - lifted.A.times(y, len(lifted.b)), lifted.rows_of("nonnegative")
+        excess = np.abs(slack - self._solution.slacks)
+        excess[: rows.start], excess[rows] = np.abs(slack[: rows.start]), np.maximum(-slack[rows], 0.0)
+        return excess
+
+    def _extended(self, steps: Array, share: float) -> Array:
+        """With steps for the auxiliary variables too: this share of their size, and as far as x moves their rows."""
+        lifted, size = self._solution.program, len(steps)
+        own = share * np.abs(self._y[size:])
+        if not own.size:
+            return steps
+        spans = lifted.A.sizes.times(np.append(steps, own), len(lifted.b)) + share * np.abs(lifted.b)
+        return np.fmax(through_rows(np.append(steps, own * np.nan), self._matrix, spans), np.append(steps, own))
+
+    @cached_property
+    def _matrix(self) -> matrices.Matrix:
+        lifted = self._solution.program
+        return matrices.from_entries((len(lifted.b), len(lifted.q)), *lifted.A)
+
+    @cached_property
+    def _duality(self) -> tuple[Array, Array, Drop]:
+        """The Lagrangian's slope at the point and the size of its terms, and how far it lies below the cost there."""
+        lifted, y, z = self._solution.program, self._y, self._solution.multipliers
+        (width, height), sizes = (len(y), len(z)), np.abs(y)
+        bend = lifted.P.times(y, width)
+        slope = bend + lifted.q + lifted.A.transposed.times(z, width)
+        terms = (
+            lifted.P.sizes.times(sizes, width) + np.abs(lifted.q) + lifted.A.sizes.transposed.times(np.abs(z), width)
+        )
+        # What stands in for a cost term may lie on either side of it.
+        costs = [costing.term_value(term, self.x) for term in lifted.restated]
+        stand_ins = float(((bend / 2 + lifted.q) * y)[lifted.stand_ins].sum())
+        depth = z @ (lifted.b - lifted.A.times(y, height)) + sum(cost for cost, _ in costs) - stand_ins
+        rounded = terms @ sizes + np.abs(z) @ np.abs(lifted.b) + sum(size for _, size in costs)
+        return slope, terms, Drop(float(depth), float(4 * EPSILON * rounded + np.abs(z) @ self._excess(y)))
+
+    @cached_property
+    def _bends(self) -> Array:
+        """The curvature of each variable whose cost is apart from the others', and 0 for the rest."""
+        (rows, columns, values), width = self._solution.program.P, len(self._y)
+        return np.where(np.bincount(rows, rows != columns, width) > 0, 0.0, np.bincount(rows, values, width))
+
+    def least_value(self, linear: Array, radii: Array, width: float) -> Drop | None:
+        """As `LeastValues.with_cost`, or None where that should be asked instead.
+
+        A box is measured along the coordinates, so it says too little of data whose long valleys run across them.
+        """
+        curved = any(self._solution.program.cones[kind] for kind in KINDS[2:])
+        drop = self._drop(linear, radii, min(width, 1e-7 / (CURVED_ACCURACY if curved else SPARSE_ACCURACY)))
+        local = self.local
+        is_plain = not (local.constraints or local.shared_constraints or local.objective.conic)
+        # In a consensus the coordinator searches along valleys, which costs a conic term far less than a least value.
+        is_searched = local.form == "consensus" and bool(local.objective.conic)
+        return drop if drop.radius == math.inf or is_searched or not (is_plain or self.coordinates.axes.size) else None
+
+    def _drop(self, linear: Array, radii: Array, width: float) -> Drop:
+        """Within `width` times the radii, if the whole set gives a much poorer bound."""
+        (slope, terms, base), local, spare = self._duality, self.local, np.zeros(len(self._y) - len(linear))
+        slope = slope + np.append(linear, spare)
+        force = np.where(np.abs(slope) > RESOLUTION * (terms + np.append(np.abs(linear), spare)), np.abs(slope), 0.0)
+        room = np.append(np.where(slope[: local.size] > 0, self.x - local.lower, local.upper - self.x), spare + np.inf)
+        whole = np.where(force > 0, np.fmin(force * room, force**2 / (2 * self._bends)), 0.0)
+        boxed = np.minimum(whole, force * width * self._extended(radii, 1.0))
+        doubt = base.doubt + RESOLUTION * float(np.abs(linear) @ np.abs(self.x))
+        if whole.sum() <= 2 * boxed.sum() + abs(base.depth):
+            return Drop(base.depth + float(whole.sum()), doubt)
+        return Drop(base.depth + float(boxed.sum()), doubt, width * float(radii.min()))
+
+
+def _inside(cones: list[Cone], v: Array, dual: int) -> bool:
+    """Whether v lies in these cones, which are of one kind, or in their duals; but for rounding."""
+    kind, counts = cones[0].kind, [cone.rows for cone in cones]
+    if kind in LINEAR_CONES:
+        return bool((v >= 0).all())
+    firsts, more = np.cumsum(counts) - counts, 1 + 4 * RESOLUTION
+    if kind == "soc":
+        squares = v**2
+        squares[firsts] = 0.0
+        return bool((more * v[firsts] >= np.sqrt(np.add.reduceat(squares, firsts))).all())
+    if kind == "psd_triangle":
+        return all(_is_semidefinite(triangle) for triangle in np.split(v, firsts[1:]))
+    a, b, c = v.reshape(-1, 3).T
+    if kind == "exp":
+        a, b = (a - b, -a) if dual else (a, b)
+        return bool(((b > 0) & (a - RESOLUTION * np.abs(a) <= b * np.log(more * c / b))).all())
+    alpha = np.array([cone.exponent for cone in cones])
+    a, b = (a / alpha, b / (1 - alpha)) if dual else (a, b)
+    return bool((more * a**alpha * b ** (1 - alpha) >= np.abs(c)).all())
+
+
+def _is_semidefinite(triangle: Array) -> bool:
+    side = triangle_side(len(triangle))
+    spectrum = np.linalg.eigvalsh((triangle @ triangle_map(side)).reshape(side, side))
+    return bool(spectrum[0] >= -RESOLUTION * spectrum[-1])

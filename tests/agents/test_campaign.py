@@ -21,6 +21,11 @@ def test_seed_with_stages(seed):
         stage_campaign.try_stages(seed)
 
 
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(4, 28))])
+def test_seed_of_interior_point(seed):
+    campaign.try_sums(seed)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [310183, 310261])
 def test_silence_that_the_loss_of_a_third_agent_causes_is_no_broken_link(seed):

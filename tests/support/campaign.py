@@ -10,10 +10,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
 from peeropt import Algorithm, Outgoing
+from peeropt.agents.methods.interior_point import progress
 from peeropt.agents.methods.prox_tracking.method import ProxTracking
 from peeropt.agents.rounds.lockstep import LockstepRounds
 from peeropt.experiments.results.record import from_outcome
@@ -27,7 +29,7 @@ if __name__ == "__main__":
     sys.path[0] = str(Path(__file__).parents[1])
 
 from support.draws import FAULTS_OF_STACKS, TOLERANCE, blow, draw_fault, draw_tables
-from support.runs import assert_right, assert_same, averaging, dispatch
+from support.runs import assert_right, assert_same, assert_same_bits, averaging, dispatch
 from support.stage_campaign import try_stages
 
 
@@ -40,7 +42,7 @@ class Stamped(NamedTuple):
 
 @dataclass(frozen=True)
 class Audited(Algorithm):
-    """The default method, with a stamp and a share of a known total added to every message."""
+    """prox-tracking, with a stamp and a share of a known total added to every message."""
 
     on_receive: Any = field(default=None, repr=False)
     horizon: int = 1
@@ -121,7 +123,8 @@ class Audit:
 def simulate(problem, tables, workers, random=None, method=None):
     """One audited run. With `random`, processes are also killed, cut off and robbed of a checkpoint at odd moments."""
     audit, lossy = Audit(len(problem.agents)), tables["links"]["mode"] == "lossy"
-    method = method or Audited((lambda *_: None) if lossy else audit.reliable_round)
+    if method is None and not tables.get("algorithm"):
+        method = Audited((lambda *_: None) if lossy else audit.reliable_round)
     setup = prepare(to_experiment(tables), Path(), problem, method=method, portable=False)
     audit.cycle = setup.network.cycle
     placement = place(problem.names, workers, setup.conditions)
@@ -144,7 +147,7 @@ def simulate(problem, tables, workers, random=None, method=None):
 
 
 def try_stacks(random, seed):
-    """Enough agents for stacks, under the default method itself."""
+    """Enough agents for stacks, under prox-tracking itself."""
     problem, optimum = random.choice([dispatch, averaging])(random.randint(34, 44), seed)
     tables = draw_tables(random, seed, problem.names)
     tables["network"] |= {"graph": random.choice(["random", "exponential", "complete"]), "period": random.randint(1, 3)}
@@ -162,8 +165,26 @@ def try_stacks(random, seed):
 
 @np.errstate(all="ignore")
 def try_seed(seed):
-    """Three seeds in four have stages."""
-    (try_stages if seed % 4 else try_one_stage)(seed)
+    """A third of the seeds take sums. Three in four of the others have stages."""
+    (try_sums if seed % 3 == 0 else try_stages if seed % 4 else try_one_stage)(seed)
+
+
+@np.errstate(all="ignore")
+def try_sums(seed):
+    """interior-point, in stages at every other seed. At one in seven it breaks down, and prox-tracking takes over."""
+    breaks_down = seed % 7 == 6
+    with patch.object(progress, "MOST_ITERATIONS", 2 if breaks_down else progress.MOST_ITERATIONS):
+        if seed % 2:
+            try_stages(seed, sums=True)
+            return
+        random = Random(seed)
+        problem, optimum = random.choice([dispatch, averaging])(random.choice([*range(2, 8), 20]), seed)
+        tables = draw_tables(random, seed, problem.names, sums=True)
+        result = simulate(problem, tables, random.choice([1, 2, 3, 7]), random)
+        calm = simulate(problem, tables | {"faults": []}, 1)
+    assert_right(result, optimum, TOLERANCE)
+    assert breaks_down or result.algorithm == "interior-point", result.notes
+    assert_same_bits(result, calm)
 
 
 @np.errstate(all="ignore")

@@ -44,17 +44,19 @@ def draw_fault(random, names, kinds):
     }.get(kind, {"probability": random.uniform(0.01, 0.25)})
 
 
-def draw_tables(random, seed, names):
+def draw_tables(random, seed, names, sums=False):
+    """With `sums` the method is interior-point, and then often on its own star."""
     network = {
         "graph": random.choice(list(GRAPHS)),
         "schedule": random.choice(list(SCHEDULES)),
         "period": random.randint(1, 5),
         "directed": random.random() < 0.7,
     }
-    mode = random.choice(["reliable", "reliable", "lossy"])
+    mode = "reliable" if sums else random.choice(["reliable", "reliable", "lossy"])
     return {
         "seed": seed,
-        "network": network,
+        "network": {} if sums and random.random() < 0.3 else network,
+        "algorithm": {"name": "interior-point", "root": random.choice(names)} if sums else {},
         "links": {"mode": mode},
         "stop": {"tolerance": TOLERANCE},
         "faults": [draw_fault(random, names, FAULTS[mode]) for _ in range(random.randint(1, 5))],

@@ -61,6 +61,12 @@ def assert_same(result, calm):
         np.testing.assert_allclose(result.x[name], x, rtol=0, atol=1e-9)
 
 
+def assert_same_bits(result, calm):
+    assert_same(result, calm)
+    assert result.algorithm == calm.algorithm
+    np.testing.assert_equal(dict(result.x), dict(calm.x))
+
+
 def assert_right(result, optimum, tolerance=1e-6):
     assert result.status == "converged", result.message
     assert abs(result.objective - optimum) <= 100 * tolerance * abs(optimum)

@@ -102,7 +102,7 @@ def draw_change(random, kind, truth, at_round):
     return change, agents, Truth(data | fresh, present, change.get("demand", demand))
 
 
-def draw_run(random, seed):
+def draw_run(random, seed, sums):
     many, kind = seed % 5 == 4, random.choice([Unit, Unit, Point])
     data = {f"g{index}": kind.draw(random) for index in range(random.randint(20, 36) if many else random.randint(2, 7))}
     problem = Problem("coupled" if kind is Unit else "consensus", [each.agent(name) for name, each in data.items()])
@@ -116,7 +116,7 @@ def draw_run(random, seed):
         truths[-1:] = [*(each._replace(timed=change["at_round"] is not None) for each in truths[-1:]), truth]
         changes.append(change)
         given |= {index: agents} if agents else {}
-    tables = draw_tables(random, seed, problem.names) | {"changes": changes}
+    tables = draw_tables(random, seed, problem.names, sums) | {"changes": changes}
     links = tables["links"] = tables["links"] | {"patience_seconds": PATIENCE}
     some, kinds = (
         (random.sample(problem.names, 2), FAULTS_OF_STACKS[links["mode"]])
@@ -129,14 +129,15 @@ def draw_run(random, seed):
         fault |= {"until_round": fault["at_round"] + random.randint(1, 100)} if "until_round" in fault else {}
         # On lossy links agents run on at full speed while the coordinator is away, which only takes long.
         fault |= {key: min(fault[key], 0.3) for key in ("seconds", "restart_after") if key in fault}
-    if many:
+    if many and tables["network"]:
         tables["network"]["graph"] = random.choice(["random", "exponential", "complete"])
     if not changes or random.random() < 0.5:
         links["on_loss"] = "continue"
         outage = random.choice([{"type": "crash"}, {"type": "crash", "restart_after": PATIENCE + random.uniform(0, 3)}])
         outage = random.choice([outage, outage, {"type": "pause", "seconds": PATIENCE + random.uniform(0, 3)}])
         at_round = random.choice([0, 7, round, random.randrange(300)])
-        tables["faults"].append(outage | {"agents": [random.choice(some)], "at_round": at_round})
+        lost = tables["algorithm"]["root"] if sums and random.random() < 0.5 else random.choice(some)
+        tables["faults"].append(outage | {"agents": [lost], "at_round": at_round})
     return kind, problem, tables, given, truths
 
 
@@ -147,7 +148,8 @@ def simulate(problem, tables, given, workers, random=None):
     """
     setup = prepare(to_experiment(tables), Path(), problem, data=given, portable=False)
     placement, step, away = placement_of(setup, Options("sim", workers)), 0, set()
-    blows = [random.randrange(3000) for _ in range(random.randint(0, 2))] if random else []
+    events = 500 if "root" in tables["algorithm"] else 3000
+    blows = [random.randrange(events) for _ in range(random.randint(0, 2))] if random else []
 
     def tell(news, seconds):
         if random and isinstance(news, StageEnd) and len(blows) < 8:
@@ -191,9 +193,9 @@ def judge_stage(stage, kind, truth, last_of_its_step, away):
         assert truth.timed or not last_of_its_step, said
 
 
-def try_stages(seed):
+def try_stages(seed, sums=False):
     random = Random(seed)
-    kind, problem, tables, given, truths = draw_run(random, seed)
+    kind, problem, tables, given, truths = draw_run(random, seed, sums)
     outcome, away = simulate(problem, tables, given, random.choice([1, 2] if seed % 5 == 4 else [1, 2, 3, 7]), random)
     stages, continues = outcome.stages, "on_loss" in tables["links"]
     away |= set(tables["faults"][-1]["agents"]) if continues else set()

@@ -23,7 +23,7 @@ Call = tuple[Any, Any]
 
 
 def calls_of_a_run(problem: peeropt.Problem, name: str, rounds: int) -> list[Call]:
-    """The v and r with which the default method asks one area for its proximal step."""
+    """The v and r with which prox-tracking asks one area for its proximal step."""
     calls, solve = [], LocalProblem.prox_price
 
     def noting(local: LocalProblem, v: Any, r: Any) -> Any:

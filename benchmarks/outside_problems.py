@@ -1,4 +1,4 @@
-"""The default method's rounds on other people's problems. It prints the table of docs/status.md."""
+"""The rounds of prox-tracking on other people's problems. It prints the table of docs/prox-tracking.md."""
 
 import argparse
 import sys
@@ -14,7 +14,9 @@ from support.prox_tracking import NETWORKS
 def measure(name: str, network: str, max_rounds: int) -> tuple[str, float]:
     """The rounds, and the larger of the cost's error and the violation, both in the original model."""
     outside = PROBLEMS[name]()
-    result = peeropt.solve(outside.problem, runtime="sim", network=NETWORKS[network], max_rounds=max_rounds)
+    result = peeropt.solve(
+        outside.problem, algorithm="prox-tracking", runtime="sim", network=NETWORKS[network], max_rounds=max_rounds
+    )
     cost, violation = outside.judge(result.x)
     error = max(abs(cost - outside.optimum) / (abs(outside.optimum) or 1.0), violation)
     return f"{result.rounds:,}" + ("" if result.status == "converged" else f" ({result.status})"), error

@@ -48,8 +48,9 @@ def measure(name: str, arguments: argparse.Namespace) -> tuple[int, list[str]]:
     file, (optimum, published) = case_file(name), CASES.get(name, (None, None))
     optimum = optimum or pypower(tables_of(file)).cost
     problem = peeropt.load_problem(file, model="dcopf", areas=None if arguments.own_areas else CUTS.get(name))
-    network = None if arguments.network == "pool" else {"graph": arguments.network}
-    result = peeropt.solve(problem, network=network, runtime=arguments.runtime, max_rounds=arguments.max_rounds)
+    network = {"schedule": "pool"} if arguments.network == "pool" else {"graph": arguments.network}
+    settings = {"algorithm": arguments.method, "runtime": arguments.runtime, "max_rounds": arguments.max_rounds}
+    result = peeropt.solve(problem, network=network, **settings)
     cells = [name, str(len(problem.agents)), result.status, f"{result.objective:,.2f}", f"{optimum:,.2f}"]
     cells += [f"{result.rounds:,}", rounds_to(1e-2, result, optimum), str(published or "–")]
     cells += [f"{result.seconds['rounds']:.1f}"]
@@ -62,8 +63,9 @@ def measure(name: str, arguments: argparse.Namespace) -> tuple[int, list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES, help="of pglib, as 14_ieee, or of MATPOWER, as case30")
+    parser.add_argument("--method", default="prox-tracking")
     parser.add_argument("--runtime", choices=("tcp", "sim"), default="tcp")
-    parser.add_argument("--network", default="pool", help="pool, the default network, or a graph: complete, coupling")
+    parser.add_argument("--network", default="pool", help="the schedule pool, or a graph: complete, coupling")
     parser.add_argument("--max-rounds", type=int)
     parser.add_argument("--own-areas", action="store_true", help="do not cut case2383wp into 8")
     parser.add_argument("--quick", action="store_true", help="do not compare flows and prices with PYPOWER's")

@@ -21,7 +21,7 @@ def rounds(case: str, **settings: Any) -> tuple[float, float]:
     demands = sum(agent.coupling.b[0] for agent in problem.agents) * 1.01 ** np.array(STEPS)
     cold, warm = [], []
     for seed in (21, 22, 23):
-        run = settings | {"runtime": "sim", "seed": seed}
+        run = settings | {"algorithm": "prox-tracking", "runtime": "sim", "seed": seed}
         stages = peeropt.solve(problem, changes=[{"demand": each} for each in demands], **run).stages[1:]
         results = [peeropt.solve(peeropt.load_problem(file, demand=each), **run) for each in demands]
         assert {stage["status"] for stage in stages} | {result.status for result in results} == {"converged"}

@@ -49,7 +49,7 @@ def build():
 
 
 if __name__ == "__main__":
-    result = peeropt.solve(build(), network="complete")
+    result = peeropt.solve(build())
     before, after = loads().sum(axis=0), (loads() + result.values["charge"]).sum(axis=0)
     print(f"{result.status} after {result.rounds} rounds")
     print(f"cost {result.objective:.4f}; CVXPY's own solve gives {central()[0].solve(cp.CLARABEL):.4f}")

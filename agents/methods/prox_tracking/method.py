@@ -1,4 +1,4 @@
-"""The default method: push-sum, tracking and a proximal step, with nothing to tune."""
+"""prox-tracking: push-sum, tracking and a proximal step, with nothing to tune."""
 
 from __future__ import annotations
 

@@ -23,6 +23,7 @@ OUT_OF_REACH = 1e6
 """A mark this many times further off than x has ever been from 0 is a mere big number, or rounding in the data."""
 _MOST_DIFFERENCED = 300
 _MOST_HOPS = 100
+_ROUNDED_ZERO = 1e-13
 
 
 def lengths_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, curvature: Array) -> Array:
@@ -72,7 +73,8 @@ def through_rows(lengths: Array, A: Matrix, spans: Array | None = None) -> Array
     rows, columns, values = matrices.entries(A)
     with np.errstate(all="ignore"):
         needed = spans[rows] / np.abs(values)
-    real = (needed > 0) & (needed < np.inf)
+    # An entry such as sin π is a 0 that was rounded, and would ask for a length without end.
+    real = (needed > 0) & (needed < np.inf) & (np.abs(values) > _ROUNDED_ZERO * matrices.largest(A, 0)[columns])
     return np.where(unknown, _upper_median(columns[real], needed[real], len(lengths)), lengths)
 
 

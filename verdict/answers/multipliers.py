@@ -145,11 +145,13 @@ class SolvedVicinity(Vicinity):
         force = np.where(np.abs(slope) > RESOLUTION * (terms + np.append(np.abs(linear), spare)), np.abs(slope), 0.0)
         room = np.append(np.where(slope[: local.size] > 0, self.x - local.lower, local.upper - self.x), spare + np.inf)
         whole = np.where(force > 0, np.fmin(force * room, force**2 / (2 * self._bends)), 0.0)
-        boxed = np.minimum(whole, force * width * self._extended(radii, 1.0))
+        # A variable of little weight has a radius far beyond its length, and the auxiliary ones need not follow that.
+        near = np.fmin(radii, np.where(self.lengths > 0, self.lengths, np.nan)) if spare.size else radii
+        boxed = np.minimum(whole, force * width * np.append(radii, self._extended(near, 1.0)[local.size :]))
         doubt = base.doubt + RESOLUTION * float(np.abs(linear) @ np.abs(self.x))
         if whole.sum() <= 2 * boxed.sum() + abs(base.depth):
             return Drop(base.depth + float(whole.sum()), doubt)
-        return Drop(base.depth + float(boxed.sum()), doubt, width * float(radii.min()))
+        return Drop(base.depth + float(boxed.sum()), doubt, width * float(near.min()))
 
 
 def _inside(cones: list[Cone], v: Array, dual: int) -> bool:

@@ -12,6 +12,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import against_peers
 import against_release
 import at_scale
+import real_models
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -30,6 +31,7 @@ BENCHMARKS = {
         at_scale.crowd,
         at_scale.tls,
         at_scale.coordinator,
+        real_models.models,
     )
 }
 

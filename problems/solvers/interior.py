@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Array
+from ..parts import matrices
+from ..parts.conic_form import ConicForm
 from ..parts.cones import Cone, triangle_side
 from .region import Point, Region
 
@@ -49,6 +51,20 @@ def interior_point(region: Region, H: Array, g: Array, centre: Array, length: fl
     y = (np.array(answer.z) * shrink)[: len(signs)] * signs * weight
     rows = (np.array(answer.s) / shrink)[: len(signs)] * -signs * length
     return ConicSolution(str(answer.status), Point(region.clip(centre + length * np.array(answer.x)), y), rows)
+
+
+def rough_value(term: ConicForm, x: Array) -> float | None:
+    """A conic term at x, as clarabel gives it; None if it cannot tell."""
+    if not term.auxiliary:
+        return None
+    size, A, P = len(x), matrices.csr(term.A), matrices.csr(term.P)
+    signs = np.repeat([1.0 if cone.kind == "nonpositive" else -1.0 for cone in term.cones], [cone.rows for cone in term.cones])
+    kinds = [cone._replace(kind="nonnegative") if cone.kind == "nonpositive" else cone for cone in term.cones]
+    cost = sparse.triu(P[size:, size:], format="csc"), term.q[size:] + P[size:, :size] @ x
+    rows = matrices.scaled(A[:, size:], signs).tocsc(), signs * (term.b - A[:, :size] @ x)
+    answer = clarabel.DefaultSolver(*cost, *rows, list(map(clarabel_cone, kinds)), clarabel_settings(False)).solve()
+    value = answer.obj_val + float(x @ (P[:size, :size] @ x / 2 + term.q[:size])) + term.r
+    return {"Solved": value, "AlmostSolved": value, "PrimalInfeasible": np.inf}.get(str(answer.status))
 
 
 def interior_error(region: Region, H: Array, g: Array, outcome: ConicSolution) -> float:

@@ -21,7 +21,7 @@ from .least_value import Drop
 from .lengths import through_rows
 from .vicinity import Vicinity
 
-_NEXT_TO = 1e-6
+_NEXT_TO, _VANISHED = 1e-6, 1e-3
 
 
 class SolvedVicinity(Vicinity):
@@ -29,18 +29,30 @@ class SolvedVicinity(Vicinity):
 
     def __init__(self, local: LocalProblem, x: Array, travelled: Array, solution: Solution) -> None:
         super().__init__(local, x, travelled)
-        # An interior point never reaches a limit at 0, so the distance to that limit is no length.
-        vanished = np.fmax(np.abs(x), self.lengths) <= _NEXT_TO * travelled
-        self.lengths = np.where(vanished, travelled / 10, self.lengths)
-        self.stride = np.nan_to_num(self.lengths)
         self._solution, lifted = solution, solution.program
         self._y = np.append(x, solution.y[local.size :])
+        self.lengths = self._without_active_limits()
+        self.stride = np.nan_to_num(self.lengths)
+        self._suffices: bool | None = None
+        self._far: dict[bytes, float | None] = {}
         self._is_sound = bool(np.isfinite(self._y).all()) and all(
             _inside(lifted.cones[kind], vector[lifted.rows_of(kind)], dual)
             for kind in KINDS[1:]
             if lifted.cones[kind]
             for dual, vector in enumerate((solution.slacks, solution.multipliers))
         )
+
+    def _without_active_limits(self) -> Array:
+        """An interior point never quite reaches a limit that holds it, and what is left of the way is no length.
+
+        At 0 the coordinate's own past shows that. Elsewhere its weight does, as nothing is at stake over that distance.
+        """
+        lifted, short = self._solution.program, _NEXT_TO * self.travelled
+        forces = lifted.A.sizes.transposed.times(np.abs(self._solution.multipliers), len(self._y))[: len(self.x)]
+        stakes = (forces + self.slopes) * self.stride
+        held = (self.lengths <= short) & (stakes < _NEXT_TO * stakes.max()) & (forces > 0)
+        vanished = np.fmax(np.abs(self.x), self.lengths) <= _VANISHED * self.travelled
+        return np.where(vanished, self.travelled / 10, np.where(held, np.nan, self.lengths))
 
     def _conic_points(self, x: Array) -> list[tuple[ConicForm, Array]]:
         return [(term, np.append(x, self._y[places])) for term, places in self._solution.program.conic]
@@ -64,13 +76,28 @@ class SolvedVicinity(Vicinity):
         return bool((np.abs(point - self.x) <= _NEXT_TO * np.fmax(self.lengths, np.abs(self.x))).all())
 
     def cost_change(self, point: Array) -> float:
-        if self.local.objective.conic and self._is_next_to(point):
+        if not self.local.objective.conic:
+            return super().cost_change(point)
+        if self._is_next_to(point):
             return self._value_at(point)[0] - self._value_at(self.x)[0]
-        return super().cost_change(point)
+        if (conic := self._conic_cost(point)) is None:
+            return super().cost_change(point)
+        return costing.value(self.local, self._in_box(point), conic=False)[0] + conic - self._value_at(self.x)[0]
+
+    def _conic_cost(self, point: Array) -> float | None:
+        """Away from x it takes a solve, but no exact one: a point there can only refute x."""
+        from ...problems.solvers.interior import rough_value
+
+        if point.tobytes() not in self._far:
+            values = [rough_value(term, self._in_box(point)) for term in self.local.objective.conic]
+            self._far[point.tobytes()] = None if None in values else sum(filter(None, values))
+        return self._far[point.tobytes()]
 
     def outside_conic_terms(self, point: Array, allowed: Array, share: float) -> float:
         if not self._is_next_to(point):
-            return super().outside_conic_terms(point, allowed, share)
+            if (cost := self._conic_cost(point)) is None:
+                return super().outside_conic_terms(point, allowed, share)
+            return 0.0 if cost < math.inf else math.inf
         lifted, y = self._solution.program, np.append(point, self._y[len(point) :])
         scale = lifted.A.sizes.times(self._extended(allowed, max(share, RESOLUTION)), len(lifted.b))
         for kind in KINDS[2:]:
@@ -136,7 +163,10 @@ class SolvedVicinity(Vicinity):
         is_plain = not (local.constraints or local.shared_constraints or local.objective.conic)
         # In a consensus the coordinator searches along valleys, which costs a conic term far less than a least value.
         is_searched = local.form == "consensus" and bool(local.objective.conic)
-        return drop if drop.radius == math.inf or is_searched or not (is_plain or self.coordinates.axes.size) else None
+        # The first dual is the method's own. An agent that needs no solve for that makes none for the others.
+        if self._suffices is None:
+            self._suffices = drop.radius == math.inf or is_searched or not (is_plain or self.coordinates.axes.size)
+        return drop if self._suffices else None
 
     def _drop(self, linear: Array, radii: Array, width: float) -> Drop:
         """Within `width` times the radii, if the whole set gives a much poorer bound."""

@@ -14,7 +14,7 @@ from ....problems.parts.matrices import Indices
 Solve = Callable[[Array], Array]
 
 # Up to here numpy's own solver will do, so that a small agent never loads scipy.
-_TINY, _SMALL = 40, 130
+_TINY, _SMALL = 20, 130
 # Dense arithmetic is so much quicker that it wins once the factors fill this share of the matrix.
 _FULL = 0.2
 # The diagonal is nearly always a sound pivot, and any other spoils the order that keeps the factors sparse.

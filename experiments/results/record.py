@@ -128,6 +128,7 @@ class RunRecord(Summary):
 
 def _decoded(kind: Any, value: Any) -> Any:
     if kind is Number:
+        value = value.item() if isinstance(value, np.generic) else value
         return math.nan if value is None else msgspec.convert(value, float)
     return np.array(msgspec.convert(value, list[float | None]) if kind is Vector else value, dtype=float)
 

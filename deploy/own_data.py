@@ -131,9 +131,10 @@ class Fitter:
         if missing := [row for row in self.agreed if row not in present]:
             partly = set(map(family_of, present))
             rows = list(dict.fromkeys(row if family_of(row) in partly else family_of(row) for row in missing))
+            setting = f"without_rows = {json.dumps(rows, ensure_ascii=False)}"
             raise InputError(
                 f"it has no part in the row(s) {listing(map(repr, rows))}, which the others count on. State them, or "
-                f"if that is meant, put without_rows = {json.dumps(rows, ensure_ascii=False)} at the top of {AGENT_FILE}"
+                f"if that is meant, put {setting} at the top of {AGENT_FILE}"
             )
 
 

@@ -92,7 +92,7 @@ def test_data_that_an_earlier_release_kept_is_still_used(tmp_path):
 def test_damaged_kept_data_is_not_passed_over(services):
     services.served["c"].update(generator("c", *CHEAP))
     DiskStore(services.folder("c") / "checkpoints/handed", False).write("problem", b"torn")
-    with pytest.raises(InputError, match="is damaged. Give it to serve"):
+    with pytest.raises(InputError, match=r"is damaged\. Give it to serve"):
         read_agent(services.folder("c"))
     assert read_agent(services.folder("c"), generator("c", *DEAR)).problem.upper == [100]
 
@@ -229,7 +229,7 @@ async def enter(folder):
 def test_a_file_that_went_bad_while_the_agent_was_down_is_refused_at_its_start(services, start):
     services.kill("b")
     (services.folder("b") / "problem.json").write_text("{")
-    with pytest.raises(InputError, match="problem.json"):
+    with pytest.raises(InputError, match=r"problem\.json"):
         start(services.folder("b"))
     assert state(services, "b") == ("converged", False)
 

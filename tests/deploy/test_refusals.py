@@ -120,7 +120,7 @@ def other_sense(folder):
 
 def other_method(folder):
     path = folder / "agent.toml"
-    path.write_text(path.read_text().replace("prox-tracking", "ddgt"))
+    path.write_text(path.read_text().replace('"auto"', '"ddgt"'))
 
 
 @pytest.mark.long
@@ -128,7 +128,7 @@ def other_method(folder):
     ("change", "names", "reason"),
     [
         (other_sense, "c", r"the problem of 'c' is coupled with 1 row\(s\): <=, and this run's is"),
-        (other_method, "c", "'c' runs ddgt .*, and this run uses prox-tracking"),
+        (other_method, "c", "'c' runs ddgt .*, and this run uses auto"),
         (lambda folder: None, "b", "another copy of 'b' is running, beside 'a'"),
         (lambda folder: None, "cb", "another copy of 'b' is running, beside 'a'"),
     ],

@@ -9,6 +9,8 @@ from peeropt import Agent, Coupling, InputError, LeastSquares, Problem, Quadrati
 from support import disguises
 from support.runs import IEEE118, assert_right, averaging, dispatch
 
+TRACKING = {"runtime": "sim", "algorithm": "prox-tracking"}
+
 
 def test_a_warm_stage_needs_half_the_rounds_of_a_cold_one():
     demands = 4242 * 1.01 ** np.array([1, 2, 3, 4, 3, 2, 1, 0, -1, -2, -3])
@@ -22,8 +24,8 @@ def test_a_warm_stage_needs_half_the_rounds_of_a_cold_one():
 @pytest.mark.parametrize("make", [dispatch, averaging])
 def test_a_result_from_memory_or_a_folder_is_a_start(make, tmp_path):
     problem, optimum = make(12)
-    loose = solve(problem, tolerance=1e-4, runtime="sim", out=tmp_path)
-    cold, warm, kept = (solve(problem, runtime="sim", start=each) for each in (None, loose, Result.load(tmp_path)))
+    loose = solve(problem, tolerance=1e-4, out=tmp_path, **TRACKING)
+    cold, warm, kept = (solve(problem, start=each, **TRACKING) for each in (None, loose, Result.load(tmp_path)))
     assert_right(warm, optimum)
     assert warm.rounds == kept.rounds < cold.rounds / 2
 
@@ -32,8 +34,8 @@ def test_a_result_from_memory_or_a_folder_is_a_start(make, tmp_path):
 @pytest.mark.parametrize("make", [dispatch, averaging])
 def test_a_start_from_another_problem_leads_to_the_right_answer(make, links):
     problem, optimum = make(9, seed=1)
-    start = solve(make(7, seed=2)[0], runtime="sim")
-    assert_right(solve(problem, runtime="sim", links={"mode": links}, start=start), optimum)
+    start = solve(make(7, seed=2)[0], **TRACKING)
+    assert_right(solve(problem, links={"mode": links}, start=start, **TRACKING), optimum)
 
 
 def test_a_start_that_leads_nowhere_is_passed_over_and_one_of_another_form_is_refused():
@@ -49,9 +51,9 @@ def test_a_start_that_leads_nowhere_is_passed_over_and_one_of_another_form_is_re
 )
 def test_a_start_that_is_far_too_large_is_given_up(seed, of_price, of_x):
     """These ended `unbounded`, and `converged` with errors in the cost of 1e-3 and 0.24, when it was trusted."""
-    case, cold = disguises.try_seed(seed)
+    case, cold = disguises.try_seed(seed, algorithm="prox-tracking")
     start = replace(cold, price=of_price * cold.price, x={name: of_x * x for name, x in cold.x.items()})
-    result = disguises.try_seed(seed, start=start)[1]
+    result = disguises.try_seed(seed, algorithm="prox-tracking", start=start)[1]
     assert (result.status, disguises.falsehood(case, result), result.stages) == ("converged", None, None)
     np.testing.assert_equal(result.x, cold.x)
     assert result.history["round"][-1] == result.rounds >= cold.rounds
@@ -79,7 +81,7 @@ def line_fit(shift):
 
 @pytest.mark.parametrize("links", ["reliable", "lossy"])
 def test_warm_stages_in_other_coordinates(links):
-    settings = {"runtime": "sim", "links": {"mode": links}}
+    settings = TRACKING | {"links": {"mode": links}}
     result = solve(far_units(5), changes=[{"problem": far_units(8)}], **settings)
     assert np.concatenate(list(result.x.values())) - 1e9 == pytest.approx(np.arange(7) + 5, abs=1e-2)
     problem, line = line_fit(0.3)

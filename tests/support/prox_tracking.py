@@ -1,4 +1,4 @@
-"""Runs of the default method in the simulator, judged by the promise of `converged`."""
+"""Runs of prox-tracking in the simulator, judged by the promise of `converged`."""
 
 from functools import cache
 from pathlib import Path
@@ -39,8 +39,9 @@ def lossy(loss):
     return {"links": {"mode": "lossy", "round_timeout_ms": 20}, "faults": faults}
 
 
-def simulate(problem, network="pool", **settings):
-    result = peeropt.solve(problem, runtime="sim", network=NETWORKS[network], **settings)
+def simulate(problem, network="pool", algorithm=(), **settings):
+    algorithm = {"name": "prox-tracking", **dict(algorithm)}
+    result = peeropt.solve(problem, runtime="sim", network=NETWORKS[network], algorithm=algorithm, **settings)
     print(f"{result.status} in {result.rounds:,} rounds")
     return result
 

@@ -31,6 +31,7 @@ ANSWERS = ROOT / "tests/cases/answers"
 EXPECTED = json.loads((ANSWERS / "expected.json").read_text())
 SETTLED = ("converged", "infeasible", "unbounded")
 long = pytest.mark.long
+both_methods = pytest.mark.parametrize("algorithm", ["auto", "prox-tracking"])
 
 
 def simulate(problem, **settings):
@@ -52,10 +53,11 @@ def assert_settled(result, truth):
     assert_true(result, truth)
 
 
+@both_methods
 @pytest.mark.parametrize("name", EXPECTED)
-def test_awkward_inputs_get_their_right_answer(name):
+def test_awkward_inputs_get_their_right_answer(name, algorithm):
     check = assert_true if name == "thin-margin" else assert_settled
-    check(simulate(ANSWERS / f"{name}.json"), EXPECTED[name])
+    check(simulate(ANSWERS / f"{name}.json", algorithm=algorithm), EXPECTED[name])
 
 
 @long
@@ -92,42 +94,44 @@ def test_the_examination_is_the_same_over_tcp_and_after_crashes(name):
         assert result.certificate == calm.certificate
 
 
+@both_methods
 @pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=long) for seed in range(8, 50))])
-def test_a_disguised_problem_gets_no_false_status(seed):
-    case, result = disguises.try_seed(seed, max_rounds=2000)
+def test_a_disguised_problem_gets_no_false_status(seed, algorithm):
+    case, result = disguises.try_seed(seed, algorithm=algorithm, max_rounds=2000)
     assert disguises.falsehood(case, result) is None
 
 
 @long
 @pytest.mark.parametrize("seed", [4007, 4700, 101492, 102288, 131528])
 def test_sets_that_are_apart_do_not_seem_to_meet_far_out_along_a_ray(seed):
-    case, result = disguises.try_seed(seed, max_rounds=400)
+    case, result = disguises.try_seed(seed, algorithm="prox-tracking", max_rounds=400)
     assert case.truth == "infeasible"
     assert result.status in ("infeasible", "max_rounds")
 
 
 @long
 def test_a_cost_that_has_fallen_until_all_is_rounding_has_not_converged():
-    case, result = disguises.try_seed(110142, max_rounds=2500)
+    case, result = disguises.try_seed(110142, algorithm="prox-tracking", max_rounds=2500)
     assert case.truth == "unbounded"
     assert result.status in ("unbounded", "stalled", "max_rounds")
 
 
 def test_one_far_lowest_point_does_not_excuse_disagreement():
-    case, result = disguises.try_seed(121471)
+    case, result = disguises.try_seed(121471, algorithm="prox-tracking")
     assert (result.status, disguises.falsehood(case, result)) == ("converged", None)
 
 
 @pytest.mark.parametrize("seed", [101042, 101094, 101170])
 def test_equalities_that_repeat_each_other_far_from_the_origin(seed):
-    case, result = disguises.try_seed(seed)
+    case, result = disguises.try_seed(seed, algorithm="prox-tracking")
     assert (result.status, disguises.falsehood(case, result)) == ("converged", None)
 
 
 @long
-def test_nearly_all_disguised_problems_are_solved():
+@both_methods
+def test_nearly_all_disguised_problems_are_solved(algorithm):
     seeds = [seed for seed in range(200, 330) if disguises.draw(seed).kind == "solvable"]
-    runs = [disguises.try_seed(seed) for seed in seeds]
+    runs = [disguises.try_seed(seed, algorithm=algorithm) for seed in seeds]
     assert [disguises.falsehood(*run) for run in runs] == [None] * len(runs)
     assert sum(disguises.is_decided(*run) for run in runs) >= 0.97 * len(runs)
 

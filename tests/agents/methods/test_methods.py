@@ -15,6 +15,8 @@ from support.runs import command
 # Methods with a shrinking step gain a digit for ten times the rounds.
 EXACT, ROUGH = 1e-6, 1e-2
 TABLE = {
+    "auto": (EXACT, [problems.one_resource, problems.capped_allocation, problems.lasso]),
+    "interior-point": (EXACT, [problems.one_resource, problems.linear_allocation, problems.in_a_ball]),
     "prox-tracking": (EXACT, [problems.capped_allocation, problems.lasso]),
     "drdga": (ROUGH, [problems.allocation, problems.capped_allocation, problems.open_allocation]),
     "ddgt": (EXACT, [problems.allocation, problems.open_allocation]),
@@ -40,7 +42,7 @@ TABLE = {
     "admm": (EXACT, [problems.regression, problems.flat_lasso, problems.balanced]),
     "tracking-admm": (EXACT, [problems.allocation, problems.capped_allocation, problems.linear_allocation]),
 }
-PAPERS = [name for name in TABLE if name != "prox-tracking"]
+PAPERS = [name for name in TABLE if name not in ("auto", "interior-point", "prox-tracking")]
 TITLES = ("What each method can take", "Measured rounds")
 LOSS = {"links": {"mode": "lossy"}, "faults": [{"type": "drop", "probability": 0.3}]}
 

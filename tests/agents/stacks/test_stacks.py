@@ -44,7 +44,7 @@ def bits(result):
 
 def stacked_and_alone(problem, monkeypatch, **settings):
     """Both in one group, so that lossy links do the same to both."""
-    settings = {"runtime": "sim", "tolerance": 1e-12, "max_rounds": 100} | settings
+    settings = {"runtime": "sim", "algorithm": "prox-tracking", "tolerance": 1e-12, "max_rounds": 100} | settings
     stacked = solve(problem, **settings)
     monkeypatch.setattr(stacking, "FEWEST_STACKED", 10**9)
     assert bits(stacked) == bits(solve(problem, **settings))
@@ -82,7 +82,7 @@ def dense(count=7):
 
 
 def skewed():
-    """Nearly collinear data far from the origin, for which the default turns its axes."""
+    """Nearly collinear data far from the origin, for which prox-tracking turns its axes."""
     return problems.regression(private=lambda i: {}, size=1e7, cost=1e-3, rows=3)
 
 
@@ -116,6 +116,7 @@ def open_diagonal():
 
 CONSENSUS = [scalars, diagonal, problems.fenced_lasso]
 TABLE = {
+    "auto": [units],
     "prox-tracking": [units, motley, dense, skewed, problems.capped_allocation, *CONSENSUS],
     "drdga": [curved_units, problems.capped_allocation],
     "ddgt": [curved_units, problems.allocation],
@@ -143,8 +144,8 @@ TABLE = {
 }
 
 
-def test_the_table_has_every_method():
-    assert TABLE.keys() == METHODS.keys()
+def test_the_table_has_every_method_that_takes_steps_in_rounds():
+    assert TABLE.keys() == METHODS.keys() - {"interior-point"}
 
 
 @pytest.mark.parametrize(
@@ -209,16 +210,17 @@ def test_agents_of_several_shapes_make_a_stack_each(stacked_steps):
     assert sorted(stacked_steps) == [6, 6, 14]
 
 
+@pytest.mark.parametrize("name", ["prox-tracking", "interior-point"])
 @pytest.mark.parametrize(("runtime", "workers"), [("sim", 3), ("sim", "each"), ("tcp", 2)])
-def test_the_workers_change_no_bit(runtime, workers):
-    together = solve(motley(), runtime="sim")
+def test_the_workers_change_no_bit(runtime, workers, name):
+    together = solve(motley(), runtime="sim", algorithm=name)
     assert together.status == "converged"
-    assert bits(solve(motley(), runtime=runtime, workers=workers)) == bits(together)
+    assert bits(solve(motley(), runtime=runtime, workers=workers, algorithm=name)) == bits(together)
 
 
 @pytest.mark.parametrize(("build", "network"), [(motley, {}), (skewed, {}), (units, {"graph": "complete"})])
 def test_a_stack_resumes_from_its_checkpoint(build, network, tmp_path, stacked_steps):
-    run = {"runtime": "sim", "tolerance": 1e-30, "network": network}
+    run = {"runtime": "sim", "algorithm": "prox-tracking", "tolerance": 1e-30, "network": network}
     solve(build(), max_rounds=60, out=tmp_path / "run", **run)
     stacked_steps.clear()
     resumed = solve(build(), max_rounds=90, out=tmp_path / "run", resume=True, **run)

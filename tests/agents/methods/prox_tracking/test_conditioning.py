@@ -1,9 +1,9 @@
-"""The default method on correlated and badly scaled data, against least squares in a good basis."""
+"""prox-tracking on correlated and badly scaled data, against least squares in a good basis."""
 
 import numpy as np
 import pytest
 
-from peeropt import L1, Agent, Coupling, LeastSquares, Problem, Quadratic, solve
+from peeropt import L1, Agent, Coupling, LeastSquares, Problem, Quadratic
 from peeropt.agents.methods.prox_tracking import conditioning
 from peeropt.agents.methods.prox_tracking.consensus_passes import begin_consensus
 from peeropt.problems.local.problem import LocalProblem
@@ -63,7 +63,7 @@ def test_ordinary_coupled_data_loses_no_round():
 
 def test_no_matrix_travels_once_the_agents_have_agreed_or_if_that_is_switched_off():
     def numbers(rounds, **options):
-        result = solve(FITS["degree 5"]()[0], runtime="sim", tolerance=0, max_rounds=rounds, algorithm=options)
+        result = simulate(FITS["degree 5"]()[0], tolerance=0, max_rounds=rounds, algorithm=options)
         return np.array([result.messages["bytes"] / 8, result.messages["sent"]])
 
     late, off = numbers(200) - numbers(100), numbers(5, precondition=False)

@@ -124,7 +124,8 @@ def test_infeasible_problems_are_found_out(network):
 def test_restarts_do_not_hide_a_mild_instability(build, agents, seed, graph, schedule, period):
     problem, optimum = build(agents, seed)
     network = {"graph": graph, "schedule": schedule, "period": period, "directed": False}
-    runs.assert_right(solve(problem, runtime="sim", network=network, seed=seed, max_rounds=25_000), optimum)
+    result = solve(problem, runtime="sim", algorithm="prox-tracking", network=network, seed=seed, max_rounds=25_000)
+    runs.assert_right(result, optimum)
 
 
 def boxed_slopes(count, seed):
@@ -142,4 +143,5 @@ def boxed_slopes(count, seed):
 def test_agents_on_a_ring_are_not_pinned_to_their_corners(seed, schedule):
     problem, optimum = boxed_slopes(7 + seed, seed)
     network = {"graph": "ring", "schedule": schedule}
-    runs.assert_right(solve(problem, runtime="sim", network=network, max_rounds=8000), optimum)
+    result = solve(problem, runtime="sim", algorithm="prox-tracking", network=network, max_rounds=8000)
+    runs.assert_right(result, optimum)

@@ -37,7 +37,7 @@ def test_the_judge_refuses_a_wrong_answer(outside):
 
 @pytest.mark.parametrize("network", ["pool", "split", "ring"])
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if name not in TOO_SLOW])
-def test_the_default_method_reaches_the_optimum(name, network):
+def test_prox_tracking_reaches_the_optimum(name, network):
     outside = PROBLEMS[name]()
     result = simulate(outside.problem, network)
     assert result.status == "converged", result.message

@@ -34,7 +34,9 @@ class Briefing:
         assert monitor is not None
         cast, rule = course.cast, course.plan.rule
         sizes = len(cast.names), cast.horizon, rule.max_rounds
-        place = self.memory.stage.round_zero, not (course.next_step or self.plan.stays), self.plan.record_every
+        # After sums, the rounds of the run may go to prox-tracking, as they would to another stage.
+        is_last = not (course.next_step or self.plan.stays) and course.plan.root is None
+        place = self.memory.stage.round_zero, is_last, self.plan.record_every
         welcome = Welcome(self.memory.session, *sizes, rule.tolerance, monitor.grant(), *place)
         for host in hosts:
             groups = self._groups_of(host)

@@ -373,7 +373,7 @@ class Grant(Record, tag=17):
 
 
 class Welcome(Record, tag=18):
-    """Starts a stage, after `first_round` rounds of the whole run. If it is the `last`, no change is set to follow.
+    """Starts a stage, after `first_round` rounds of the whole run. If it is the `last`, nothing is set to follow.
 
     With `record_every`, groups send a sample at each round of the run that is a multiple of it.
     """

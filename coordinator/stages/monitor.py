@@ -209,9 +209,11 @@ class Monitor:
             self.judge.verdict_on_sums(check.snapshot, check.residuals, check.findings),
             check.reports[0].ending,
         )
-        if ending and not (verdict or self.judged.ended) and self._plan.rule.tolerance:
+        examined = bool(ending and self._plan.rule.tolerance)
+        if examined and not (verdict or self.judged.ended):
             self.objection = endings.objection(ending, check.findings)
-        self.judged.ended = bool(ending)
+        # A run that is resumed with more rounds has yet to act on its ending.
+        self.judged.ended = examined and check.snapshot.round < self._plan.rule.max_rounds
         return verdict
 
     def _sampled(self, reports: list[Report]) -> Progress:

@@ -25,6 +25,7 @@ from peeropt.lab.live.situation import Situation
 from peeropt.lab.live.view import view_of
 from peeropt.transport.messages import Event
 from support.deploy import CASE30, CASE30_DEMAND, PATIENCE, THREE, experiment, fetch, page_shows
+from support.lab import links_of, views_of
 
 RING = {"graph": "ring", "schedule": "static"}
 
@@ -33,28 +34,9 @@ def set_up(folder, generators=CASE30, **tables):
     return prepare_file(experiment(folder, generators, CASE30_DEMAND, **tables), {})
 
 
-def views_of(setup, **options):
-    """The page after each piece of news in a simulated run."""
-    plan, situations, views = setup.plan([], 0.0), [], []
-
-    def tell(news):
-        situations[0].tell(news)
-        views.append(view_of(situations[0], network_of(plan, situations[0].lineup), None))
-
-    def follow(journal):
-        situations.append(Situation(plan, journal))
-
-    return run(setup, Options("sim", watcher=tell, reader=follow, **options)), views
-
-
 def states_of(views, name):
     states = [dict(view["run"]["agents"])[name] for view in views]
     return [state for before, state in zip([None, *states], states, strict=False) if state != before]
-
-
-def links_of(view):
-    network = view["run"]["network"]
-    return {(network["labels"][link.sender], network["labels"][link.receiver]) for link in network["links"]}
 
 
 def test_a_crash_a_pause_and_an_outage_show_while_they_last(tmp_path):

@@ -1,10 +1,14 @@
-"""Awkward names, and a reader that sees a report as a browser's parser would."""
+"""Awkward names, the views of a live page, and a reader that sees a report as a browser's parser would."""
 
 import csv
 import dataclasses
 from html.parser import HTMLParser
 
 from peeropt import Problem
+from peeropt.experiments.run import Options, run
+from peeropt.lab.live.network import network_of
+from peeropt.lab.live.situation import Situation
+from peeropt.lab.live.view import view_of
 from peeropt.lab.reports.page import Table
 from peeropt.lab.reports.plots import drawing
 from support.runs import dispatch
@@ -51,6 +55,25 @@ def assert_draws(page):
     for plot in plots_of(page).values():
         with drawing.styled():
             plot.figure().draw_without_rendering()
+
+
+def views_of(setup, **options):
+    """The page after each piece of news in a simulated run."""
+    plan, situations, views = setup.plan([], 0.0), [], []
+
+    def tell(news):
+        situations[0].tell(news)
+        views.append(view_of(situations[0], network_of(plan, situations[0].lineup), None))
+
+    def follow(journal):
+        situations.append(Situation(plan, journal))
+
+    return run(setup, Options("sim", watcher=tell, reader=follow, **options)), views
+
+
+def links_of(view):
+    network = view["run"]["network"]
+    return {(network["labels"][link.sender], network["labels"][link.receiver]) for link in network["links"]}
 
 
 class Parsed(HTMLParser):

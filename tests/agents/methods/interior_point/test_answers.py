@@ -1,0 +1,151 @@
+"""Each form, cone and term against a central solve, and the problems that have no answer."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from peeropt import Agent, Constraint, Coupling, InputError, Linear, Problem, Quadratic
+from peeropt.agents.methods.interior_point.method import InteriorPoint
+from peeropt.problems.local.lifted import lift
+from peeropt.problems.local.problem import LocalProblem
+from support.interior_point import INTERIOR_POINT, MOST_ITERATIONS, assert_central, chain, simulated
+from support.problems import LINEAR_CONES, TERMS, random_problem
+from support.runs import ROOT
+
+FORMS = ("coupled", "consensus")
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("term", TERMS)
+def test_a_native_term(form, term):
+    problem = random_problem(np.random.default_rng(3), form, terms=[term])
+    assert_central(simulated(problem, algorithm=INTERIOR_POINT), problem)
+
+
+def test_a_polynomial_is_refused():
+    with pytest.raises(InputError, match=r"Polynomial, which no cone states.*prox-tracking"):
+        simulated(ROOT / "tests/formats/5/problem.json", algorithm=INTERIOR_POINT)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("cone", [*LINEAR_CONES, "soc", "psd"])
+def test_a_native_cone(form, cone):
+    drawn = (random_problem(np.random.default_rng(seed), form, cones=[cone], terms=["linear"]) for seed in range(50))
+    problem = next(each for each in drawn if sum(c.cone == cone for a in each.agents for c in a.constraints) > 2)
+    assert_central(simulated(problem, algorithm=INTERIOR_POINT), problem)
+
+
+COSTS = {
+    "linear": lambda x, point: cp.norm1(x - point) + point @ x / 10,
+    "second-order": lambda x, point: cp.norm(x - point),
+    "exponential": lambda x, point: cp.log_sum_exp(x - point) - cp.sum(cp.entr(x)),
+    "power": lambda x, point: cp.sum(cp.power(x, 1.5, approx=False)) - point @ x,
+    "semidefinite": lambda x, point: cp.lambda_max(cp.diag(x) + np.outer(point, point)) - point @ x / 3,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("cone", COSTS)
+def test_a_cone_of_cvxpy_against_the_model_as_written(form, cone):
+    points, agents, coupled = np.random.default_rng(0).uniform(0.2, 2, (3, 3)), [], form == "coupled"
+    for k, point in enumerate(points):
+        x, coupling = cp.Variable(3), Coupling([[1, 1, 1]], [2]) if coupled else None
+        agents.append(Agent.from_cvxpy(f"a{k}", x, COSTS[cone](x, point), [x >= 0, x <= 3], coupling))
+    result, x = simulated(Problem(form, agents)), cp.Variable((3, 3), bounds=[0, 3])
+    cost = sum(COSTS[cone](x[k], point) for k, point in enumerate(points))
+    optimum = cp.Problem(cp.Minimize(cost), [cp.sum(x) == 6] if coupled else [x[1:] == x[:-1]]).solve("CLARABEL")
+    x.value = np.array(list(result.x.values())).clip(0, 3)
+    assert (result.status, result.algorithm) == ("converged", INTERIOR_POINT), result.notes
+    assert [result.objective, cost.value] == pytest.approx([optimum] * 2, rel=1e-5, abs=1e-6)
+
+
+def test_x_and_the_prices_are_the_central_ones():
+    problem = chain()
+    result = simulated(problem)
+    central = assert_central(result, problem)
+    np.testing.assert_allclose(list(result.x.values()), list(central.x.values()), atol=1e-4)
+    np.testing.assert_allclose(result.price, central.price, atol=1e-4)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_one_agent(form):
+    problem = random_problem(np.random.default_rng(3), form).subset([0])
+    assert_central(simulated(problem, algorithm=INTERIOR_POINT), problem)
+
+
+def pair(form, first, second, share=1):
+    coupling = Coupling([[1, 1]], [share]) if form == "coupled" else None
+    return Problem(form, [Agent(name, 2, coupling=coupling, **parts) for name, parts in (("a", first), ("b", second))])
+
+
+def in_a_disc(centre):
+    disc = Constraint([[0, 0], [1, 0], [0, 1]], [-1, centre, 0], "soc")
+    return {"cost": [Quadratic([1, 1], [1, 0])], "constraints": [disc]}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_infeasible(form):
+    result = simulated(pair(form, in_a_disc(0), in_a_disc(3), share=5))
+    assert (result.status, result.algorithm) == ("infeasible", INTERIOR_POINT), result.notes
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_unbounded(form):
+    wedge = [Constraint([[1, 2]], [1], "nonpositive")]
+    result = simulated(pair(form, *({"cost": [Linear([-q, 1])], "constraints": wedge} for q in (1, 2))))
+    assert (result.status, result.algorithm) == ("unbounded", INTERIOR_POINT), result.notes
+
+
+def spoil(monkeypatch, name, change):
+    honest = getattr(InteriorPoint, name)
+    monkeypatch.setattr(InteriorPoint, name, lambda *arguments: change(honest(*arguments)))
+
+
+@pytest.mark.parametrize("factor", [1.5, *(pytest.param(factor, marks=pytest.mark.long) for factor in (0.0, -1.0))])
+def test_a_worse_x_is_not_converged_whatever_multipliers_come_with_it(monkeypatch, factor):
+    """The method solves for other costs, so its x is feasible, and its own figures and multipliers say optimal."""
+    problem, make = chain(), InteriorPoint.__init__
+    tilted = problem.to_dict()
+    for agent in tilted["agents"]:
+        agent["cost"][0]["q"] = [factor * each for each in agent["cost"][0]["q"]]
+    other = {name: LocalProblem(Problem.from_dict(tilted), place) for place, name in enumerate(problem.names)}
+    true, solution = {name: lift(LocalProblem(problem, k)) for k, name in enumerate(other)}, InteriorPoint.solution
+    monkeypatch.setattr(InteriorPoint, "__init__", lambda self, local, *rest: make(self, other[local.name], *rest))
+    monkeypatch.setattr(
+        InteriorPoint, "solution", lambda self, state: solution(self, state)._replace(program=true[self.local.name])
+    )
+    assert_central(simulated(problem), problem, "prox-tracking")
+
+
+def test_an_x_that_breaks_the_rows_is_not_converged(monkeypatch):
+    spoil(monkeypatch, "estimate", lambda estimate: replace(estimate, x=0.99 * estimate.x))
+    assert_central(simulated(chain()), chain(), "prox-tracking")
+
+
+def test_wrong_prices_are_not_converged(monkeypatch):
+    spoil(monkeypatch, "estimate", lambda e: e if e.price is None else replace(e, price=1.5 * e.price))
+    result = simulated(chain())
+    np.testing.assert_allclose(result.price, assert_central(result, chain(), "prox-tracking").price, atol=1e-2)
+
+
+@pytest.mark.parametrize("factor", [0.0, -1.0, 3.0, np.nan])
+def test_wrong_multipliers_do_not_vouch_for_an_early_x(monkeypatch, factor):
+    monkeypatch.setattr(MOST_ITERATIONS, 4)
+    spoil(monkeypatch, "solution", lambda found: found._replace(multipliers=factor * found.multipliers))
+    assert_central(simulated(chain(3)), chain(3), "prox-tracking")
+
+
+def test_a_report_solves_nothing(monkeypatch):
+    def refuse(*arguments):
+        raise AssertionError("a local solver was set up")
+
+    x = cp.Variable(3)
+    rough = Agent.from_cvxpy("b", x, cp.norm(x - 1) + cp.log_sum_exp(x), [], chain().agents[0].coupling)
+    problem = Problem("coupled", [*chain().agents, rough])
+    monkeypatch.setattr(LocalProblem, "_solver_for", refuse)
+    monkeypatch.setattr("clarabel.DefaultSolver", refuse)
+    result = simulated(problem, algorithm=INTERIOR_POINT, tolerance=0, max_rounds=40, record={"every": 1})
+    assert result.status == "finished", result.message
+    assert len(set(result.history["objective"])) > 3

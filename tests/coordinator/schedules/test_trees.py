@@ -1,0 +1,45 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from peeropt.coordinator.schedules.cycles import SCHEDULES, Recipe, build_cycle
+from peeropt.coordinator.schedules.trees import star_about, timetable
+
+
+def links(edges):
+    return set(map(tuple, edges.tolist()))
+
+
+def assert_sums(tour, agents, root):
+    """Each agent's part reaches the root exactly once, and the reply reaches each agent exactly once."""
+    held = np.eye(agents, dtype=int)
+    for edges in tour.up:
+        before = held.copy()
+        held[edges[:, 0]] = 0
+        np.add.at(held, edges[:, 1], before[edges[:, 0]])
+    assert held[root].tolist() == [1] * agents
+    told = [root]
+    for edges in tour.down:
+        assert set(edges[:, 0].tolist()) <= set(told)
+        told += edges[:, 1].tolist()
+    assert sorted(told) == list(range(agents))
+
+
+@pytest.mark.parametrize(("graph", "schedule"), list(product(("ring", "random", "star"), SCHEDULES)))
+def test_a_sum_counts_all_once_and_uses_only_the_links_of_its_rounds(graph, schedule):
+    for agents, directed in product((1, 2, 3, 11), (True, False)):
+        cycle, root = build_cycle(schedule, Recipe(agents, graph, directed, 3, 0.5), seed=1), agents // 2
+        table, free = timetable(cycle, agents, root), 0
+        for tour in table.tours:
+            assert_sums(tour, agents, root)
+            assert free <= tour.start < (free := tour.end) <= table.length
+            for round, edges in enumerate((*tour.up, *tour.down), tour.start):
+                assert links(edges) <= links(cycle[round % len(cycle)]) & links(
+                    cycle[(round + table.length) % len(cycle)]
+                )
+
+
+def test_a_sum_takes_two_rounds_on_a_star_and_two_turns_on_a_directed_ring():
+    assert timetable(star_about(4, 9), 9, 4).rounds_a_sum == 2
+    assert timetable([np.array([(k, (k + 1) % 9) for k in range(9)])], 9, 4).rounds_a_sum == 16

@@ -58,7 +58,9 @@ def rough_value(term: ConicForm, x: Array) -> float | None:
     if not term.auxiliary:
         return None
     size, A, P = len(x), matrices.csr(term.A), matrices.csr(term.P)
-    signs = np.repeat([1.0 if cone.kind == "nonpositive" else -1.0 for cone in term.cones], [cone.rows for cone in term.cones])
+    signs = np.repeat(
+        [1.0 if cone.kind == "nonpositive" else -1.0 for cone in term.cones], [cone.rows for cone in term.cones]
+    )
     kinds = [cone._replace(kind="nonnegative") if cone.kind == "nonpositive" else cone for cone in term.cones]
     cost = sparse.triu(P[size:, size:], format="csc"), term.q[size:] + P[size:, :size] @ x
     rows = matrices.scaled(A[:, size:], signs).tocsc(), signs * (term.b - A[:, :size] @ x)

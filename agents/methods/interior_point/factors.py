@@ -1,8 +1,9 @@
-"""LU factors of matrices that share a pattern, by LAPACK or SuperLU. Each choice follows from the pattern alone."""
+"""LU factors of matrices that share a pattern, by LAPACK or SuperLU. No choice depends on an earlier matrix."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -17,8 +18,7 @@ Solve = Callable[[Array], Array]
 _TINY, _SMALL = 20, 130
 # Dense arithmetic is so much quicker that it wins once the factors fill this share of the matrix.
 _FULL = 0.2
-# The diagonal is nearly always a sound pivot, and any other spoils the order that keeps the factors sparse.
-_PIVOT = 1e-3
+_ACCURACY, _PIVOT = 1e-6, 0.1
 _OPTIONS = {"SymmetricMode": True}
 
 
@@ -42,6 +42,7 @@ class Pattern:
             self._rank = trial.perm_c.astype(np.intp)
             self._order = np.argsort(self._rank)
             keys, self._places = np.unique(self._rank[columns] * size + self._rank[rows], return_inverse=True)
+            self._columns = keys // size
             starts = np.searchsorted(keys, size * np.arange(size + 1))
             self._matrix = csc_array((np.ones(len(keys)), (keys % size).astype(np.intc), starts.astype(np.intc)))
 
@@ -58,11 +59,22 @@ class Pattern:
         return lambda sides: np.asarray(dgetrs(factors, pivots, sides)[0])
 
     def _sparsely(self, values: Array) -> Solve:
+        """Pivots from the diagonal keep the factors sparsest. Where they are unsound, another order allows for any."""
         from scipy.sparse.linalg import splu
 
-        self._matrix.data = values
-        try:
-            factors: Any = splu(self._matrix, "NATURAL", diag_pivot_thresh=_PIVOT, options=_OPTIONS)
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from None
+        matrix, factors = self._matrix, None
+        matrix.data = values
+        with suppress(RuntimeError):
+            factors = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options=_OPTIONS)
+        if factors is None or not self._is_accurate(factors):
+            try:
+                factors = splu(matrix, "COLAMD", diag_pivot_thresh=_PIVOT)
+            except RuntimeError as error:
+                raise np.linalg.LinAlgError(str(error)) from None
         return lambda sides: np.asarray(factors.solve(sides[self._order])[self._rank])
+
+    def _is_accurate(self, factors: Any) -> bool:
+        side = np.cos(np.arange(self._size))
+        found = factors.solve(side)
+        terms = np.bincount(self._matrix.indices, np.abs(self._matrix.data * found[self._columns]))
+        return bool((np.abs(self._matrix @ found - side) <= _ACCURACY * (terms + 1)).all())

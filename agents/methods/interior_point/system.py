@@ -17,7 +17,7 @@ from .program import Program
 from .units import Units
 
 # It keeps the matrix regular where rows are dependent or a variable is free. Refinement takes its error out again.
-_REGULARISATION = 1e-10
+_REGULARISATION = 1e-8
 _MOST_DENSE_ENTRIES = 20_000
 _FEW_ROWS = 30
 

@@ -8,7 +8,7 @@ import pytest
 import peeropt
 from peeropt.lab.reports.run_page import run_page
 from support.power_flow import EXAMPLE, assert_agrees, case_file, pypower, tables_of, unique, write_case
-from support.runs import assert_same, command
+from support.runs import assert_same, both_methods, command
 
 EXPERIMENT = EXAMPLE / "experiment.toml"
 
@@ -95,6 +95,7 @@ def test_public_cases(name):
     assert_agrees(result.objective, result.grid, unique(tables_of(case_file(name))), power=0.1, price=0.02)
 
 
+@both_methods
 @pytest.mark.parametrize(
     ("name", "areas"),
     [
@@ -105,19 +106,20 @@ def test_public_cases(name):
         ),
     ],
 )
-def test_lines_without_limits_far_from_any_generator_and_between_areas_that_have_none(name, areas):
+def test_lines_without_limits_far_from_any_generator_and_between_areas_that_have_none(name, areas, algorithm):
     problem = peeropt.load_problem(case_file(name), model="dcopf", areas=areas)
-    result = peeropt.solve(problem, runtime="sim", network={"graph": "complete"}, max_rounds=1000)
+    result = peeropt.solve(problem, runtime="sim", algorithm=algorithm, network={"graph": "complete"}, max_rounds=1000)
     assert result.status == "converged", result.message
     assert_agrees(result.objective, result.grid, pypower(tables_of(case_file(name))), power=0.1, price=0.02)
 
 
+@both_methods
 @pytest.mark.parametrize(
     ("name", "areas", "load"), [("case69", 4, 3.8021), pytest.param("case85", 5, 2.51428, marks=pytest.mark.long)]
 )
-def test_a_radial_feeder_whose_areas_have_no_generator_and_no_limit(name, areas, load):
+def test_a_radial_feeder_whose_areas_have_no_generator_and_no_limit(name, areas, load, algorithm):
     problem = peeropt.load_problem(case_file(name), model="dcopf", areas=areas)
-    result = peeropt.solve(problem, runtime="sim", network={"graph": "complete"}, max_rounds=1000)
+    result = peeropt.solve(problem, runtime="sim", algorithm=algorithm, network={"graph": "complete"}, max_rounds=1000)
     assert result.status == "converged", result.message
     assert list(result.grid["generation"].values()) == pytest.approx([load], rel=1e-5)
     assert list(result.grid["lmp"].values()) == pytest.approx([20] * int(name[4:]), abs=0.02)

@@ -26,7 +26,8 @@ SAMPLES = [
     m.Event("fault", 1, ["a"], "drop", 0),
     m.Block("a", 0, [ROUTE, ROUTE]),
     m.Directory({"a": ("a", ("h", 1))}),
-    m.Welcome("s", 3, 2, 100, True, m.Grant(-1, 7)),
+    m.Welcome("s", 3, 2, 100, 1e-6, m.Grant(-1, 7)),
+    m.Trees("a", 2, 0, [(1, 2)], [m.Hop(0, True, "b", 0, "a", 0), m.Hop(1, False, "a", 0, "b", 0, bytes(4))]),
     m.Question("a", 7, 0, [[bytes(8)]]),
     m.Answer("a", 7, [bytes(8)]),
 ]

@@ -11,6 +11,7 @@ import pytest
 
 from peeropt import InputError, Result, solve
 from peeropt.api.cli.report import report
+from peeropt.coordinator.plan import StageMethod
 from peeropt.deploy.coordinator_folder import read_coordinator
 from peeropt.experiments.results import late_check
 from peeropt.experiments.results.late_check import LateCheck
@@ -52,7 +53,7 @@ def alone(tmp_path_factory):
     home = tmp_path_factory.mktemp("alone")
     coordinator = read_coordinator(split_run(home) / "coordinator")
     result = solve(home / "experiment.toml", runtime="sim")
-    stages, result.context = result.context.stages, coordinator.context(result.x)
+    stages, result.context = result.context.stages, coordinator.context(result.x, StageMethod())
     result.context.stages = stages
     (home / "run").mkdir()
     write_result(home / "run", result)

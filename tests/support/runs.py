@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from peeropt import Agent, Coupling, Problem, Quadratic
 from peeropt.agents.stacks.stacking import STACK_FAILED
@@ -15,6 +16,9 @@ ROOT = Path(__file__).parents[2]
 IEEE118 = ROOT / "examples" / "ieee118.toml"
 IEEE118_COST = 125_947.88
 COMMAND = [sys.executable, "-P", "-m", "peeropt"]
+
+# Where `auto` takes interior-point, only the second run puts the agents' own solvers to work.
+both_methods = pytest.mark.parametrize("algorithm", ["auto", pytest.param("prox-tracking", marks=pytest.mark.long)])
 
 
 def dispatch(agents=6, seed=0, load=0.6):

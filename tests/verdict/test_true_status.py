@@ -25,13 +25,12 @@ from peeropt import (
 )
 from support import disguises
 from support.prox_tracking import lossy
-from support.runs import IEEE118, IEEE118_COST, ROOT, assert_same, averaging, command, dispatch
+from support.runs import IEEE118, IEEE118_COST, ROOT, assert_same, averaging, both_methods, command, dispatch
 
 ANSWERS = ROOT / "tests/cases/answers"
 EXPECTED = json.loads((ANSWERS / "expected.json").read_text())
 SETTLED = ("converged", "infeasible", "unbounded")
 long = pytest.mark.long
-both_methods = pytest.mark.parametrize("algorithm", ["auto", "prox-tracking"])
 
 
 def simulate(problem, **settings):

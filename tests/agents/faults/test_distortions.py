@@ -125,8 +125,16 @@ def test_no_verdict_of_a_standstill_while_a_fault_has_yet_to_end():
     assert_right(solve(problem, faults=[lie | {"until_round": 2 * stalled.rounds}], **arguments), optimum)
 
 
+@pytest.mark.parametrize("fault", FAULTS)
+def test_interior_point_is_refused_and_auto_does_without_it(fault):
+    run = {"faults": [fault], "runtime": "sim", "max_rounds": 1000}
+    with pytest.raises(InputError, match="interior-point"):
+        solve(PROBLEM, algorithm="interior-point", **run)
+    assert "as faults change the numbers" in solve(PROBLEM, **run | {"max_rounds": 7}).notes[0]
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "interior-point"])
 def test_no_distortion_makes_a_status_false(name):
     random, ran = np.random.default_rng(list(name.encode())), 0
     for seed in range(12):

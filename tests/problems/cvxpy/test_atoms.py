@@ -14,6 +14,7 @@ from peeropt.base.errors import InputError
 from peeropt.problems.central.solve import solve_centrally
 from support import cvxpy_models
 from support.cvxpy_atoms import ATOMS, CONSTRAINTS
+from support.runs import both_methods
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 
@@ -93,14 +94,15 @@ def two_agents(name, role, form, start):
     return Problem(form, [first, second])
 
 
+@both_methods
 @pytest.mark.parametrize(("name", "role", "form", "start"), list(cases()))
-def test_a_run_matches_cvxpy_or_is_refused(name, role, form, start):
+def test_a_run_matches_cvxpy_or_is_refused(name, role, form, start, algorithm):
     if name in REFUSED and not (name == "OpRelEntrConeQuad" and cvxpy_solves(name, role)):
         with pytest.raises(InputError, match=REFUSED[name]):
             two_agents(name, role, form, start)
         return
     problem = two_agents(name, role, form, start)
-    result = peeropt.solve(problem, runtime="sim")
+    result = peeropt.solve(problem, runtime="sim", algorithm=algorithm)
     matches = result.objective == pytest.approx(optimum(name, role), rel=1e-4, abs=1e-5)
     assert result.status == "converged"
     assert matches
@@ -130,6 +132,7 @@ def test_the_table_leaves_out_nothing_that_cvxpy_offers():
     assert offered - known == set()
 
 
+@both_methods
 @pytest.mark.parametrize(
     ("name", "best"),
     [
@@ -140,9 +143,9 @@ def test_the_table_leaves_out_nothing_that_cvxpy_offers():
         pytest.param("power", -13, marks=pytest.mark.skipif(not hasattr(cp, "PowCone3DApprox"), reason="older CVXPY")),
     ],
 )
-def test_whole_models(name, best):
+def test_whole_models(name, best, algorithm):
     problem = getattr(cvxpy_models, name)()
-    result = peeropt.solve(problem, runtime="sim")
+    result = peeropt.solve(problem, runtime="sim", algorithm=algorithm)
     assert (result.status, result.objective) == ("converged", pytest.approx(best, rel=1e-4))
     assert result.rounds <= 8000
     assert solve_centrally(problem).objective == pytest.approx(best, rel=1e-7)

@@ -25,6 +25,7 @@ from peeropt import (
 )
 from peeropt.problems.local.problem import LocalProblem, is_solved_sparsely
 from peeropt.problems.solvers.sparse_polish import Polisher
+from support.runs import both_methods
 
 SIZE = 150
 long = pytest.mark.long
@@ -74,13 +75,15 @@ def assert_solved(problem, model, **options):
     return result
 
 
+@both_methods
 @pytest.mark.parametrize(
     "kind", ["quadratic", "linear", "lasso", "pieces", *(pytest.param(k, marks=long) for k in ("logistic", "utility"))]
 )
-def test_every_kind_of_cost_over_sparse_constraints(kind):
+def test_every_kind_of_cost_over_sparse_constraints(kind, algorithm):
     problem, model = chains(SIZE, kind)
     assert is_solved_sparsely(LocalProblem(problem, 0))
-    assert assert_solved(problem, model, check=True).check["objective"] == pytest.approx(model.value, rel=1e-6)
+    result = assert_solved(problem, model, algorithm=algorithm, check=True)
+    assert result.check["objective"] == pytest.approx(model.value, rel=1e-6)
 
 
 def test_many_variables_under_a_few_sparse_rows():
@@ -130,16 +133,19 @@ def test_any_units_and_origin(seed):
 
 
 @long
-def test_infeasible_and_unbounded():
-    assert solve(chains(SIZE, total=(5.0, 0.0))[0], runtime="sim").status == "infeasible"
+@both_methods
+def test_infeasible_and_unbounded(algorithm):
+    run = {"runtime": "sim", "algorithm": algorithm}
+    assert solve(chains(SIZE, total=(5.0, 0.0))[0], **run).status == "infeasible"
     rising = [Constraint(differences(500), 1.0, "nonnegative")]
     first = Coupling(np.eye(1, 500))
     boxed = Agent("boxed", 500, [Linear(1.0)], 0.0, 400.0, rising, first)
-    assert solve(Problem("coupled", [boxed]), runtime="sim").status == "infeasible"
+    assert solve(Problem("coupled", [boxed]), **run).status == "infeasible"
     free = [Agent(name, 500, [Linear(-1.0)], constraints=rising, coupling=first) for name in "ab"]
-    assert solve(Problem("coupled", free), runtime="sim", max_rounds=3000).status == "unbounded"
+    assert solve(Problem("coupled", free), max_rounds=3000, **run).status == "unbounded"
 
 
+@both_methods
 @pytest.mark.parametrize(
     "loss",
     [
@@ -150,12 +156,12 @@ def test_infeasible_and_unbounded():
     ],
     ids=["hinge", "huber", "logistic", "norms"],
 )
-def test_a_cvxpy_cost_with_hundreds_of_auxiliary_variables(loss):
+def test_a_cvxpy_cost_with_hundreds_of_auxiliary_variables(loss, algorithm):
     rng, w = np.random.default_rng(0), cp.Variable(3)
     costs = [loss((rng.normal(size=(300, 3)) + 0.5) @ w) + cp.sum_squares(w) for _ in range(2)]
     problem = Problem("consensus", [Agent.from_cvxpy(f"site{i}", w, cost) for i, cost in enumerate(costs)])
     assert is_solved_sparsely(LocalProblem(problem, 0))
-    assert_solved(problem, cp.Problem(cp.Minimize(sum(costs))))
+    assert_solved(problem, cp.Problem(cp.Minimize(sum(costs))), algorithm=algorithm)
 
 
 @long
@@ -178,7 +184,8 @@ def test_the_factors_of_a_meshed_grid_with_linear_costs_stay_sparse():
 
 
 @long
-def test_twenty_thousand_variables_in_memory_that_grows_with_the_nonzeros():
+@both_methods
+def test_twenty_thousand_variables_in_memory_that_grows_with_the_nonzeros(algorithm):
     problem, model = chains(20_000)
     tracemalloc.start()
     try:
@@ -186,7 +193,7 @@ def test_twenty_thousand_variables_in_memory_that_grows_with_the_nonzeros():
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
-    assert_solved(problem, model)
+    assert_solved(problem, model, algorithm=algorithm)
 
 
 @pytest.mark.parametrize(

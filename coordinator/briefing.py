@@ -37,7 +37,8 @@ class Briefing:
         # After sums, the rounds of the run may go to prox-tracking, as they would to another stage.
         is_last = not (course.next_step or self.plan.stays) and course.plan.root is None
         place = self.memory.stage.round_zero, is_last, self.plan.record_every
-        welcome = Welcome(self.memory.session, *sizes, rule.tolerance, monitor.grant(), *place)
+        kept = self.memory.stage.method.tolerance
+        welcome = Welcome(self.memory.session, *sizes, rule.tolerance if kept is None else kept, monitor.grant(), *place)
         for host in hosts:
             groups = self._groups_of(host)
             for name in groups:

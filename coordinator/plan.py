@@ -57,13 +57,15 @@ class Sums(msgspec.Struct, frozen=True):
 class StageMethod(msgspec.Struct, frozen=True):
     """What `Sums` came to for a stage, and a `note` on why; empty where the plan leaves no choice.
 
-    `root` is the agent at which sums are taken, if any are, and `star` says that all talk to it directly.
+    `root` is the agent at which sums are taken, if any are, and `star` says that all talk to it directly. The sums
+    keep their first `tolerance` in a run that is resumed with another, as a replay must take the steps that it took.
     """
 
     name: str = ""
     note: str = ""
     root: str | None = None
     star: bool = False
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)

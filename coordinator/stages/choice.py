@@ -38,7 +38,7 @@ def choose(plan: Plan, cast: Cast, kinds: Indices, touched: Flags, timed: bool) 
     ):
         return _gossip(f"a sum takes {rounds:,.0f} rounds, and stop.max_rounds allows too few of them")
     note = "" if sums.insists else f"The method is {INTERIOR_POINT}, as the agents' own problems take a solver."
-    return StageMethod(INTERIOR_POINT, note, names[root], sums.star)
+    return StageMethod(INTERIOR_POINT, note, names[root], sums.star, plan.rule.tolerance)
 
 
 def _gossip(reason: str) -> StageMethod:

@@ -3,6 +3,8 @@
 Those in 1/ were written in format 1. Those in 2/ have a problem and checkpoints of format 2, and those in 3/ have
 checkpoints of a stack beside a lone agent. Those in 4/ are of a run with stages, and of its split folders. Those in 5/
 have a problem of format 3, and a run that was recorded in full, with moving agents and faults that change the numbers.
+Those in 5-defaults/ name no method and no network, from when prox-tracking was the default, and data has been handed
+to an agent. Those in 6/ have checkpoints of format 6, some of interior-point, and an agent that does without a row.
 """
 
 import shutil
@@ -13,16 +15,30 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from peeropt import Result, solve
+from peeropt import Agent, Coupling, InputError, Problem, Quadratic, Result, solve
 from peeropt.agents.stacks.stack import Stack
+from peeropt.deploy.agent_folder import read_agent
 from peeropt.transport.authority import Authority
 from support.deploy import Services
 from support.runs import command
+from support.simulated_services import SimulatedServices
+
+
+def copied(name, tmp_path):
+    return Path(shutil.copytree(Path(__file__).parent / name, tmp_path / name))
 
 
 @pytest.fixture
 def stored(tmp_path):
-    return Path(shutil.copytree(Path(__file__).parent / "1", tmp_path / "1"))
+    return copied("1", tmp_path)
+
+
+def with_keys(run):
+    """Those of a split run are not kept in the repository, so its folders get new ones. Gives their authority."""
+    authority = Authority()
+    for folder in (run / "coordinator", *(run / "agents").iterdir()):
+        authority.issue(folder.name).write(folder)
+    return authority
 
 
 def assert_answer(status, x):
@@ -49,10 +65,7 @@ def test_a_sweep_is_reported(stored):
 
 
 def test_the_folders_of_a_split_run(stored):
-    """Their keys are not kept in the repository, so they get new ones."""
-    run, authority = stored / "split", Authority()
-    for folder in (run / "coordinator", *(run / "agents").iterdir()):
-        authority.issue(folder.name).write(folder)
+    with_keys(run := stored / "split")
     with closing(Services()) as services:
         coordinator = services.coordinator(run)
         services.agent(run, "abc", coordinator.port)
@@ -62,7 +75,7 @@ def test_the_folders_of_a_split_run(stored):
 
 @pytest.mark.parametrize("name", ["reliable", "lossy"])
 def test_checkpoints_of_format_2_resume_in_the_coordinates_that_were_chosen(tmp_path, name):
-    folder = Path(shutil.copytree(Path(__file__).parent / "2", tmp_path / "2")) / name
+    folder = copied("2", tmp_path) / name
     result = solve(folder / "experiment.toml", runtime="sim", max_rounds=2000, out=folder, resume=True)
     assert result.status == "converged"
     assert {event["round"] for event in result.events if event["event"] == "restored"} == {56, 60}
@@ -78,7 +91,7 @@ def test_a_problem_of_format_2():
 
 @pytest.mark.parametrize("name", ["reliable", "lossy"])
 def test_checkpoints_of_format_3_resume(tmp_path, name):
-    folder = Path(shutil.copytree(Path(__file__).parent / "3", tmp_path / "3")) / name
+    folder = copied("3", tmp_path) / name
     result = solve(folder / "experiment.toml", runtime="sim", max_rounds=5000, tolerance=1e-8, out=folder, resume=True)
     assert result.status == "converged"
     assert {event["round"] for event in result.events if event["event"] == "restored"} == {56, 60}
@@ -98,7 +111,7 @@ def test_agents_that_were_stored_one_by_one_resume_as_a_stack(stored, monkeypatc
 
 
 def test_a_run_with_stages_loads_and_resumes_in_its_third(tmp_path):
-    folder = Path(shutil.copytree(Path(__file__).parent / "4", tmp_path / "4")) / "reliable"
+    folder = copied("4", tmp_path) / "reliable"
     kept = Result.load(folder)
     assert ([stage["status"] for stage in kept.stages], kept.gone) == (
         ["converged", "interrupted", "max_rounds"],
@@ -113,10 +126,8 @@ def test_a_run_with_stages_loads_and_resumes_in_its_third(tmp_path):
 
 @pytest.mark.long
 def test_split_folders_with_changes_and_an_authority(tmp_path):
-    run, authority = Path(shutil.copytree(Path(__file__).parent / "4/split", tmp_path / "run")), Authority()
-    for folder in (run / "coordinator", *(run / "agents").iterdir()):
-        authority.issue(folder.name).write(folder)
-    authority.write(run / "authority")
+    run = copied("4/split", tmp_path)
+    with_keys(run).write(run / "authority")
     assert command("admit", run, "e", "--request", Path(__file__).parent / "4/owner/request.json").returncode == 0
     with closing(Services()) as services:
         coordinator = services.coordinator(run)
@@ -126,7 +137,7 @@ def test_split_folders_with_changes_and_an_authority(tmp_path):
 
 
 def test_a_recorded_run_with_distortions_loads_and_resumes(tmp_path):
-    folder = Path(shutil.copytree(Path(__file__).parent / "5", tmp_path / "5")) / "reliable"
+    folder = copied("5", tmp_path) / "reliable"
     kept = Result.load(folder)
     assert (kept.history["round"].tolist(), list(kept.waits)) == (list(range(61)), ["a", "c"])
     result = solve(folder / "experiment.toml", runtime="sim", max_rounds=5000, out=folder, resume=True)
@@ -138,12 +149,56 @@ def test_a_recorded_run_with_distortions_loads_and_resumes(tmp_path):
 
 @pytest.mark.long
 def test_split_folders_with_a_fault_of_the_users_own(tmp_path):
-    run, authority = Path(shutil.copytree(Path(__file__).parent / "5/split", tmp_path / "run")), Authority()
-    for folder in (run / "coordinator", *(run / "agents").iterdir()):
-        authority.issue(folder.name).write(folder)
+    with_keys(run := copied("5/split", tmp_path))
     with closing(Services()) as services:
         coordinator = services.coordinator(run, "--out", tmp_path / "out")
         services.agent(run, "abc", coordinator.port)
         result = coordinator.result()
     assert_answer(result["status"], result["x"])
     assert "nudge.py:Nudge" in [event.get("type") for event in Result.load(tmp_path / "out").events]
+
+
+@pytest.mark.parametrize("version", ["1", "5", "5-defaults"])
+def test_a_run_of_the_earlier_default_resumes_with_its_own_experiment_and_keeps_its_method(tmp_path, version):
+    folder = copied(version, tmp_path)
+    result = solve(folder / "experiment.toml", runtime="sim", out=folder / "reliable", resume=True)
+    assert_answer(result.status, result.x)
+    assert result.algorithm == "prox-tracking"
+    assert {event["round"] for event in result.events if event["event"] == "restored"} == {56, 60}
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("sums", "interior-point"), ("star", "interior-point"), ("reliable", "prox-tracking"), ("lossy", "prox-tracking")],
+)
+def test_checkpoints_of_format_6_resume(tmp_path, name, method):
+    folder = copied("6", tmp_path) / name
+    assert Result.load(folder).algorithm == method
+    result = solve(folder / "experiment.toml", runtime="sim", max_rounds=5000, tolerance=1e-6, out=folder, resume=True)
+    assert_answer(result.status, result.x)
+    assert result.algorithm == method
+    assert {event["round"] for event in result.events if event["event"] == "restored"} == {56, 60}
+
+
+@pytest.mark.parametrize(("version", "root"), [("5-defaults", None), ("6", "a")])
+@np.errstate(all="ignore")
+def test_split_folders_go_on_with_the_data_that_an_agent_was_handed(tmp_path, version, root):
+    """c's own file has it make 50."""
+    with_keys(run := copied(f"{version}/split", tmp_path))
+    services = SimulatedServices(run)
+    services.start_all()
+    stage = services.settle()
+    assert (stage.status, services.coordinator.memory.stage.method.root) == ("converged", root)
+    assert [x[0] for x in stage.x.values()] == pytest.approx([80, 40, 80], abs=1e-2)
+
+
+def test_an_agents_folder_of_format_6_knows_its_unit_and_its_agreed_rows(tmp_path):
+    def without_heat(name):
+        return Agent(name, 1, [Quadratic([1], [0])], coupling=Coupling([[1]], [70], ["power"]))
+
+    with_keys(run := copied("6/split", tmp_path))
+    assert read_agent(run / "agents/c", without_heat("c")).problem.size == 1
+    with pytest.raises(InputError, match=r"no part in the row\(s\) 'heat'"):
+        read_agent(run / "agents/b", without_heat("b"))
+    with pytest.raises(InputError, match="kW"):
+        read_agent(run / "agents/c", Problem("coupled", [without_heat("c")], unit="kW"))

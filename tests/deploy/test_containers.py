@@ -34,6 +34,7 @@ from support.deploy import (
     until,
     write_problem,
 )
+from support.interior_point import assert_bits_of_chain, struck_chain
 
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(2400)]
 
@@ -181,6 +182,13 @@ def test_agents_of_a_cvxpy_model_need_no_cvxpy(compose, built, tmp_path):
         )
         said = subprocess.run([*project.line, "run", "--rm", "-T", "agent-a"], capture_output=True, text=True)
         assert "cvxpy is not in the agents' small image; give this service the image" in said.stdout + said.stderr
+
+
+def test_interior_point_gives_the_simulators_bits_in_the_small_image(compose, built, tmp_path):
+    with project_of(compose, struck_chain(tmp_path), "--base", BASE, "--agents-per-container", 3) as project:
+        run(*project.line, "up")
+        assert project.images()["agent-a0"] == built[1]
+        assert_bits_of_chain(project.result())
 
 
 def test_a_method_that_needs_more_gets_the_whole_image(compose, built, tmp_path):

@@ -24,6 +24,7 @@ from support.deploy import (
     pause,
     write_problem,
 )
+from support.interior_point import assert_bits_of_chain, struck_chain
 
 NAMESPACES = ("--net", "--pid", "--fork", "--mount-proc", "--kill-child")
 
@@ -84,6 +85,12 @@ def test_a_local_cluster_needs_no_file_of_the_users_to_keep_it_from_asking_for_c
     ((found, folder),) = seen["looked_up"]
     assert found == "True" and folder != seen["home"]
     assert (tmp_path / "homes").read_text().splitlines() == [seen["home"]] * 2
+
+
+@pytest.mark.deploy
+def test_interior_point_gives_the_simulators_bits_through_crashes(tmp_path):
+    result = on_ray("none", "", struck_chain(tmp_path), "--workers", 2)["result"]
+    assert_bits_of_chain(result)
 
 
 @pytest.mark.deploy

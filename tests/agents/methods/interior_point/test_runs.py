@@ -9,7 +9,7 @@ from peeropt import Problem, Result, Session
 from peeropt.api.cli.report import report
 from peeropt.experiments.setup import prepare_file
 from support.deploy import Services, split_run
-from support.interior_point import INTERIOR_POINT, NETWORKS, assert_central, chain, simulated
+from support.interior_point import INTERIOR_POINT, NETWORKS, assert_central, chain, chain_table, simulated
 from support.lab import Parsed, crash, links_of, views_of
 from support.method_problems import fenced_lasso
 from support.runs import assert_same_bits, saved
@@ -38,14 +38,9 @@ def test_tcp_gives_the_simulators_bits(calm, workers, faults):
     assert_same_bits(simulated(chain(), runtime="tcp", workers=workers, faults=faults), calm)
 
 
-def split_chain(folder, **tables):
-    (folder / "chain").mkdir()
-    return split_run(folder, problem={"file": str(saved(chain(), folder / "chain"))}, **tables)
-
-
 @pytest.mark.long
 def test_services_give_the_simulators_bits(calm, tmp_path):
-    run = split_chain(tmp_path)
+    run = split_run(tmp_path, problem=chain_table(tmp_path))
     with closing(Services()) as services:
         coordinator = services.coordinator(run, "--out", tmp_path / "out")
         for names in (["a0", "a3"], ["a1", "a2", "a4"]):
@@ -58,7 +53,9 @@ def test_services_give_the_simulators_bits(calm, tmp_path):
 @np.errstate(all="ignore")
 def test_services_that_stay_go_on_without_their_root_and_take_it_back(calm, tmp_path):
     links = {"on_loss": "continue", "patience_seconds": 1}
-    services = SimulatedServices(split_chain(tmp_path, links=links, algorithm={"root": "a0"}))
+    services = SimulatedServices(
+        split_run(tmp_path, problem=chain_table(tmp_path), links=links, algorithm={"root": "a0"})
+    )
     services.start_all()
     np.testing.assert_equal(services.settle().x, dict(calm.x))
     services.kill("a0")

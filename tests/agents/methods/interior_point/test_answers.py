@@ -124,12 +124,14 @@ def test_an_x_that_breaks_the_rows_is_not_converged(monkeypatch):
     assert_central(simulated(chain()), chain(), "prox-tracking")
 
 
+@pytest.mark.long
 def test_wrong_prices_are_not_converged(monkeypatch):
     spoil(monkeypatch, "estimate", lambda e: e if e.price is None else replace(e, price=1.5 * e.price))
     result = simulated(chain())
     np.testing.assert_allclose(result.price, assert_central(result, chain(), "prox-tracking").price, atol=1e-2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("factor", [0.0, -1.0, 3.0, np.nan])
 def test_wrong_multipliers_do_not_vouch_for_an_early_x(monkeypatch, factor):
     monkeypatch.setattr(MOST_ITERATIONS, 4)

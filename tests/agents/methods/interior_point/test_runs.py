@@ -22,7 +22,7 @@ def calm():
 
 
 @pytest.mark.parametrize("build", [chain, fenced_lasso])
-@pytest.mark.parametrize("network", [None, "pool"])
+@pytest.mark.parametrize("network", [None, pytest.param("pool", marks=pytest.mark.long)])
 def test_a_killed_agent_root_or_coordinator_gives_the_calm_bits(build, network):
     run = {"network": NETWORKS.get(network), "algorithm": {"root": "a1"}}
     calm = simulated(build(), **run)
@@ -92,7 +92,7 @@ def test_a_stopped_run_resumes_to_the_calm_bits(calm, tmp_path, rounds):
     assert_same_bits(simulated(tmp_path / "experiment.toml", max_rounds=1000, out=tmp_path, resume=True), calm)
 
 
-@pytest.mark.parametrize("network", [None, "split"])
+@pytest.mark.parametrize("network", [None, pytest.param("split", marks=pytest.mark.long)])
 def test_the_experiment_of_a_run_folder_runs_again_the_same(tmp_path, network):
     first = simulated(chain(), network=NETWORKS.get(network), out=tmp_path)
     assert first.algorithm == Result.load(tmp_path).algorithm == INTERIOR_POINT

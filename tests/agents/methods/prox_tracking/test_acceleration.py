@@ -9,6 +9,7 @@ from peeropt.agents.methods.prox_tracking import acceleration
 from peeropt.agents.methods.prox_tracking.acceleration import AndersonMemory, Solve
 from peeropt.agents.methods.prox_tracking.method import ProxTracking
 from peeropt.agents.states import flatten, rebuild
+from peeropt.base.migration import migrated
 from peeropt.problems.local.problem import LocalProblem
 from support.prox_tracking import lossy, simulate, solved
 from support.runs import assert_same, averaging
@@ -126,15 +127,16 @@ def test_leaps_do_not_hide_that_there_is_no_answer(network):
 
 
 def test_a_state_from_before_the_weights_goes_on():
-    agents = agents_of(pipeline(3), ProxTracking(rho=1.0))
-    for agent in agents:
+    agents = []
+    for agent in agents_of(pipeline(3), ProxTracking(rho=1.0)):
         saved = flatten(agent.state)
         fields = saved[1]
         for name in ("conditioning", "coordinates", "weights", "memory", "relay"):
             del fields[name]
         fields["mass"] = ["array", "<f8", (5,), np.array([0, 0, 0, 0, 1.0]).tobytes()]
         fields["clock"] = 1
-        agent.state = rebuild(saved, agent.state)
+        migrated({"state": {"agents": [(0, [], saved)]}}, 1)
+        agents.append(RunningAgent(agent.row, agent.local, agent.method, rebuild(saved, agent.state)))
     for _ in range(30):
         hear_all(agents)
     assert [agent.estimate().x[0] for agent in agents] == pytest.approx([0, 1, 3], abs=1e-6)

@@ -38,7 +38,9 @@ class Briefing:
         is_last = not (course.next_step or self.plan.stays) and course.plan.root is None
         place = self.memory.stage.round_zero, is_last, self.plan.record_every
         kept = self.memory.stage.method.tolerance
-        welcome = Welcome(self.memory.session, *sizes, rule.tolerance if kept is None else kept, monitor.grant(), *place)
+        welcome = Welcome(
+            self.memory.session, *sizes, rule.tolerance if kept is None else kept, monitor.grant(), *place
+        )
         for host in hosts:
             groups = self._groups_of(host)
             for name in groups:

@@ -12,7 +12,7 @@ from ...transport.messages import INDEX, Hop, Trees
 from .graphs import Edges, tidy
 
 # The timetable must repeat with the schedule. With a choice of so many sums in it, few rounds are left idle.
-_MOST_SUMS = 8
+_MOST_SUMS = 10
 
 
 class Tour(NamedTuple):

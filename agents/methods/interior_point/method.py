@@ -70,7 +70,8 @@ class InteriorPoint:
         return point._replace(unknowns=unknowns)
 
     def _iterate(self, state: State) -> Summing[Iterated]:
-        return (yield from iterate(Newton(self._system(state.units), state.point), state.progress, self._wanted))
+        newton = Newton(self._system(state.units), state.point, bool(state.progress.sign))
+        return (yield from iterate(newton, state.progress, self._wanted))
 
     def _system(self, units: Units) -> System:
         local = self.local

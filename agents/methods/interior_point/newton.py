@@ -14,8 +14,6 @@ from ....base.arrays import Array
 from ...sums.parts import Keyed
 from .system import System
 
-_ALONG_RAY = 1e3
-
 
 class Point(NamedTuple):
     """`unknowns` is (x, z). `slacks` has the same places, and is 0 in those of x."""
@@ -55,7 +53,7 @@ class Sides(NamedTuple):
 
 
 class Newton:
-    def __init__(self, system: System, point: Point) -> None:
+    def __init__(self, system: System, point: Point, along_ray: bool) -> None:
         self.system, self.program, self.point = system, system.program, point
         unknowns, slacks, kappa = point
         for cones, rows in self.program.cones:
@@ -71,7 +69,7 @@ class Newton:
         self.theta_row = self._signed + slacks - scaled
         columns, numbers = self.sides(self._growth)
         self._theta_column, self._theta_number = columns[:, 0], numbers[0]
-        if kappa > _ALONG_RAY:
+        if along_ray:
             # The point is nearly a null vector of the matrix. So the whole step is regularised, not only its direction.
             held = np.abs(system.regularisation) * unknowns
             self.theta_row -= held

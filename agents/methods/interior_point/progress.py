@@ -16,7 +16,7 @@ MOST_ITERATIONS = 150
 _RAY, _SIGN_OF_RAY = 1e13, 1e3
 # Below this error the answer is near, and iterations that gain nothing have met rounding.
 _NEAR, _PATIENCE_NEAR, _PATIENCE = 1e-6, 3, 30
-_LEAST_COST = 1e-6
+_FAR, _LEAST_COST = 0.1, 1e-6
 
 
 class Figures(NamedTuple):
@@ -73,7 +73,8 @@ def figures_of(newton: Newton, sums: Array, peaks: Array, residual: Array, terms
 
 
 class Progress(NamedTuple):
-    """`idle` counts the iterations since the error was last halved, or κ doubled. `sign` is what a ray would show."""
+    """`idle` counts the iterations since the error was last halved, or κ doubled. `sign` is what the ray would show,
+    while the points seem to follow one."""
 
     iterations: int = 0
     error: float = math.inf
@@ -86,7 +87,8 @@ class Progress(NamedTuple):
         if not math.isfinite(sum(figures)):
             return self.given_up()
         gains = figures.error < self.error / 2 or kappa > 2 * self.kappa
-        sign = (INFEASIBLE if figures.cost_of_z < figures.cost_of_x else UNBOUNDED) if kappa > _SIGN_OF_RAY else ""
+        looks_endless = max(kappa, self.kappa) > _SIGN_OF_RAY and figures.error > _FAR
+        sign = (INFEASIBLE if figures.cost_of_z < figures.cost_of_x else UNBOUNDED) if looks_endless else ""
         error, idle = min(self.error, figures.error), 0 if gains else self.idle + 1
         found = Progress(self.iterations + 1, error, idle, max(self.kappa, kappa), sign)
         tired = idle >= (_PATIENCE_NEAR if error < _NEAR else _PATIENCE) or found.iterations > MOST_ITERATIONS

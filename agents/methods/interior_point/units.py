@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,10 @@ from .program import Program
 
 _PASSES = 4
 _OWN_PASSES = 2
+_OCTAVES = 100
+# A start that is too large costs fewer iterations than one that is too small.
+_ROOM = 4.0
+_FURTHEST_LIMITS = 100.0
 
 
 class Units(NamedTuple):
@@ -60,12 +63,27 @@ def agree_on_units(program: Program) -> Summing[Units]:
 
 def _with_sizes(program: Program, factors: Array, curvatures: Array) -> Summing[Units]:
     n, constants = program.variables, np.abs(program.constants * factors)
-    logarithms = np.log(constants[n:][constants[n:] > 0])
     peaks = np.array([constants[:n].max(), curvatures.max(initial=0.0)])
-    total = yield Sum(Part(np.array([logarithms.sum(), len(logarithms)]), peaks), lambda total: total)
+    constants[:n] = 0.0
+    bounds = constants[program.bounds].copy()
+    constants[program.bounds] = 0.0
+    total = yield Sum(Part(np.append(_octaves(constants), _octaves(bounds)), peaks), lambda total: total)
     slope, curvature = total.peaks.tolist()
+    rows, limits = map(_median, np.split(total.sums, 2))
+    # Limits often stand far off, for none. So they count only as far as the rows' own constants bear them out.
     length = (
-        math.exp(total.sums[0] / total.sums[1]) if total.sums[1] else (slope / curvature if slope * curvature else 1.0)
+        min(max(rows, limits), _FURTHEST_LIMITS * rows) or limits or (slope / curvature if curvature else 0.0) or 1.0
     )
+    length *= _ROOM
     cost = 1 / (max(slope * length, curvature * length**2) or 1.0)
     return Units(np.append(factors[:n] * length, factors[n:] / (length * cost)), cost)
+
+
+def _octaves(sizes: Array) -> Array:
+    """How many lie in each. Unlike a mean, their median is not moved by a rounded 0 or a big number."""
+    exponents = np.clip(np.frexp(sizes[sizes > 0])[1], -_OCTAVES, _OCTAVES)
+    return np.bincount(exponents + _OCTAVES, minlength=2 * _OCTAVES + 1).astype(float)
+
+
+def _median(octaves: Array) -> float:
+    return 2.0 ** int(np.searchsorted(octaves.cumsum(), octaves.sum() / 2) - _OCTAVES) if octaves.any() else 0.0

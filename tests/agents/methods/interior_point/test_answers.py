@@ -20,7 +20,7 @@ FORMS = ("coupled", "consensus")
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("term", TERMS)
 def test_a_native_term(form, term):
-    problem = random_problem(np.random.default_rng(3), form, terms=[term])
+    problem = random_problem(np.random.default_rng(1), form, terms=[term])
     assert_central(simulated(problem, algorithm=INTERIOR_POINT), problem)
 
 

@@ -32,6 +32,8 @@ BENCHMARKS = {
         at_scale.tls,
         at_scale.coordinator,
         real_models.models,
+        real_models.networks,
+        real_models.grids,
     )
 }
 

@@ -17,13 +17,25 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from workloads import case
 
 import peeropt
+from peeropt.problems.local.lifted import lift
+from peeropt.problems.local.problem import LocalProblem
+from peeropt.problems.parts.matrices import from_entries
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "models"
 # Its cost falls like a logarithm, which no ray proves, so it would run to any limit.
 LIMITS = {"bad_fisher_sign": {"max_rounds": 300}}
 PROMISE = 1e-4
+TEN = "advertising bandwidth_power cone_feeder facility_location lasso_gallery logistic_gallery netlib_israel"
+TEN += " optimal_transport pypsa_example sensor_sdp"
+NETWORKS = {
+    "pool": {"schedule": "pool"},
+    "split": {"schedule": "split"},
+    "directed ring": {"graph": "ring", "schedule": "static", "directed": True},
+}
+GRIDS = {"case2383wp": 8, "case_ACTIVSg2000": None, "case9241pegase": None}
 
 
 def built(name: str) -> tuple[cp.Problem, Any]:
@@ -64,13 +76,59 @@ def measure(name: str, expected: float | str) -> tuple[float, float, str]:
     return seconds, seconds / central, f"| `{name}` | {status} | {figures} | {seconds / central:.1f} |"
 
 
-def models(peers: Path | None = None, names: list[str] | None = None) -> Iterator[str]:
-    if not MODELS.is_dir():
-        yield f"skipped, as there is no {MODELS}"
-        return
+def optima() -> dict[str, float | str]:
+    """Empty where the models are missing."""
     sys.path.append(str(MODELS))
     warnings.simplefilter("ignore")
-    expected, runs = json.loads((MODELS / "expected.json").read_text(encoding="utf-8")), []
+    return json.loads((MODELS / "expected.json").read_text(encoding="utf-8")) if MODELS.is_dir() else {}
+
+
+def networks(peers: Path | None = None) -> Iterator[str]:
+    expected = optima()
+    for label, network in NETWORKS.items() if expected else ():
+        rounds = []
+        for name in TEN.split():
+            model, owners = built(name)
+            result = peeropt.solve(peeropt.Problem.from_cvxpy(model, owners), network=network, runtime="sim")
+            is_ours = (result.status, result.algorithm) == ("converged", "interior-point")
+            rounds += [result.rounds] if is_ours and error_in(model, result, expected[name]) <= PROMISE else []
+        yield f"{label}: {len(rounds)} of 10 are right, in {min(rounds):,} to {max(rounds):,} rounds"
+
+
+def central_power_flow(problem: peeropt.Problem) -> float:
+    """By one plain call of Clarabel."""
+    cost, exchange, rows = 0, 0, []
+    for index in range(len(problem.agents)):
+        local = LocalProblem(problem, index)
+        lifted = lift(local)
+        y, equal = cp.Variable(len(lifted.q)), lifted.rows_of("zero")
+        x, slack = y[: local.size], lifted.b - from_entries((len(lifted.b), y.size), *lifted.A, True) @ y
+        cost += cp.quad_form(y, from_entries((y.size, y.size), *lifted.P, True), True) / 2 + lifted.q @ y + lifted.r
+        low, high = np.isfinite(local.lower), np.isfinite(local.upper)
+        rows += [slack[equal] == 0, x[low] >= local.lower[low], x[high] <= local.upper[high]]
+        rows += [slack[equal.stop :] >= 0] if equal.stop < len(lifted.b) else []
+        exchange += local.coupling @ x - local.target
+    return cp.Problem(cp.Minimize(cost), [*rows, exchange == 0]).solve("CLARABEL")
+
+
+def grids(peers: Path | None = None) -> Iterator[str]:
+    """In seconds of real time, from the problem in memory to its result, with the start of the processes."""
+    yield "| case | status | rounds | seconds over TCP | central | error |\n" + "| --- " * 6 + "|"
+    for name, faults in (*((name, []) for name in GRIDS), ("case2383wp", [{"type": "delay", "ms": 80}])):
+        problem = peeropt.load_problem(case(name), model="dcopf", areas=GRIDS[name])
+        began = time.perf_counter()
+        result = peeropt.solve(problem, faults=faults)
+        between, central = time.perf_counter(), central_power_flow(problem)
+        figures = f"{result.rounds} | {between - began:.1f} | {time.perf_counter() - between:.1f}"
+        error = abs(result.objective / central - 1)
+        yield f"| {name}{', 80 ms on every link' * bool(faults)} | {result.status} | {figures} | {error:.0e} |"
+
+
+def models(peers: Path | None = None, names: list[str] | None = None) -> Iterator[str]:
+    expected, runs = optima(), []
+    if not expected:
+        yield f"skipped, as there is no {MODELS}"
+        return
     # The first solves of a process load the libraries.
     for name in ("svm_l1", "maros_aug3dcqp"):
         measure(name, expected[name])

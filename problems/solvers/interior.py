@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ...base.arrays import Array
 from ..parts import matrices
-from ..parts.conic_form import ConicForm
 from ..parts.cones import Cone, triangle_side
+from ..parts.conic_form import ConicForm
 from .region import Point, Region
 
 

@@ -1,0 +1,34 @@
+"""Answers that an interior-point method comes ever closer to, which the examination must pass without a takeover."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import peeropt
+from peeropt.verdict.answers.lengths import through_rows
+
+
+def solved(model, owners):
+    result = peeropt.solve(peeropt.Problem.from_cvxpy(model, owners), runtime="sim", max_rounds=400)
+    assert (result.status, result.algorithm) == ("converged", "interior-point"), result.notes
+    return result
+
+
+def test_points_that_fuse_at_the_tip_of_a_cone():
+    targets, points = np.array([[0.3, 1.0], [0.5, 0.8], [0.1, 0.9]]), cp.Variable((3, 2), name="points")
+    cost = cp.sum_squares(points - targets) + 2 * sum(cp.norm(points[i] - points[i + 1]) for i in range(2))
+    result = solved(cp.Problem(cp.Minimize(cost)), {f"node{i}": [points[i]] for i in range(3)})
+    assert result.objective == pytest.approx(np.square(targets - targets.mean(axis=0)).sum(), rel=1e-6)
+
+
+def test_channels_that_get_neither_power_nor_bandwidth():
+    power, band, gains = cp.Variable(3, nonneg=True), cp.Variable(3, nonneg=True), np.array([1.0, 2.0, 4.0])
+    rates = -cp.rel_entr(band, band + cp.multiply(gains, power))
+    model = cp.Problem(cp.Maximize(cp.multiply(gains, rates).sum()), [cp.sum(power) == 1, cp.sum(band) == 1])
+    result = solved(model, {f"channel{i}": [power[i], band[i]] for i in range(3)})
+    assert -result.objective == pytest.approx(4 * np.log(5), rel=1e-6)
+
+
+def test_a_rounded_zero_gives_no_length():
+    column = np.array([[1.0], [0.5], [np.sin(np.pi)]])
+    assert through_rows(np.array([np.nan]), column, np.ones(3)) == [2.0]

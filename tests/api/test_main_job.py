@@ -31,7 +31,9 @@ def test_case118_over_tcp(tmp_path):
     assert result["price"] == pytest.approx([-39.3814], abs=1e-3)
     assert json.loads((tmp_path / "kept" / "result.json").read_text()) == result
     kept = tomllib.loads((tmp_path / "kept" / "experiment.toml").read_text())
-    assert (kept["network"]["schedule"], kept["links"]["mode"], kept["stop"]["tolerance"]) == ("pool", "reliable", 1e-6)
+    assert (kept["algorithm"]["name"], kept["links"]["mode"], kept["stop"]["tolerance"]) == ("auto", "reliable", 1e-6)
+    # The graph is left open, since it follows from the method that is chosen.
+    assert kept["network"] == {"period": 20, "fraction": 0.8}
     again = solve(tmp_path / "kept" / "experiment.toml", runtime="sim")
     assert again.to_dict()["x"] == result["x"]
 

@@ -30,8 +30,6 @@ class Stepper(Protocol):
     def step(self, state: Any) -> Summing[Any]:
         """To the next state. It must follow from this state and the sums alone."""
 
-    def is_over(self, state: Any) -> bool: ...
-
 
 class Summand:
     """A step that is under way cannot be saved. So what it has heard is, and it is taken again from its state."""
@@ -43,10 +41,6 @@ class Summand:
         self._sum: Sum | None = None
         self._heard: list[Part] = []
         """The totals at the root, and the replies at the others."""
-
-    @property
-    def is_over(self) -> bool:
-        return self._stepper.is_over(self.state)
 
     def offer(self) -> Part:
         return self._asked().part

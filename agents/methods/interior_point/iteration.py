@@ -55,12 +55,9 @@ def iterate(newton: Newton, before: Progress, wanted: float) -> Summing[Iterated
             break
         unknowns, theta = root.solution(sides.columns[:, 0], reply)
         direction = newton.direction(aim, direction.unknowns + unknowns, direction.theta + theta)
-    length = float(reply.sums[1])
-    return (
-        Iterated(progress, newton.moved(direction, length))
-        if length > _SHORTEST_STEP
-        else Iterated(progress.given_up())
-    )
+    if (length := float(reply.sums[1])) > _SHORTEST_STEP:
+        return Iterated(progress, newton.moved(direction, length))
+    return Iterated(progress.given_up())
 
 
 class _Root:

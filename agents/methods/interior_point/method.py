@@ -47,9 +47,6 @@ class InteriorPoint:
     def start(self) -> State:
         return State()
 
-    def is_over(self, state: State) -> bool:
-        return bool(state.progress.ending)
-
     def step(self, state: State) -> Summing[State]:
         if not len(state.units.factors):
             units = yield from agree_on_units(self._program)

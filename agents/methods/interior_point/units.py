@@ -75,7 +75,7 @@ def _with_sizes(program: Program, factors: Array, curvatures: Array) -> Summing[
         min(max(rows, limits), _FURTHEST_LIMITS * rows) or limits or (slope / curvature if curvature else 0.0) or 1.0
     )
     length *= _ROOM
-    cost = 1 / (max(slope * length, curvature * length**2) or 1.0)
+    cost = 1 / (max(slope * length, curvature * length * length) or 1.0)
     return Units(np.append(factors[:n] * length, factors[n:] / (length * cost)), cost)
 
 

@@ -18,7 +18,9 @@ REFUSED = {
     '[network]\nfile = "line.edges"': "cannot",
     '[network]\nfile = "line.edges"\nschedule = "pool"': "pool draws its own graphs",
     '[algorithm]\nname = "ddg"': "did you mean 'ddgt'",
-    '[algorithm]\nname = "push-pull"': "this one is coupled. Methods that fit: interior-point, prox-tracking, drdga, ddgt",
+    '[algorithm]\nname = "push-pull"': (
+        "this one is coupled. Methods that fit: interior-point, prox-tracking, drdga, ddgt"
+    ),
     '[algorithm]\nname = "dual-subgradient"\n[network]\ngraph = "ring"\ndirected = true': "needs two-way links",
     '[algorithm]\nname = "dual-subgradient"\n[links]\nmode = "lossy"': "when messages are lost",
     '[faults]\ntype = "drop"': "double brackets",

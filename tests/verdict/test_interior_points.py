@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import peeropt
+from peeropt.agents.methods.interior_point.progress import Figures, Progress
 from peeropt.verdict.answers.lengths import through_rows
 
 
@@ -32,3 +33,9 @@ def test_channels_that_get_neither_power_nor_bandwidth():
 def test_a_rounded_zero_gives_no_length():
     column = np.array([[1.0], [0.5], [np.sin(np.pi)]])
     assert through_rows(np.array([np.nan]), column, np.ones(3)) == [2.0]
+
+
+def test_a_ray_shows_in_the_costs_before_it_does_in_kappa():
+    far = {"error": 500.0, "mu": 0.06, "primal": 1e-3, "dual": 1e-3, "cost_of_x": 2.0}
+    assert Progress().after(Figures(**far, cost_of_z=-36.0), 0.05, 1e-9).sign == "infeasible"
+    assert Progress().after(Figures(**far, cost_of_z=-2.5), 0.05, 1e-9).sign == ""

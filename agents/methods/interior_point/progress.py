@@ -13,7 +13,7 @@ from .newton import Newton
 
 MOST_ITERATIONS = 150
 # With κ this many times τ, the data hardly counts beside the ray, which is then as exact as it will be.
-_RAY, _SIGN_OF_RAY = 1e13, 1e3
+_RAY, _SIGN_OF_RAY, _FALLEN = 1e13, 1e3, 10.0
 # Below this error the answer is near, and iterations that gain nothing have met rounding.
 _NEAR, _PATIENCE_NEAR, _PATIENCE = 1e-6, 3, 30
 _FAR, _LEAST_COST = 0.1, 1e-6
@@ -87,7 +87,10 @@ class Progress(NamedTuple):
         if not math.isfinite(sum(figures)):
             return self.given_up()
         gains = figures.error < self.error / 2 or kappa > 2 * self.kappa
-        looks_endless = max(kappa, self.kappa) > _SIGN_OF_RAY and figures.error > _FAR
+        # Regularisation can hold κ down, so one cost that has fallen far below the other is a sign too.
+        lower, higher = sorted((figures.cost_of_x, figures.cost_of_z))
+        has_fallen = -lower > _FALLEN * max(abs(higher), 1.0)
+        looks_endless = (has_fallen or max(kappa, self.kappa) > _SIGN_OF_RAY) and figures.error > _FAR
         sign = (INFEASIBLE if figures.cost_of_z < figures.cost_of_x else UNBOUNDED) if looks_endless else ""
         error, idle = min(self.error, figures.error), 0 if gains else self.idle + 1
         found = Progress(self.iterations + 1, error, idle, max(self.kappa, kappa), sign)

@@ -14,7 +14,7 @@ from support.runs import IEEE118, IEEE118_COST, ROOT, command
 SESSION = """
 import asyncio, pathlib, sys
 import peeropt
-from peeropt.experiments.run_folder import held
+from peeropt.experiments.results.run_folder import held
 
 with peeropt.Session(sys.argv[1], runtime="sim") as session:
     assert [session.solve(demand=demand).status for demand in (4000, 4100)] == ["converged"] * 2

@@ -33,7 +33,7 @@ campaign: $(VENV)/.test
 	$(BIN)/python tests/support/session_campaign.py 10000 500
 
 disguises: $(VENV)/.test
-	$(BIN)/python tests/support/disguises.py 140000 3000
+	$(BIN)/python tests/support/disguises.py 610000 3000
 
 wild-faults: $(VENV)/.test
 	$(BIN)/python tests/support/wild_faults.py 940000 3000

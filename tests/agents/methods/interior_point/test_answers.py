@@ -71,8 +71,14 @@ def test_x_and_the_prices_are_the_central_ones():
 
 @pytest.mark.parametrize("form", FORMS)
 def test_one_agent(form):
-    problem = random_problem(np.random.default_rng(3), form).subset([0])
+    problem = random_problem(np.random.default_rng(1), form).subset([0])
     assert_central(simulated(problem, algorithm=INTERIOR_POINT), problem)
+
+
+def test_an_answer_that_must_be_exact_is_left_to_prox_tracking():
+    """Nothing is at stake at this agent's own lowest point, so even a gap of 1e-16 is too much."""
+    problem = random_problem(np.random.default_rng(3), "consensus").subset([0])
+    assert_central(simulated(problem, algorithm=INTERIOR_POINT), problem, "prox-tracking")
 
 
 def pair(form, first, second, share=1):

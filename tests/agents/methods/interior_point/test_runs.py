@@ -85,7 +85,7 @@ def test_a_session(runtime):
         assert_central(session.solve(dearer, join="a0"), changed)
 
 
-@pytest.mark.parametrize("rounds", [3, 56, 61])
+@pytest.mark.parametrize("rounds", [3, 56, 57])
 def test_a_stopped_run_resumes_to_the_calm_bits(calm, tmp_path, rounds):
     stopped = simulated(chain(), algorithm=INTERIOR_POINT, max_rounds=rounds, out=tmp_path, workers=2)
     assert (stopped.status, stopped.rounds) == ("max_rounds", rounds)

@@ -240,7 +240,7 @@ def test_a_nearly_straight_cost_does_not_make_a_rough_answer_good_enough(origin,
 def test_the_bound_holds_everywhere_if_it_can_and_otherwise_names_its_radius():
     assert simulate(dispatch()[0]).certificate["radius"] is None
     samples = [Agent(f"a{t}", 2, [LeastSquares([[t, 1]], [t * t])]) for t in range(5)]
-    result = simulate(Problem("consensus", samples), tolerance=1e-5, network="ring")
+    result = simulate(Problem("consensus", samples), tolerance=1e-5, network="ring", algorithm="prox-tracking")
     assert_settled(result, 7.0)
     assert result.certificate["radius"] > 100
 

@@ -43,10 +43,11 @@ class Session:
         check: bool = False,
         start: Result | None = None,
         record: Mapping[str, Any] | None = None,
+        private: bool | None = None,
     ) -> None:
         options = Options(runtime, workers, check)
         overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
-        overrides |= section_keys("record", record)
+        overrides |= {"private": private, **section_keys("record", record)}
         setup = set_up(problem, network, algorithm, links, None, overrides, portable=options.runtime != "sim")
         warm_start = None if start is None else warm_start_from(start, setup)
         self._run, self._base = StandingRun(setup, dataclasses.replace(options, start=warm_start)), setup.base

@@ -71,13 +71,15 @@ def solve(
     changes: Sequence[Mapping[str, Any]] | None = None,
     start: Result | None = None,
     record: Mapping[str, Any] | None = None,
+    private: bool | None = None,
 ) -> Result:
     """Have the agents solve a problem, or run a problem or experiment file. Arguments override the file's keys.
 
     `network` is a table like the experiment's [network], a built-in graph's name, a networkx graph, an adjacency
     matrix whose entry (i, j) is not 0 where agent i sends to agent j, or a sequence of graphs or matrices; in a table,
     "graph" may be any of those. `algorithm` is a name, a table, or a method object. In one of the `changes`,
-    "problem" may be a Problem or agents. `start` is an earlier result, to start warm from.
+    "problem" may be a Problem or agents. `start` is an earlier result, to start warm from. In a `private` run the
+    coordinator and the other agents are sent only masked parts of totals.
 
     Input that is refused raises InputError; every other end is in the result's `status`. Ctrl-C gives the result
     so far.
@@ -85,7 +87,7 @@ def solve(
     stop = getattr(_stop_request, "flag", None) or threading.Event()
     options = Options(runtime, workers, check, None if out is None else Path(out), resume, stop=stop)
     overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
-    overrides |= section_keys("record", record)
+    overrides |= {"private": private, **section_keys("record", record)}
     setup = set_up(problem, network, algorithm, links, changes, overrides, portable=options.runtime != "sim")
     warm_start = None if start is None else warm_start_from(start, setup)
     return Result(**vars(run(setup, dataclasses.replace(options, start=warm_start))))

@@ -130,7 +130,8 @@ class Plan:
         shape = msgspec.structs.replace(self.shape, method=f"{PROX_TRACKING} {{}}") if self.sums else self.shape
         fixed = (self.names, self.groups, cycle, shape, self.conditions.links.mode)
         steps = () if self.steps == [Step()] else self.steps
-        return sha256(msgspec.msgpack.encode((*fixed, *steps))).digest()
+        private = ("private",) if self.conditions.private else ()
+        return sha256(msgspec.msgpack.encode((*fixed, *steps, *private))).digest()
 
 
 @dataclass(frozen=True)

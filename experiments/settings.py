@@ -86,6 +86,7 @@ class Change(Section, frozen=True, kw_only=True, omit_defaults=True):
 class Experiment(Section, frozen=True, kw_only=True):
     format: Literal[1] = 1
     seed: Count = 0
+    private: bool = False
     problem: ProblemSettings = ProblemSettings()
     network: NetworkSettings = NetworkSettings()
     algorithm: dict[str, Any] = {}  # noqa: RUF012
@@ -300,7 +301,7 @@ def plain_tables(section: msgspec.Struct, enc_hook: Any = None) -> dict[str, Any
     for fault in tables.get("faults", ()):
         if set(OF_EVERY_FAULT).isdisjoint(fault.get("options", ())):
             fault.update(fault.pop("options", {}))
-    return {key: value for key, value in tables.items() if value or key not in ("changes", "record")}
+    return {key: value for key, value in tables.items() if value or key not in ("changes", "record", "private")}
 
 
 def _without_none(value: Any) -> Any:

@@ -25,6 +25,7 @@ from ..verdict.criteria.stopping import Rule
 from .fault_rules import check_fields, checked_faults
 from .methods import Choice, Demands, choose, describe, sums_of
 from .networks import Topology, build_network
+from .privacy import check_private
 from .problem_files import CASES
 from .script import Script
 from .settings import Experiment, NetworkSettings, read_experiment
@@ -85,7 +86,7 @@ class Setup:
             list(self.script.steps),
             self.network.drawing,
             shares={local.name: local.target.tolist() for local in self.problems}
-            if links.continues and coupled
+            if links.continues and coupled and not self.conditions.private
             else {},
             record_every=self.experiment.record.every or 0,
             named=needs_reception(self.method, self.conditions),
@@ -146,6 +147,9 @@ def prepare(
     faults = checked_faults(experiment.faults, links, names, network.cycle, directed)
     algorithm = {"name": choice.name, **choice.options}
     unstated = graphs is None and experiment.network == NetworkSettings() and not any(each.links for each in faults)
+    found = tuple(_found(fault, base) for fault in faults)
+    conditions = Conditions(seed=experiment.seed, links=links, faults=found, private=experiment.private)
+    check_private(choice, conditions, experiment.record)
     setup = Setup(
         msgspec.structs.replace(experiment, network=network.settings, algorithm=algorithm),
         base,
@@ -155,7 +159,7 @@ def prepare(
         method,
         network,
         horizon(network.cycle, len(names)),
-        Conditions(seed=experiment.seed, links=links, faults=tuple(_found(fault, base) for fault in faults)),
+        conditions,
         script,
         given,
         build_own_faults(faults, base, own_faults),

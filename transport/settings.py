@@ -94,11 +94,12 @@ class Fault(Section, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Conditions(Section, frozen=True, kw_only=True):
-    """What the network is to be like."""
+    """What the network is to be like. In a `private` run it carries only masked parts of totals."""
 
     seed: int = 0
     links: LinkSettings = LinkSettings()
     faults: tuple[Fault, ...] = ()
+    private: bool = False
 
     @property
     def faulty_links(self) -> bool:

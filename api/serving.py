@@ -84,6 +84,7 @@ async def serve(
     listen: str = ":0",
     advertise: str | None = None,
     wait: float | None = None,
+    expect: str | None = None,
 ) -> AsyncIterator[ServedAgent]:
     """Run the agent of a folder in this event loop, for the length of an `async with` block.
 
@@ -94,7 +95,7 @@ async def serve(
         advertise and parse_address(advertise, "advertise"),
     )
     with outdating_on_refusal(Path(folder)):
-        agent = read_agent(Path(folder), problem)
+        agent = read_agent(Path(folder), problem, expect)
     served = ServedAgent(agent)
     station = served._station
     seconds = startup_seconds(wait, agent.conditions.links.patience_seconds)

@@ -5,7 +5,7 @@ import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 from zlib import crc32
 
 import msgspec
@@ -15,6 +15,7 @@ from .migration import migrated
 from .system import make_folder, sync_folder, when_not_in_use
 
 FORMAT = 6
+OWNER_ONLY = 0o600
 _MAGIC = b"peeropt\n"
 _HEADER = struct.Struct("!8sII")
 _PREFIX = "round-"
@@ -150,7 +151,7 @@ class DiskStore(Store):
     def write(self, name: str, content: bytes) -> None:
         try:
             make_folder(self.folder, self._durable, mode=0o700)
-            write_atomically(self._path(name), content, self._durable)
+            write_atomically(self._path(name), content, self._durable, OWNER_ONLY)
         except OSError as error:
             raise DiskFailure(
                 self,
@@ -168,11 +169,22 @@ class DiskStore(Store):
         return self.folder / (name + _SUFFIX)
 
 
-def write_atomically(path: Path, content: bytes, durable: bool = True) -> None:
+def _created(path: Path, mode: int) -> BinaryIO:
+    return open(path, "wb", opener=lambda name, flags: os.open(name, flags, mode))
+
+
+def write_secret(path: Path, content: bytes) -> None:
+    # A file that is there already would keep its mode.
+    path.unlink(missing_ok=True)
+    with _created(path, OWNER_ONLY) as file:
+        file.write(content)
+
+
+def write_atomically(path: Path, content: bytes, durable: bool = True, mode: int = 0o666) -> None:
     """Readers see the old file or the new one, never a part. If `durable`, the new one outlives a power cut."""
     draft = path.with_name(path.name + ".draft")
     try:
-        with draft.open("wb") as file:
+        with _created(draft, mode) as file:
             file.write(content)
             if durable:
                 file.flush()

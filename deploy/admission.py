@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from ..base.errors import InputError, nearest
-from ..base.store import write_atomically
+from ..base.store import write_atomically, write_secret
 from ..experiments.results.run_folder import held, versioned
 from ..experiments.settings import ProblemSettings, to_toml
 from ..experiments.stated import read_stated
@@ -18,7 +18,7 @@ from ..files.text import located
 from ..problems.model.problem import Agent, Problem, touched_rows
 from ..problems.model.run_rows import check_unit
 from ..transport.authority import Authority, new_key
-from ..transport.credentials import KEY_FILE, write_secret
+from ..transport.credentials import KEY_FILE
 from .agent_folder import AgentSettings, write_problem
 from .folders import ADMISSION_FILE, AGENT_FILE, AGENTS, AUTHORITY, fresh_folder, read_settings, read_versioned
 from .names import folder_names
@@ -40,7 +40,7 @@ class KeyRequest(msgspec.Struct):
         return " ".join(digits[place : place + 4] for place in range(0, 24, 4))
 
 
-class Members(msgspec.Struct):
+class Certified(msgspec.Struct):
     """All who have a certificate. If the network is `drawn`, the coordinator makes a newcomer's links."""
 
     names: list[str]
@@ -72,7 +72,7 @@ def admit(run: Path, name: str, request: KeyRequest | None, file: Path | None, n
     if not (home / MEMBERS_FILE).exists():
         raise InputError(f"{run}: it has no {AUTHORITY} folder, so nobody can be admitted; split with --keep-authority")
     with held(home):
-        authority, members = Authority.read(home), read_versioned(home / MEMBERS_FILE, Members)
+        authority, members = Authority.read(home), read_versioned(home / MEMBERS_FILE, Certified)
         _check(name, request, neighbours, members)
         settings = msgspec.structs.replace(read_settings(home / TEMPLATE, AGENT_FILE, AgentSettings), name=name)
         fitter = dataclasses.replace(Fitter.of(home / TEMPLATE, name, settings.unit), agreed=())
@@ -87,12 +87,12 @@ def admit(run: Path, name: str, request: KeyRequest | None, file: Path | None, n
             if problem and (own := fitter.own):
                 write_problem(folder, problem)
                 agreed = named_rows(own.rows, touched_rows(problem)[0]) if problem.rows else []
-                (folder / ROWS_FILE).write_bytes(versioned(OwnRows(own.rows, own.share, agreed)))
-            write_atomically(home / MEMBERS_FILE, versioned(Members([*members.names, name], members.drawn)))
+                write_secret(folder / ROWS_FILE, versioned(OwnRows(own.rows, own.share, agreed)))
+            write_atomically(home / MEMBERS_FILE, versioned(Certified([*members.names, name], members.drawn)))
     return folder
 
 
-def _check(name: str, request: KeyRequest | None, neighbours: Sequence[str], members: Members) -> None:
+def _check(name: str, request: KeyRequest | None, neighbours: Sequence[str], members: Certified) -> None:
     Agent(name, 1)  # Refuses a name that no agent may have.
     if name in members.names:
         raise InputError(f"{name!r} is a member already, and can come back with its own folder; choose another name")

@@ -15,22 +15,25 @@ from ..agents.faults.own_faults import OwnFaults, build_own_faults
 from ..agents.host.holdings import Revision
 from ..agents.methods.base import Algorithm, Unsuitable
 from ..base.errors import InputError
-from ..base.store import DiskStore
+from ..base.store import DiskStore, write_secret
 from ..experiments.methods import Choice, choose
+from ..experiments.privacy import check_private
 from ..experiments.results.resuming import problem_data
-from ..experiments.settings import ProblemSettings
+from ..experiments.settings import ProblemSettings, RecordSettings
 from ..experiments.stated import read_stated
 from ..files.text import located, read_bytes
 from ..grids.power_flow.area_map import AreaMap
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Agent, Problem
 from ..transport.credentials import Credentials
+from ..transport.members import Mark
 from ..transport.settings import Conditions, Count, Fault, LinkSettings, Section
 from .area_files import read_map
 from .folders import ADMISSION_FILE, AGENT_FILE, CHECKPOINTS, read_settings
 from .kept_data import CURE, Kept, Source, read_kept, write_kept
 from .marks import Stamp, digest_of, fingerprint_of, mark_of, stamp_of
 from .own_data import Fitter, read_revisions
+from .run_mark import check_own_key, check_own_rows, read_mark
 
 log = logging.getLogger("peeropt")
 
@@ -45,6 +48,7 @@ class AgentSettings(Section, frozen=True, kw_only=True):
 
     format: int
     name: str
+    private: bool = False
     seed: Count = 0
     unit: str | None = None
     without_rows: tuple[str, ...] | None = None
@@ -59,7 +63,7 @@ class AgentFolder:
     """`fingerprint` changes with the problem or the method, so that a checkpoint is never used for another.
 
     `stated` is the problem in use: that of the folder's `files`, or one that a program has handed over since.
-    `kept` says which.
+    `kept` says which. In a `closed` run, the members and the agent's rows are those of the `mark` and no others.
     """
 
     path: Path
@@ -78,6 +82,8 @@ class AgentFolder:
     fingerprint: str
     kept: Kept
     area: AreaMap | None = None
+    mark: Mark | None = None
+    closed: bool = False
 
     @property
     def method_label(self) -> str:
@@ -96,6 +102,18 @@ class AgentFolder:
         """They differ from `stamps` if the files have been written since they were read."""
         return list(map(stamp_of, self.files))
 
+    def check_keys(self) -> None:
+        self.credentials.check(self.path, self.problem.name)
+        if self.mark:
+            check_own_key(self.mark, self.path, self.problem.name, self.credentials)
+
+    def held_to_mark(self) -> "AgentFolder":
+        assert self.mark is not None
+        data = [self.problem, *(local for revision in self.revisions for local in revision.problems)]
+        with located(self.path):
+            check_own_rows(self.mark, self.fitter, self.stated, data)
+        return replace(self, closed=True)
+
     def with_data(self, data: Agent | Problem) -> "AgentFolder":
         return self.using(self.fitter.newer(data, self.stated), "program")
 
@@ -106,7 +124,8 @@ class AgentFolder:
         mark = fingerprint_of(stated, self.choice) if problem_data(stated) else os.urandom(16).hex()
         area = self.area and read_map(self.path, local)
         kept = Kept(self.kept.files_mark, source=source, refused_file=self.kept.refused_file)
-        return replace(self, stated=stated, problem=local, fingerprint=mark, revisions=[], area=area, kept=kept)
+        agent = replace(self, stated=stated, problem=local, fingerprint=mark, revisions=[], area=area, kept=kept)
+        return agent.held_to_mark() if self.closed else agent
 
     def read_again(self) -> "AgentFolder":
         """With the data that its files have now. The method of the run that is under way stays."""
@@ -132,12 +151,14 @@ class AgentFolder:
         write_kept(self.path, self.kept, self.stated)
 
 
-def read_agent(folder: Path, given: Agent | Problem | None = None) -> AgentFolder:
+def read_agent(folder: Path, given: Agent | Problem | None = None, expect: str | None = None) -> AgentFolder:
     """With the data that it last had, unless its files have changed. A program's `given` data comes before both."""
-    replaced = given is not None
+    replaced, settings = given is not None, read_settings(folder, AGENT_FILE, AgentSettings)
+    mark = read_mark(folder, settings.format, settings.private, expect)
     kept = read_kept(folder, replaced)
     agent = _from_files(folder, may_lack=replaced) if kept is None else _as_last_time(folder, kept, replaced)
-    return agent if given is None else agent.with_data(given)
+    agent = replace(agent if given is None else agent.with_data(given), mark=mark)
+    return agent.held_to_mark() if settings.private or expect is not None else agent
 
 
 def _as_last_time(folder: Path, kept: Kept, replaced: bool) -> AgentFolder:
@@ -178,8 +199,10 @@ def _from_files(folder: Path, instead: Problem | None = None, may_lack: bool = F
     stamps.append(stamp_of(files[-1]))
     blank = fitter.own.rows.blank(settings.name) if may_lack and fitter.own and not files[-1].exists() else None
     stated = instead or blank or _stated(folder, settings, fitter)
+    conditions = Conditions(seed=settings.seed, links=settings.links, faults=settings.faults, private=settings.private)
     with located(folder / AGENT_FILE):
         choice, method = choose(settings.algorithm, folder)
+        check_private(choice, conditions, RecordSettings())
         own_faults = build_own_faults(settings.faults, folder)
         local = LocalProblem(stated, 0) if blank else _suited(stated, choice, method)
     revisions, changes = read_revisions(folder)
@@ -189,7 +212,7 @@ def _from_files(folder: Path, instead: Problem | None = None, may_lack: bool = F
         problem=local,
         choice=choice,
         method=method,
-        conditions=Conditions(seed=settings.seed, links=settings.links, faults=settings.faults),
+        conditions=conditions,
         own_faults=own_faults,
         credentials=Credentials.read(folder),
         fitter=fitter,
@@ -217,7 +240,7 @@ def _files(folder: Path, settings: AgentSettings) -> list[Path]:
 
 
 def write_problem(folder: Path, problem: Problem) -> None:
-    (folder / PROBLEM_FILE).write_bytes(json.dumps(problem.to_dict(), ensure_ascii=False).encode() + b"\n")
+    write_secret(folder / PROBLEM_FILE, json.dumps(problem.to_dict(), ensure_ascii=False).encode() + b"\n")
 
 
 def _suited(problem: Problem, choice: Choice, method: Algorithm) -> LocalProblem:

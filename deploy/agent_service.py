@@ -15,8 +15,9 @@ import numpy as np
 from ..agents.host.setup import HostSetup
 from ..base.errors import InputError, RunError, listing
 from ..base.process import downtime_left, lift_downtime, run_loop
-from ..base.store import Store
+from ..base.store import Store, write_secret
 from ..transport.addresses import format_address, listening_socket
+from ..transport.members import Mark
 from ..transport.messages import Address, Stop
 from ..transport.tcp_process import TcpProcess
 from .agent_folder import AgentFolder, read_agent
@@ -41,12 +42,13 @@ class AgentOptions:
     wait: float | None = None
     supervised: bool = False
     pulse: Path | None = None
+    expect: str | None = None
 
 
 def serve_agents(folders: Sequence[Path], options: AgentOptions) -> Stop | None:
     """Run until the run ends for these agents. None if it had ended before this supervised start."""
     with outdating_on_refusal(*folders):
-        agents = [read_agent(folder) for folder in folders]
+        agents = [read_agent(folder, expect=options.expect) for folder in folders]
     _check_together(agents)
     ended = agents[0].path / ENDED_FILE
     if options.supervised and ended.exists():
@@ -55,7 +57,7 @@ def serve_agents(folders: Sequence[Path], options: AgentOptions) -> Stop | None:
     ending = _serve(agents, options)
     if options.supervised and ending.status != "interrupted":
         with suppress(OSError):
-            ended.write_text(f"{ending.status}: {ending.message}\n", encoding="utf-8")
+            write_secret(ended, f"{ending.status}: {ending.message}\n".encode())
     return ending
 
 
@@ -65,13 +67,18 @@ def _check_together(agents: list[AgentFolder]) -> None:
         if agent.problem.name in seen:
             raise InputError(f"{agent.path}: agent {agent.problem.name!r} is given twice; name each folder once")
         seen.add(agent.problem.name)
-        if agent.credentials.authority != first.credentials.authority:
+        if agent.credentials.authority != first.credentials.authority or _differ(agent.mark, first.mark):
             raise InputError(f"{agent.path}: it is of another run than {first.path}; use the folders of one split")
         if (agent.method_label, agent.conditions) != (first.method_label, first.conditions):
             raise InputError(
                 f"{agent.path / AGENT_FILE}: its method, seed, links or faults differ from those in {first.path}; "
                 "make them alike, or start the two as separate processes"
             )
+
+
+def _differ(mark: Mark | None, other: Mark | None) -> bool:
+    """A newcomer has none."""
+    return mark is not None and other is not None and mark.digest != other.digest
 
 
 def _serve(agents: list[AgentFolder], options: AgentOptions) -> Stop:

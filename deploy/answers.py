@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.store import write_atomically
+from ..base.store import OWNER_ONLY, write_atomically
 from ..experiments.results.naming import with_conflict, with_rows
 from ..experiments.results.record import GOOD_ENDS, strict
 from ..grids.power_flow.blame import tie_rows_in_words
@@ -139,4 +139,5 @@ def outdating_on_refusal(*folders: Path) -> Iterator[None]:
 
 
 def _write(folder: Path, name: str, content: Mapping[str, Any]) -> None:
-    write_atomically(folder / name, json.dumps(strict({"format": FORMAT, **content})).encode() + b"\n")
+    text = json.dumps(strict({"format": FORMAT, **content}))
+    write_atomically(folder / name, text.encode() + b"\n", mode=OWNER_ONLY)

@@ -14,15 +14,18 @@ from ..coordinator.plan import Plan, StageMethod, Step, pack_cycle
 from ..coordinator.schedules.reach import check_connected, horizon
 from ..experiments.methods import sums_of
 from ..experiments.networks import Topology
+from ..experiments.privacy import check_private
 from ..experiments.results.context import Context, picture_of, settings_of, variables_of
 from ..experiments.script import GRID_STAYS
 from ..experiments.settings import Experiment, NetworkSettings, RecordSettings, StopSettings
 from ..files.text import located, read_bytes
+from ..transport.members import Mark
 from ..transport.messages import Shape
 from ..transport.settings import Conditions, Count, Fault, LinkSettings, Section
 from ..verdict.criteria.stopping import Rule
 from .area_files import NOTE as AREA_NOTE
-from .folders import COORDINATOR_FILE, check_format, read_settings, startup_seconds
+from .folders import COORDINATOR_FILE, Versioned, check_format, read_settings, startup_seconds
+from .run_mark import read_mark
 
 PLAN_FILE = "plan.json"
 _MOST_PLAN_BYTES = 2**29
@@ -33,15 +36,12 @@ class CoordinatorSettings(Section, frozen=True, kw_only=True):
     """coordinator.toml. Its tables are those of an experiment."""
 
     format: int
+    private: bool = False
     seed: Count = 0
     links: LinkSettings = LinkSettings()
     stop: StopSettings = StopSettings()
     record: RecordSettings = RecordSettings()
     faults: tuple[Fault, ...] = ()
-
-
-class _Versioned(msgspec.Struct):
-    format: Any = None
 
 
 class StoredPlan(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -73,6 +73,7 @@ class CoordinatorFolder:
     experiment: Experiment
     unit: str
     notes: list[str]
+    mark: Mark | None
 
     def context(self, x: Mapping[str, Array], method: StageMethod) -> Context:
         """What a report shows, but for the agents' limits, which are theirs alone."""
@@ -87,7 +88,10 @@ class CoordinatorFolder:
 
 def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFolder:
     settings = read_settings(folder, COORDINATOR_FILE, CoordinatorSettings)
-    stop, links = settings.stop, settings.links
+    stop, links, mark = settings.stop, settings.links, read_mark(folder, settings.format, settings.private)
+    conditions = Conditions(seed=settings.seed, links=links, faults=settings.faults, private=settings.private)
+    with located(folder / COORDINATOR_FILE):
+        check_private(None, conditions, settings.record)
     with located(folder / PLAN_FILE):
         stored = _read_plan(folder / PLAN_FILE)
         cycle = [np.array(edges, np.int64).reshape(-1, 2) for edges in stored.rounds]
@@ -102,7 +106,7 @@ def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFold
         horizon(cycle, len(stored.agents)),
         Shape(stored.form, sizes, [sense == "<=" for sense in stored.sense], stored.method_label),
         Rule(stop.tolerance, stop.max_rounds, stored.bias, stored.step_option),
-        Conditions(seed=settings.seed, links=links, faults=settings.faults),
+        conditions,
         startup_seconds(wait, links.patience_seconds),
         stored.steps or [Step()],
         Topology(stored.network, cycle).drawing,
@@ -112,6 +116,7 @@ def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFold
     )
     experiment = Experiment(
         seed=settings.seed,
+        private=settings.private,
         network=stored.network,
         algorithm=stored.algorithm,
         links=links,
@@ -119,13 +124,13 @@ def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFold
         record=settings.record,
         faults=settings.faults,
     )
-    return CoordinatorFolder(plan, experiment, stored.unit, stored.notes)
+    return CoordinatorFolder(plan, experiment, stored.unit, stored.notes, mark)
 
 
 def _read_plan(path: Path) -> StoredPlan:
     content = read_bytes(path, _MOST_PLAN_BYTES)
     try:
-        check_format(msgspec.json.decode(content, type=_Versioned).format)
+        check_format(msgspec.json.decode(content, type=Versioned).format)
         stored = msgspec.json.decode(content, type=StoredPlan)
     except (msgspec.DecodeError, RecursionError) as error:
         raise _damaged(str(error)) from None

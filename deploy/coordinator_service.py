@@ -34,6 +34,7 @@ from ..transport.tcp_process import TcpProcess
 from .coordinator_folder import CoordinatorFolder, read_coordinator
 from .lifecycle import Standstills, keep_touching, stay_away
 from .metrics import Metrics, serving
+from .run_mark import check_own_key
 
 log = logging.getLogger("peeropt")
 
@@ -68,8 +69,10 @@ def serve_coordinator(path: Path, options: CoordinatorOptions) -> RunRecord | No
     if not 0 <= options.gather <= 1e9:
         raise InputError(f"--gather {options.gather:g} is not accepted; give a number of seconds from 0")
     folder = replace(folder, plan=replace(folder.plan, stays=options.stay, gather_seconds=options.gather))
-    credentials, trust = Credentials.read(path), MutualTls(path)
+    credentials, trust = Credentials.read(path), MutualTls(path, folder.mark, folder.plan.conditions.private)
     credentials.check(path, COORDINATOR)
+    if folder.mark:
+        check_own_key(folder.mark, path, COORDINATOR, credentials)
     if options.supervised and out is not None and _has_ended(out):
         log.info("the run has ended; its result is %s", out / run_folder.RESULT)
         return None

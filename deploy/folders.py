@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -15,12 +15,18 @@ from ..files.text import located, read_json, read_toml
 from ..transport.settings import Section
 
 FORMAT = 1
+MARKED_FORMAT = 2
+"""Of the settings in a folder that has a mark."""
 AGENTS, AUTHORITY, CHECKPOINTS = "agents", "authority", "checkpoints"
 AGENT_FILE, COORDINATOR_FILE, ADMISSION_FILE = "agent.toml", "coordinator.toml", "admission.json"
 _CURES = {AGENT_FILE: "DIR/agents/NAME", COORDINATOR_FILE: "DIR/coordinator"}
 _WAIT_SECONDS = 3600.0
 T = TypeVar("T")
 S = TypeVar("S", bound=Section)
+
+
+class Versioned(msgspec.Struct):
+    format: Any = None
 
 
 def read_settings(folder: Path, file: str, kind: type[S]) -> S:
@@ -33,7 +39,7 @@ def read_settings(folder: Path, file: str, kind: type[S]) -> S:
         ) from None
     tables = read_toml(path)
     with located(path):
-        check_format(tables.get("format"))
+        check_format(tables.get("format"), MARKED_FORMAT)
         return to_section(tables, kind)
 
 
@@ -69,9 +75,10 @@ def read_versioned(path: Path, kind: type[T], cure: str = "copy it again from wh
             raise InputError(f"it is damaged ({error}); {cure}") from None
 
 
-def check_format(found: object) -> None:
-    if as_whole(found) != FORMAT:
-        raise InputError(f"format: this release reads format {FORMAT}, not {found!r:.40}; split with the same release")
+def check_format(found: object, newest: int = FORMAT) -> None:
+    if as_whole(found) not in (known := range(1, newest + 1)):
+        formats = " or ".join(map(str, known))
+        raise InputError(f"format: this release reads format {formats}, not {found!r:.40}; split with the same release")
 
 
 def startup_seconds(wait: float | None, patience: float) -> float:

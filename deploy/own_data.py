@@ -60,12 +60,16 @@ def named_rows(rows: RunRows, touched: Indices) -> list[str]:
 
 @dataclass(frozen=True)
 class Fitter:
-    """Brings what an owner states into the rows of the run. The others count on its part in the `agreed` ones."""
+    """Brings what an owner states into the rows of the run. The others count on its part in the `agreed` ones.
+
+    `waived` are those that the owner has said it has no part in.
+    """
 
     name: str
     own: OwnRows | None
     unit: str = ""
     agreed: Sequence[str] = ()
+    waived: Sequence[str] = ()
 
     @classmethod
     def of(cls, folder: Path, name: str, unit: str | None, without_rows: Sequence[str] = ()) -> "Fitter":
@@ -79,7 +83,8 @@ class Fitter:
             raise InputError(f"{folder / AGENT_FILE}: without_rows: this agent has no row {unknown[0]!r}; {cure}")
         # A founding member knows the names of its own rows only, and a newcomer those of all.
         agreed = own.agreed if own and own.agreed is not None else () if (folder / ADMISSION_FILE).exists() else places
-        return cls(name, own, unit or "", [row for row in agreed if {row, family_of(row)}.isdisjoint(without_rows)])
+        waived = dict.fromkeys(row for row in places if not {row, family_of(row)}.isdisjoint(without_rows))
+        return cls(name, own, unit or "", [row for row in agreed if row not in waived], list(waived))
 
     def from_file(self, problem: Problem) -> Problem:
         """Named rows go to their places. Any others are the run's, as `split` wrote them."""

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from ..base.errors import InputError, nearest
+from ..base.store import write_secret
 from ..experiments.results.run_folder import versioned
 from ..experiments.settings import to_toml
 from ..experiments.setup import Setup
@@ -17,12 +18,13 @@ from ..problems.parts.functions import Function
 from ..transport.authority import Authority
 from ..transport.messages import COORDINATOR
 from . import area_files
-from .admission import MEMBERS_FILE, TEMPLATE, KeyRequest, Members
+from .admission import MEMBERS_FILE, TEMPLATE, Certified, KeyRequest
 from .agent_folder import AgentSettings, write_problem
 from .coordinator_folder import PLAN_FILE, CoordinatorSettings, StoredPlan
-from .folders import AGENT_FILE, AGENTS, AUTHORITY, COORDINATOR_FILE, FORMAT
+from .folders import AGENT_FILE, AGENTS, AUTHORITY, COORDINATOR_FILE, FORMAT, MARKED_FORMAT
 from .names import folder_names
 from .own_data import CHANGES_FILE, ROWS_FILE, OwnRows, changes_file, named_rows
+from .run_mark import MARK_FILE, mark_run
 from .user_code import METHOD_FOLDER, moved_faults, shared_files
 
 
@@ -37,18 +39,27 @@ class Keys:
 def split(setup: Setup, out: Path, keys: Keys = Keys()) -> dict[str, str]:
     """Fill a fresh folder. Gives the name of each agent's folder."""
     _refuse_functions(setup)
+    if keys.keep_authority and setup.conditions.private:
+        raise InputError(
+            "--keep-authority: a private run has only the members of its mark. Leave it out; an agent that is to "
+            "come later can `join` in one of the experiment's changes"
+        )
     code, authority, names = shared_files(setup), Authority(), setup.problem.names
     folders, public_keys = dict(zip(names, folder_names(names), strict=True)), _public_keys(keys.requests, names)
+    credentials = {name: authority.issue(name, public_keys.get(name)) for name in (*names, COORDINATOR)}
+    mark = versioned(mark_run(setup, credentials))
     (out / AGENTS).mkdir()
     for index, name in enumerate(names):
         folder = out / AGENTS / folders[name]
         folder.mkdir(mode=0o700)
-        authority.issue(name, public_keys.get(name)).write(folder)
+        credentials[name].write(folder)
+        (folder / MARK_FILE).write_bytes(mark)
         _write_settings(folder, setup, name, code)
         _write_data(folder, setup, index)
     folder = out / COORDINATOR
     folder.mkdir(mode=0o700)
-    authority.issue(COORDINATOR).write(folder)
+    credentials[COORDINATOR].write(folder)
+    (folder / MARK_FILE).write_bytes(mark)
     _write_coordinator(folder, setup)
     if keys.keep_authority:
         _write_authority(out / AUTHORITY, setup, authority, code)
@@ -85,8 +96,9 @@ def _algorithm(setup: Setup, folder: str = "") -> dict[str, Any]:
 def _write_settings(folder: Path, setup: Setup, name: str, code: dict[Path, bytes]) -> None:
     conditions = setup.conditions
     settings = AgentSettings(
-        format=FORMAT,
+        format=MARKED_FORMAT,
         name=name,
+        private=conditions.private,
         seed=conditions.seed,
         unit=setup.problem.unit or None,
         algorithm=_algorithm(setup, f"{METHOD_FOLDER}/"),
@@ -109,11 +121,11 @@ def _write_data(folder: Path, setup: Setup, index: int) -> None:
             raise InputError(
                 "changes: in a split power flow the lines and generators must stay; change only their data"
             )
-        (folder / area_files.MAP_FILE).write_bytes(versioned(known))
+        write_secret(folder / area_files.MAP_FILE, versioned(known))
     if revisions := {step: each for step in script.revised if (each := script.revision(step, [name]))}:
-        (folder / CHANGES_FILE).write_bytes(changes_file(revisions))
+        write_secret(folder / CHANGES_FILE, changes_file(revisions))
     if script.first._rows is not None and not script.first._rows.plain:
-        (folder / ROWS_FILE).write_bytes(versioned(_own_rows(setup, index, problem)))
+        write_secret(folder / ROWS_FILE, versioned(_own_rows(setup, index, problem)))
 
 
 def _own_rows(setup: Setup, index: int, own: Problem) -> OwnRows:
@@ -138,7 +150,7 @@ def _write_authority(folder: Path, setup: Setup, authority: Authority, code: dic
     authority.write(folder)
     drawing = setup.network.drawing
     drawn = drawing is not None and drawing.graph != "coupling"
-    (folder / MEMBERS_FILE).write_bytes(versioned(Members(setup.problem.names, drawn)))
+    (folder / MEMBERS_FILE).write_bytes(versioned(Certified(setup.problem.names, drawn)))
     (folder / TEMPLATE).mkdir()
     _write_settings(folder / TEMPLATE, setup, "newcomer", code)
     rows = setup.script.rows
@@ -148,7 +160,8 @@ def _write_authority(folder: Path, setup: Setup, authority: Authority, code: dic
 def _write_coordinator(folder: Path, setup: Setup) -> None:
     plan, conditions, network = setup.plan([], 0.0), setup.conditions, setup.experiment.network
     settings = CoordinatorSettings(
-        format=FORMAT,
+        format=MARKED_FORMAT,
+        private=conditions.private,
         seed=conditions.seed,
         links=conditions.links,
         stop=setup.experiment.stop,

@@ -14,11 +14,13 @@ from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Agent, Problem
 from ..transport.addresses import WILDCARDS
 from ..transport.credentials import MutualTls
+from ..transport.members import Members
 from ..transport.messages import Address, Conclusion, Stop
 from ..transport.node import World
 from ..transport.tcp_process import TcpProcess
 from .agent_folder import AgentFolder
 from .answers import Answers, OwnResult, forget_answer, outdating_on_refusal
+from .disclosure import disclosure, mark_in_words
 from .kept_data import forget_kept
 from .marks import Stamp
 
@@ -37,14 +39,14 @@ class Station:
     def __init__(self, agents: list[AgentFolder], on_answer: Callable[[OwnResult], None] = lambda answer: None) -> None:
         self.agents = {agent.problem.name: agent for agent in agents}
         self.name, self.store = agents[0].problem.name, agents[0].store
-        self.trust = MutualTls(agents[0].path)
+        self.trust = MutualTls(agents[0].path, agents[0].mark, agents[0].closed)
         self.answers = {name: Answers(agent) for name, agent in self.agents.items()}
         self._on_answer = on_answer
         self._last: Conclusion | None = None
         self._seen: dict[str, list[Stamp]] = {}
         with outdating_on_refusal(*(agent.path for agent in agents)):
             for agent in agents:
-                agent.credentials.check(agent.path, agent.problem.name)
+                agent.check_keys()
                 _require_writable(agent.store)
 
     def setup(self, address: Address, coordinator: Address, startup_seconds: float, outage_seconds: float) -> HostSetup:
@@ -56,6 +58,7 @@ class Station:
             for each in agents
         ]
         revisions = sorted((revision for each in agents for revision in each.revisions), key=lambda each: each.step)
+        keys, mark = {name: each.credentials.private_key for name, each in self.agents.items()}, agents[0].mark
         return HostSetup(
             assignments=assignments,
             method=agents[0].method,
@@ -68,10 +71,16 @@ class Station:
             listener=self._hear,
             outage_seconds=outage_seconds,
             own_faults=agents[0].own_faults,
+            marked=Members(mark, keys, agents[0].closed) if mark else None,
         )
 
     def make_host(self, setup: HostSetup, world: World, instance: str) -> Host:
+        if setup.marked:
+            log.info("%s", mark_in_words(setup.marked.mark))
         for agent in self.agents.values():
+            # Warnings, since a program that has not set up logging shows no less.
+            for line in disclosure(agent):
+                log.warning("%s", line)
             forget_answer(agent.path)
             if agent.kept.source != "first file":
                 _keep(agent)

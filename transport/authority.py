@@ -10,7 +10,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
 
 from ..base.errors import InputError
-from .credentials import AUTHORITY_FILE, KEY_FILE, Admission, Credentials, common_name, subject_of, write_secret
+from ..base.store import write_secret
+from .credentials import AUTHORITY_FILE, KEY_FILE, Admission, Credentials, common_name, subject_of
 
 _LIFETIME = datetime.timedelta(days=3650)
 _CLOCK_SKEW = datetime.timedelta(days=2)

@@ -58,8 +58,9 @@ class Connection(asyncio.Protocol):
         self.transport = cast(asyncio.Transport, transport)
         self.transport.set_write_buffer_limits(_WRITE_BUFFER_BYTES)
         self._set_option(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        owner = self._owner
-        self._handshake = Handshake(owner.identity, owner.trust, self._expected, transport.get_extra_info("peercert"))
+        owner, tls = self._owner, transport.get_extra_info("ssl_object")
+        certificate = tls.getpeercert(True) if tls else b""
+        self._handshake = Handshake(owner.identity, owner.trust, self._expected, certificate)
         if opening := self._handshake.opening():
             self.transport.write(encode(opening))
 

@@ -3,7 +3,6 @@
 import datetime
 import hashlib
 import logging
-import os
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +11,13 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from ..base.errors import InputError
+from ..base.store import write_secret
 from .handshake import Refused
+from .members import Mark, spelled
 
 if TYPE_CHECKING:
     from cryptography import x509
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 log = logging.getLogger("peeropt")
 
@@ -31,9 +33,12 @@ def _hosting(host: str) -> bytes:
     return b"peeropt: I am hosted by " + host.encode()
 
 
-def write_secret(path: Path, content: bytes) -> None:
-    with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(content)
+def _key_in(certificate: "x509.Certificate") -> bytes:
+    """Empty for a key of another kind than ours."""
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+    key = certificate.public_key()
+    return key.public_bytes_raw() if isinstance(key, Ed25519PublicKey) else b""
 
 
 class Admission(msgspec.Struct, forbid_unknown_fields=True):
@@ -88,17 +93,28 @@ class Credentials:
         for each in (certificate, authority):
             _check_dates(folder, each)
         # Not a refusal: some file systems, such as a USB stick's, have no permissions to set.
-        if (folder / KEY_FILE).stat().st_mode & 0o077:
-            log.warning("other users may read %s; run chmod 600 on it", folder / KEY_FILE)
+        for path, mode in ((folder / KEY_FILE, 600), (folder, 700)):
+            if path.stat().st_mode & 0o077:
+                log.warning("other users may read %s; run chmod %d on it", path, mode)
 
-    def voucher(self, host: str) -> bytes:
-        """This member's signed word that it shares the connections of `host`, which can show only its own name."""
+    @property
+    def public_key(self) -> bytes:
+        from cryptography import x509
+
+        return _key_in(x509.load_pem_x509_certificate(self.certificate))
+
+    @property
+    def private_key(self) -> "Ed25519PrivateKey":
         from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
         from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
         key = load_pem_private_key(self.key, None)
         assert isinstance(key, Ed25519PrivateKey)
-        return msgspec.msgpack.encode((self.certificate, key.sign(_hosting(host))))
+        return key
+
+    def voucher(self, host: str) -> bytes:
+        """This member's signed word that it shares the connections of `host`, which can show only its own name."""
+        return msgspec.msgpack.encode((self.certificate, self.private_key.sign(_hosting(host))))
 
 
 def _check_dates(folder: Path, certificate: "x509.Certificate") -> None:
@@ -125,9 +141,13 @@ def common_name(text: str) -> "x509.Name":
 
 
 class MutualTls:
-    """Trust by the certificates in a member's folder."""
+    """Trust by the certificates in a member's folder. Whoever is in its `mark` must also have the key that is there.
 
-    def __init__(self, folder: Path) -> None:
+    If the run is `closed`, nobody else is trusted.
+    """
+
+    def __init__(self, folder: Path, mark: Mark | None = None, closed: bool = False) -> None:
+        self._mark, self._closed = mark, closed
         self._authority = Credentials.read(folder).authority
         try:
             self._contexts = {server: _context(folder, server) for server in (True, False)}
@@ -138,12 +158,33 @@ class MutualTls:
         return self._contexts[server]
 
     def prove(self, transcript: bytes) -> bytes:
-        return b""
+        """TLS has proved the key. This says which run the member takes itself to be in."""
+        return b"" if self._mark is None else bytes([self._mark.private]) + self._mark.digest
 
-    def verify(self, name: str, transcript: bytes, proof: bytes, certificate: object) -> None:
-        subject = certificate.get("subject") if isinstance(certificate, dict) else None
-        if subject != ((("commonName", subject_of(name)),),):
+    def verify(self, name: str, transcript: bytes, proof: bytes, certificate: bytes) -> None:
+        from cryptography import x509
+
+        shown, mark = x509.load_der_x509_certificate(certificate), self._mark
+        if shown.subject != common_name(subject_of(name)):
             raise Refused(f"it claims the name {name!r}, and its certificate is for another")
+        if objection := self._objection(name, shown):
+            raise Refused(objection)
+        if mark is None or proof == self.prove(transcript) or not (proof or self._closed):
+            return
+        if mark.private != proof.startswith(b"\1"):
+            theirs, ours = ("openly", "private") if mark.private else ("privately", "open")
+            raise Refused(f"{name!r} would run {theirs}, and the run of the mark {mark} is {ours}")
+        raise Refused(f"{name!r} has {f'the mark {spelled(proof[1:])}' if proof else 'no mark'}, and not {mark}")
+
+    def _objection(self, name: str, certificate: "x509.Certificate") -> str | None:
+        mark = self._mark
+        if mark is None:
+            return None
+        if name not in mark.keys:
+            return f"{name!r} is not among the members of the mark {mark}" if self._closed else None
+        return (
+            None if mark.keys[name] == _key_in(certificate) else f"the key of {name!r} is not that of the mark {mark}"
+        )
 
     def admits(self, content: bytes, name: str) -> list[str] | None:
         """The neighbours of a newcomer; None unless this is the authority's admission of that name."""
@@ -177,7 +218,7 @@ class MutualTls:
             key.verify(signature, _hosting(host))
         except (msgspec.DecodeError, ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
             return False
-        return certificate.subject == common_name(subject_of(name))
+        return certificate.subject == common_name(subject_of(name)) and not self._objection(name, certificate)
 
 
 def _context(folder: Path, server: bool) -> ssl.SSLContext:

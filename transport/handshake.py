@@ -29,7 +29,7 @@ class Trust(Protocol):
 
     def prove(self, transcript: bytes) -> bytes: ...
 
-    def verify(self, name: str, transcript: bytes, proof: bytes, certificate: object) -> None:
+    def verify(self, name: str, transcript: bytes, proof: bytes, certificate: bytes) -> None:
         """Raise Refused unless the peer has shown that it is `name` in this run."""
 
     def vouches(self, voucher: bytes, name: str, host: str) -> bool:
@@ -48,7 +48,7 @@ class SharedSecret:
     def prove(self, transcript: bytes) -> bytes:
         return hmac.digest(self.secret, transcript, "sha256")
 
-    def verify(self, name: str, transcript: bytes, proof: bytes, certificate: object) -> None:
+    def verify(self, name: str, transcript: bytes, proof: bytes, certificate: bytes) -> None:
         if not hmac.compare_digest(proof, self.prove(transcript)):
             raise Refused("it does not hold this run's secret")
 
@@ -67,7 +67,7 @@ class Identity:
 class Handshake:
     """One side of it. `expected` is the peer that we dialled, or None on the listening side."""
 
-    def __init__(self, own: Identity, trust: Trust, expected: str | None, certificate: object) -> None:
+    def __init__(self, own: Identity, trust: Trust, expected: str | None, certificate: bytes) -> None:
         self.peer: Identity | None = None
         self._own = own
         self._trust = trust

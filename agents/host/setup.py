@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...problems.local.problem import LocalProblem
+from ...transport.members import Members
 from ...transport.messages import Address, Conclusion, Member, Shape
 from ...transport.settings import Conditions
 from ..faults.own_faults import OwnFaults
@@ -32,6 +33,8 @@ class HostSetup:
     outage_seconds: float = 0.0
     """How long to wait for a coordinator that stays up between stages, when it has gone."""
     own_faults: OwnFaults = field(default_factory=dict)
+    marked: Members | None = None
+    """None where one process has started the run, or the folder has no mark."""
 
     @property
     def name(self) -> str:

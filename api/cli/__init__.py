@@ -21,6 +21,7 @@ from .algorithms import algorithms
 from .compose import compose
 from .coordinator import coordinator
 from .help import ENTRIES, START, Command
+from .mark import mark
 from .report import report
 from .run import run
 from .split import split
@@ -47,7 +48,7 @@ def _posix_only(command: Callable[..., None]) -> Callable[..., None]:
 
 
 _SERVICES = _posix_only(coordinator), _posix_only(agent), _posix_only(compose)
-_COMMANDS: list[Callable[..., None]] = [run, sweep, report, algorithms, split, *_SERVICES, key, admit]
+_COMMANDS: list[Callable[..., None]] = [run, sweep, report, algorithms, split, *_SERVICES, key, mark, admit]
 for _command in _COMMANDS:
     app.command(cls=Command, short_help=ENTRIES[_command.__name__].purpose)(_command)
 

@@ -20,6 +20,9 @@ def agent(
         str | None,
         typer.Option(metavar="HOST:PORT", help="Where neighbours dial; by default what reached the coordinator."),
     ] = None,
+    expect: Annotated[
+        str | None, typer.Option(metavar="MARK", help="Refuse other members, keys or rows than this mark's.")
+    ] = None,
     wait: Wait = None,
     supervised: Supervised = False,
     pulse: Pulse = None,
@@ -37,6 +40,7 @@ def agent(
             wait,
             supervised,
             pulse,
+            expect,
         )
         ending = serve_agents(folders, options)
     if ending is not None:

@@ -50,6 +50,7 @@ ENTRIES = {
         ["peeropt compose examples/ieee118.toml --agents-per-container 9 --out grid"],
     ),
     "key": Entry("Make an agent's own key, which nobody else sees.", ["peeropt key wind --out wind"]),
+    "mark": Entry("Show the mark that a run's owners compare before they join.", ["peeropt mark plant/agents/gen1"]),
     "admit": Entry(
         "Let a new agent into a run, which may be under way.", ["peeropt admit plant wind --request wind/request.json"]
     ),

@@ -132,7 +132,7 @@ def take(*files, source="../b"):
     ("change", "message"),
     [
         (lambda folder, other: (folder / "agent.toml").unlink(), "Name the folder DIR/agents/NAME"),
-        (edit("agent.toml", "format = 1", "format = 2"), "reads format 1, not 2"),
+        (edit("agent.toml", "format = 2", "format = 3"), "reads format 1 or 2, not 3"),
         (edit("agent.toml", "patience_seconds", "patience"), r"agent.toml: links.patience: .*patience_seconds"),
         (lambda folder, other: write_problem(folder / "problem.json", THREE, 9), "give it one agent, named 'a'"),
         (take("key.pem"), "keys cannot be used"),

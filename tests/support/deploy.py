@@ -18,10 +18,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomli_w
+from msgspec.structs import replace
 
+from peeropt.deploy.agent_folder import read_agent
+from peeropt.deploy.coordinator_folder import read_coordinator
 from peeropt.deploy.folders import fresh_folder
 from peeropt.deploy.split import split
+from peeropt.experiments.results.run_folder import versioned
 from peeropt.experiments.setup import prepare_file
+from peeropt.transport.credentials import Credentials
 
 ROOT = Path(__file__).parents[2]
 PEEROPT = [sys.executable, "-m", "peeropt"]
@@ -104,6 +109,17 @@ def split_run(folder, *problem, **tables):
     with fresh_folder(folder / "split"):
         split(prepare_file(experiment(folder, *problem, **tables), {}), folder / "split")
     return folder / "split"
+
+
+def remark(run, change=lambda mark: mark):
+    """Give all folders the mark of the keys that they hold now, after a `change` to it."""
+    folders = {read_agent(folder).problem.name: folder for folder in (run / "agents").iterdir()}
+    mark, hub = read_coordinator(run / "coordinator").mark, run / "coordinator"
+    agents = [replace(each, key=Credentials.read(folders[each.name]).public_key) for each in mark.agents]
+    mark = change(replace(mark, agents=agents, coordinator=Credentials.read(hub).public_key))
+    for folder in (hub, *folders.values()):
+        (folder / "mark.json").write_bytes(versioned(mark))
+    return mark
 
 
 def pause(agent, seconds=3):

@@ -25,8 +25,8 @@ class Result(RunRecord):
         """Draw one of the report's plots, on `ax` or a new pyplot figure.
 
         Every run has "residuals", "by-time", "timeline", "cost", "agents", "allocation", "network" and "traffic". A
-        coupled problem also has "outputs", a power flow "exchange" and "prices", and a run with stages "stages" and
-        "stage-prices".
+        coupled problem also has "outputs", a power flow "exchange", "prices" and with socopf "voltages", and a run with
+        stages "stages" and "stage-prices".
         """
         from ..lab.reports.run_page import plot_result
 

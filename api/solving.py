@@ -40,7 +40,7 @@ def load_problem(
 ) -> Problem:
     """Read a problem: .json, a MATPOWER case (.m or .mat), a generator table, or "model.py:build".
 
-    `model="dcopf"` makes a case a power flow by area; `areas` is then their number, or a file of bus and area.
+    `model="dcopf"` or "socopf" makes a case a power flow by area; `areas` is their number, or a file of bus and area.
     `columns` gives the headings of a table's columns, as in {"c2": "a", "pmax": "Size"}.
     """
     cut = os.fspath(areas) if isinstance(areas, os.PathLike) else areas

@@ -12,6 +12,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import against_peers
 import against_release
 import at_scale
+import cone_power_flow
 import real_models
 
 BENCHMARKS = {
@@ -34,6 +35,7 @@ BENCHMARKS = {
         real_models.models,
         real_models.networks,
         real_models.grids,
+        cone_power_flow.socopf,
     )
 }
 

@@ -120,6 +120,7 @@ def _write_data(folder: Path, setup: Setup, index: int) -> None:
         if not script.keeps_its_grid:
             raise InputError(
                 "changes: in a split power flow the lines and generators must stay; change only their data"
+                + ", but for impedances, taps, shunts and limits on angles" * bool(known.ac)
             )
         write_secret(folder / area_files.MAP_FILE, versioned(known))
     if revisions := {step: each for step in script.revised if (each := script.revision(step, [name]))}:

@@ -12,6 +12,7 @@ from ..files.text import located, read_json
 from ..problems.model.problem import Problem
 
 CASES = (".m", ".mat")
+_POWER_FLOWS = ("dcopf", "socopf")
 
 
 def read_problem(
@@ -46,11 +47,11 @@ def read_problem(
             return load_model(f"{path}:{code[2] or 'build'}")
         if kind == ".json":
             return Problem.from_dict(read_json(path, encoding), allow_code=allow_code)
-        if model == "dcopf":
-            from ..grids.power_flow.dc import read_power_flow
+        if model in _POWER_FLOWS:
+            from ..grids.power_flow.build import read_power_flow
 
             cut = base / os.path.expanduser(areas) if isinstance(areas, str) else areas
-            return read_power_flow(path, demand, encoding, cut)
+            return read_power_flow(path, model, demand, encoding, cut)
         if kind in CASES:
             from ..grids.matpower import read_dispatch
 
@@ -79,7 +80,7 @@ def _check_options(kind: str, demand: float | None, decimal: str | None, columns
 
 
 def _check_model(kind: str, model: str, areas: object) -> None:
-    if model == "dcopf" and kind not in CASES:
-        raise InputError('problem.model = "dcopf" needs the lines of a MATPOWER case; give one, or remove the key')
-    if areas is not None and model != "dcopf":
+    if model in _POWER_FLOWS and kind not in CASES:
+        raise InputError(f'problem.model = "{model}" needs the lines of a MATPOWER case; give one, or remove the key')
+    if areas is not None and model not in _POWER_FLOWS:
         raise InputError('problem.areas is only for a power flow; add problem.model = "dcopf", or remove it')

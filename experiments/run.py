@@ -117,7 +117,8 @@ def complete(result: RunRecord, outcome: Outcome, setup: Setup, runtime: str) ->
         result.values = values_of((agent.variables, result.x[agent.name]) for agent in problem.agents)
     if maps := maps_of(problem):
         problems = setup.problems if problem is setup.problem else locals_of(problem)
-        result.grid = grid_figures(problems, maps, result.x, result.price if result.status in _PRICED_ENDS else None)
+        price = result.price if result.status in _PRICED_ENDS else None
+        result.grid = grid_figures(problems, maps, result.x, price, result.status == "converged")
     result.context = describe_run(setup, problem, runtime, result.x, outcome)
 
 

@@ -48,7 +48,7 @@ class ProblemSettings(Section, frozen=True, kw_only=True):
     demand: float | tuple[float, ...] | str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    model: Literal["dispatch", "dcopf"] | None = None
+    model: Literal["dispatch", "dcopf", "socopf"] | None = None
     areas: int | str | None = None
     columns: Columns | None = None
 

@@ -94,7 +94,8 @@ def _lines_in_service(file: Tables) -> list[tuple[float, float]] | None:
     return [(row[START], row[END]) for row, status in rows if all(each > 0 for each in status)]
 
 
-def read_case(path: Path, encoding: str | None) -> Case:
+def read_case(path: Path, encoding: str | None, reactive: bool = False) -> Case:
+    """`reactive` says whether the model has reactive power."""
     case = read_saved(path) if path.suffix.lower() == ".mat" else CaseFile(read_text(path, encoding, lenient=True))
     gen = table_of(case, "gen", "generators", columns=PMIN + 1, finite=[GEN_BUS, GEN_STATUS])
     bus = table_of(case, "bus", "buses", columns=LOAD + 1, finite=[BUS_NUMBER, BUS_TYPE, LOAD])
@@ -115,7 +116,7 @@ def read_case(path: Path, encoding: str | None) -> Case:
         (not in_service.all(), f"Generators out of service are left out: {np.sum(~in_service):,} of {len(gen):,}."),
         (isolated.any(), f"Isolated buses are left out with their load: {isolated.sum():,} of {len(bus):,}."),
         (cut_off.any(), f"Generators on isolated buses are left out: {cut_off.sum():,}."),
-        (len(costs) > len(gen), "The costs of reactive power are ignored."),
+        (len(costs) > len(gen) and not reactive, "The costs of reactive power are ignored."),
     ]
     notes = [note for applies, note in remarks if applies]
     off = [f"gen{row + 1}" for row in np.flatnonzero(cut_off | ~in_service).tolist()]

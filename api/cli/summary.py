@@ -8,6 +8,7 @@ from typing import NoReturn
 import typer
 
 from ...experiments.results.record import GOOD_ENDS, RunRecord
+from ...lab.reports import grid_tables
 from ...lab.reports.words import bound_in_words
 from ...problems.model.problem import Problem
 from . import screen
@@ -59,6 +60,9 @@ def _supply_and_price(result: RunRecord, problem: Problem | None) -> Iterator[tu
     price, unit = result.price, unit_of(result)
     if result.grid:
         yield "supply", f"{number(sum(result.grid['generation'].values()))} MW"
+        if "relaxation" in result.grid:
+            yield "losses", f"{number(result.grid['losses'])} MW"
+            yield "answer", grid_tables.relaxation(result.grid["relaxation"])
         if result.grid["lmp"]:
             yield "prices", "each is what one more MW of load at its bus would cost"
         return

@@ -44,6 +44,8 @@ def _tables_of(result: RunRecord, problem: Problem | None, width: int) -> Iterat
         yield "stages", partial(_stages, result, width)
     if grid := result.grid:
         yield "areas", partial(_table, grid_tables.areas(grid), width)
+        if "voltage" in grid:
+            yield "voltages", partial(_table, grid_tables.voltages(grid), width)
         yield "congested lines", partial(_congested, grid_tables.congested(grid), width)
         yield "exchange", partial(_table, grid_tables.exchanges(grid), width)
         if 0 < len(grid["lmp"]) <= _MOST_BUSES:

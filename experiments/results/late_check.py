@@ -205,4 +205,4 @@ def _describe(result: RunRecord, context: Context, problem: Problem) -> None:
     context.variables = variables_in(problem, _in_order(problem, result))
     if maps := maps_of(problem):
         price = result.price if result.status == "converged" else None
-        result.grid, context.unit = grid_figures(locals_of(problem), maps, result.x, price), "MW"
+        result.grid, context.unit = grid_figures(locals_of(problem), maps, result.x, price, price is not None), "MW"

@@ -67,7 +67,10 @@ Line = Branch | DcLine
 
 @dataclass(frozen=True)
 class Grid:
-    """What is in service, by bus number. `references` are the fixed angles; `unused` are the case's other buses."""
+    """What is in service, by bus number. `references` are the fixed angles; `unused` are the case's other buses.
+
+    `scale` is the factor on the case's loads.
+    """
 
     loads: dict[int, float]
     areas: dict[int, float]
@@ -76,6 +79,7 @@ class Grid:
     lines: list[Line]
     unused: set[int]
     notes: list[str]
+    scale: float
 
 
 def grid_of(case: Case, demand: float | None) -> Grid:
@@ -93,7 +97,7 @@ def grid_of(case: Case, demand: float | None) -> Grid:
     areas = {bus: rows[bus][AREA] for bus in loads}
     references = dict(_references({bus: rows[bus] for bus in loads}, lines))
     notes += case.last_notes("bus", "gen", "gencost", "branch", "dcline", "dclinecost")
-    return Grid(loads, areas, references, generators, lines, set(rows) - set(loads), notes)
+    return Grid(loads, areas, references, generators, lines, set(rows) - set(loads), notes, scale)
 
 
 def islands(buses: Iterable[int], lines: Iterable[Line]) -> list[list[int]]:
@@ -138,16 +142,25 @@ def _in_service(
     return kept
 
 
-def _branches(file: Tables, buses: dict[int, list[float]], notes: list[str]) -> Iterator[Branch]:
+def base_power(file: Tables) -> float:
     base = file.table("baseMVA")
     if base is None or base.size != 1 or not 0 < base.item() < math.inf:
         raise InputError("a power flow needs the case's base power; add a line such as mpc.baseMVA = 100;")
+    return float(base.item())
+
+
+def branch_rows(file: Tables, notes: list[str]) -> list[list[float]]:
     table = table_of(file, "branch", "branches", STATUS + 1, [START, END, REACTANCE, TAP, SHIFT, STATUS])
     if table.shape[1] > ANGMAX and _is_format_1(file, table.shape[1]):
         notes.append("The case is in format 1, so columns 12 and 13 of its branches are flows, and not angle limits.")
         table = table[:, :ANGMIN]
-    for index, row in _in_service(file, "branch", table.tolist(), STATUS, buses, notes):
-        reactance, shift = row[REACTANCE] * (row[TAP] or 1.0) / float(base.item()), math.radians(row[SHIFT])
+    return [*table.tolist()]
+
+
+def _branches(file: Tables, buses: dict[int, list[float]], notes: list[str]) -> Iterator[Branch]:
+    base = base_power(file)
+    for index, row in _in_service(file, "branch", branch_rows(file, notes), STATUS, buses, notes):
+        reactance, shift = row[REACTANCE] * (row[TAP] or 1.0) / base, math.radians(row[SHIFT])
         try:
             lower, upper = _flow_limits(row, reactance, shift)
         except InputError as error:
@@ -167,7 +180,7 @@ def _flow_limits(row: list[float], reactance: float, shift: float) -> tuple[floa
     if not row[RATING] >= 0:
         raise InputError(f"the rating (column 6) is {row[RATING]:g}; give a number of MW, or 0 for no limit")
     rating = row[RATING] or math.inf
-    least, most = (limit - shift for limit in _angle_limits(row))
+    least, most = (limit - shift for limit in angle_limits(row))
     if reactance:
         low, high = sorted((least / reactance, most / reactance))
     else:
@@ -178,7 +191,7 @@ def _flow_limits(row: list[float], reactance: float, shift: float) -> tuple[floa
     return lower, upper
 
 
-def _angle_limits(row: list[float]) -> tuple[float, float]:
+def angle_limits(row: list[float]) -> tuple[float, float]:
     """Two zeros mean no limit, and so does a full turn."""
     least, most = row[ANGMIN : ANGMAX + 1] if len(row) > ANGMAX else (0.0, 0.0)
     if least == most == 0:

@@ -10,8 +10,10 @@ from ...base.arrays import Array
 from ...problems.local.problem import LocalProblem
 
 _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+_CONES = {"zero": clarabel.ZeroConeT, "soc": clarabel.SecondOrderConeT}
 # The pull on the tie lines, as a share of the highest price over the largest flow or output.
 _PULL = 0.1
+_GAP = 1e-6
 
 
 def nodal_prices(local: LocalProblem, x: Array, price: Array) -> Array | None:
@@ -27,6 +29,8 @@ def nodal_prices(local: LocalProblem, x: Array, price: Array) -> Array | None:
     curvature = sparse.triu(sparse.diags_array(local.curvature(x)) + pull * ties.T @ ties, format="csc")
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    # The best step gains nothing, so the gap must be measured beside what x is worth.
+    settings.reduced_tol_gap_abs = max(settings.reduced_tol_gap_abs, _GAP * worth * np.abs(x).max())
     solution = clarabel.DefaultSolver(curvature, slope + ties.T @ price, *_allowed_steps(local, x), settings).solve()
     return -np.array(solution.z[: len(local.constraints[0].b)]) if solution.status in _SOLVED else None
 
@@ -41,8 +45,8 @@ def _allowed_steps(local: LocalProblem, x: Array) -> tuple[Any, Array, list[Any]
         (unit[above], local.upper[above], "nonpositive"),
         (unit[below], local.lower[below], "nonnegative"),
     ]
-    signs = [-1.0 if cone == "nonnegative" else 1.0 for _, _, cone in blocks]
+    signs = [-1.0 if cone in ("nonnegative", "soc") else 1.0 for _, _, cone in blocks]
     rows = sparse.vstack([sign * A for sign, (A, _, _) in zip(signs, blocks, strict=True)], format="csc")
     room = np.concatenate([sign * (b - A @ x) for sign, (A, b, _) in zip(signs, blocks, strict=True)])
-    cones = [(clarabel.ZeroConeT if cone == "zero" else clarabel.NonnegativeConeT)(len(b)) for _, b, cone in blocks]
+    cones = [_CONES.get(cone, clarabel.NonnegativeConeT)(len(b)) for _, b, cone in blocks]
     return rows, room, cones

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ...grids.power_flow.ac_figures import Relaxation
 from ...grids.power_flow.figures import AreaFigures, GridFigures
 
 TEXT_COLUMNS = ("Area", "From", "To", "Line", "Where", "Status", "Agents")
@@ -24,7 +25,7 @@ class Exchange(NamedTuple):
 
 
 def areas(grid: GridFigures) -> Listing:
-    """An area's load is what it generates and does not export, so it includes shunts and the losses of DC lines."""
+    """An area's load is what it generates and does not export, so it includes shunts and the losses of lines."""
     rows = []
     for name, area in grid["areas"].items():
         generation, export, prices = area["generation"], sum(area["export"].values()), prices_in(grid, area).values()
@@ -46,7 +47,15 @@ def congested(grid: GridFigures) -> Listing:
         prices = (fixed(grid["lmp"][str(bus)]) if str(bus) in grid["lmp"] else "–" for bus in line["buses"])
         place = " to ".join(line["areas"]) if len(line["areas"]) > 1 else f"in {''.join(line['areas'])}"
         rows.append((name, place, *map(str, line["buses"]), fixed(line["limit"]), *prices))
-    header = ("Line", "Where", "From bus", "To bus", "Limit MW", "From price", "To price")
+    header = (
+        "Line",
+        "Where",
+        "From bus",
+        "To bus",
+        f"Limit {'MVA' if 'voltage' in grid else 'MW'}",
+        "From price",
+        "To price",
+    )
     return Listing("Congested lines", header, rows)
 
 
@@ -55,6 +64,32 @@ def nodal_prices(grid: GridFigures) -> Listing:
     found.sort(key=lambda each: (-round(each[0], 2), each[1]))
     rows: list[tuple[str, ...]] = [(str(bus), name, fixed(price)) for price, bus, name in found]
     return Listing("Nodal prices, highest first", ("Bus", "Area", "Price"), rows)
+
+
+def voltages(grid: GridFigures) -> Listing:
+    rows: list[tuple[str, ...]] = []
+    for name, area in grid["areas"].items():
+        found = voltages_in(grid, area)
+        ends = (pick(found, key=lambda bus: round(found[bus], 4)) for pick in (min, max))
+        rows.append((name, *(cell for bus in ends for cell in (f"{found[bus]:.4f}", str(bus)))))
+    return Listing("Voltages, per unit", ("Area", "Lowest", "At bus", "Highest", "At bus"), rows)
+
+
+def relaxation(found: Relaxation) -> str:
+    """Whether the answer is an operating point, as what follows "the answer is"."""
+    cones = f"the cones are {found['cone_gap']:.3g} MVA from tight"
+    cycles = f", and the angles around a cycle miss by up to {found['cycle_gap']:.3g} degrees" * (
+        found["cycle_gap"] > 0
+    )
+    if found["exact"]:
+        return f"a real operating point, and so the AC optimum: {cones}{cycles}"
+    if found["exact"] is None:
+        return f"not known to be an operating point or a bound, as the run did not converge: {cones}{cycles}"
+    return f"only a lower bound on the AC cost, and no real operating point: {cones}{cycles}"
+
+
+def voltages_in(grid: GridFigures, area: AreaFigures) -> dict[int, float]:
+    return {bus: grid["voltage"][str(bus)] for bus in area["buses"]}
 
 
 def prices_in(grid: GridFigures, area: AreaFigures) -> dict[int, float]:

@@ -26,13 +26,16 @@ from .plots.drawing import WIDE, Plot
 from .plots.lines import Lines
 
 _WIDE_KINDS = ("allocation", "outputs", "timeline", "stages", "stage-prices")
-KINDS = ("residuals", "by-time", "agents", "cost", "network", "traffic", "exchange", "prices", *_WIDE_KINDS)
+_GRID_KINDS = ("exchange", "prices", "voltages")
+KINDS = ("residuals", "by-time", "agents", "cost", "network", "traffic", *_GRID_KINDS, *_WIDE_KINDS)
 _MOST_STAGE_ROWS = 100
 _SIMULATED = " The simulator's clock counts delays and waits but no computing, so calm rounds take almost no time."
 
 
 def _headed(name: str, result: RunRecord) -> Page:
     remarks = [words.sentence(each) for each in (result.message, *result.notes)]
+    if result.grid and "relaxation" in result.grid:
+        remarks.insert(1, f"The answer is {grid_tables.relaxation(result.grid['relaxation'])}.")
     return Page(name, words.tone(result.status), words.verdict(result), remarks, list(words.figures(result)))
 
 
@@ -86,10 +89,15 @@ def _grid_plots(result: RunRecord) -> Iterator[Plot]:
         if grid["lmp"]:
             caption = f"{doubt}What one more MW of load costs at each bus."
             yield Plot("prices", "Nodal prices", caption, partial(grid_plots.prices, grid))
+        if "voltage" in grid:
+            caption = f"{doubt}The magnitude of the voltage at each bus."
+            yield Plot("voltages", "Voltages", caption, partial(grid_plots.voltages, grid))
 
 
 def _grid_tables(grid: GridFigures) -> Iterator[Table]:
     yield Table(*grid_tables.areas(grid))
+    if "voltage" in grid:
+        yield Table(*grid_tables.voltages(grid))
     lines = grid_tables.congested(grid)
     yield Table(*lines, "Each in the direction of its flow." if lines.rows else "No line is at its limit.")
     yield Table(*grid_tables.exchanges(grid), narrow=True)

@@ -113,6 +113,8 @@ def figures(result: RunRecord) -> Iterator[tuple[str, str]]:
         yield "Central cost", number(check["objective"]) if check["status"] == "optimal" else check["status"]
     if result.grid:
         yield "Congested lines", f"{len(result.grid['congested']):,}"
+        if "losses" in result.grid:
+            yield "Losses", f"{number(result.grid['losses'])} MW"
     elif result.price is not None and len(result.price) == 1:
         unit = price_unit(result)
         yield (f"Price of one more {unit}", number(-result.price[0])) if unit else ("Price", number(result.price[0]))

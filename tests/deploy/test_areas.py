@@ -10,15 +10,15 @@ from peeropt.deploy.folders import fresh_folder
 from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
 from support.deploy import PATIENCE
-from support.power_flow import EXAMPLE, tables_of, write_case
+from support.power_flow import EXAMPLE, FEEDER, pypower_ac, tables_of, write_case
 
 EXPERIMENT = EXAMPLE / "experiment.toml"
 
 
-def split_grid(out, **problem):
+def split_grid(out, example=EXAMPLE, **problem):
     overrides = {f"problem.{key}": str(value) for key, value in problem.items()}
     with fresh_folder(out):
-        split(prepare_file(EXPERIMENT, overrides | {"links.patience_seconds": PATIENCE}), out)
+        split(prepare_file(example / "experiment.toml", overrides | {"links.patience_seconds": PATIENCE}), out)
     return out
 
 
@@ -72,3 +72,27 @@ def test_a_map_that_is_wrong_is_refused(tmp_path, old, new, cause):
     file.write_text(file.read_text().replace(old, new))
     with pytest.raises(peeropt.InputError, match=rf"area\.json: .*{cause}"):
         read_agent(file.parent)
+
+
+def test_an_area_of_a_cone_power_flow_is_told_as_little_and_knows_a_stale_map(tmp_path):
+    tables = tables_of(FEEDER / "grid.m")
+    # The loads, voltage limits and lines inside the town change.
+    tables["bus"][4:7, [2, 3, 12]] = 0.9
+    tables["branch"][3:6, [2, 3, 5]] = 0.7
+    files = {"first": FEEDER / "grid.m", "second": write_case(tmp_path / "other.m", tables)}
+    first, second = (split_grid(tmp_path / out, FEEDER, file=file) / "agents" for out, file in files.items())
+    assert told(first / "area1") == told(second / "area1") and read_agent(first / "area2").area.ac
+    (first / "area2/area.json").write_bytes((second / "area2/area.json").read_bytes())
+    with pytest.raises(peeropt.InputError, match="does not fit"):
+        read_agent(first / "area2")
+
+
+@pytest.mark.long
+def test_each_area_writes_its_own_voltages_and_losses(services, tmp_path):
+    run = split_grid(tmp_path / "split", FEEDER)
+    coordinator, reference = services.coordinator(run), pypower_ac(tables_of(FEEDER / "grid.m"))
+    assert services.agent(run, ["area1", "area2", "area3"], coordinator.port).status() == 0
+    parts = [json.loads(file.read_text()) for file in sorted(run.glob("agents/*/grid.json"))]
+    assert [each for part in parts for each in part["voltage"].values()] == pytest.approx(reference["bus"][:, 7])
+    assert sum(part["losses"] for part in parts) == pytest.approx(reference["branch"][:, [13, 15]].sum(), abs=1e-5)
+    assert all(part["relaxation"]["exact"] is None and part["relaxation"]["cone_gap"] < 1e-5 for part in parts)

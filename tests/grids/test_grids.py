@@ -3,14 +3,13 @@
 import math
 
 import networkx as nx
-import numpy as np
 import openpyxl
 import pytest
 
 from peeropt import InputError, LocalProblem, load_problem
 from peeropt.grids.power_flow.figures import grid_figures
 from peeropt.problems.central.solve import solve_centrally
-from support.power_flow import EXAMPLE, assert_agrees, case_file, pypower, tables_of, unique, write_case
+from support.power_flow import EXAMPLE, add, assert_agrees, case_file, put, pypower, tables_of, unique, write_case
 
 # Columns, from 0. In the example, row 10 of branch is the congested tie line, and row 1 is inside the north.
 TYPE, LOAD, SHUNT, AREA, ANGLE = 1, 2, 4, 6, 8
@@ -22,19 +21,6 @@ def example(*changes):
     for change in changes:
         change(tables)
     return tables
-
-
-def put(table, rows, columns, values):
-    return lambda tables: tables[table].__setitem__((rows, columns), values)
-
-
-def add(table, *rows):
-    def change(tables):
-        given = [*tables.get(table, ()), *rows]
-        width = max(map(len, given))
-        tables[table] = np.array([[*row, *[0] * (width - len(row))] for row in given], dtype=float)
-
-    return change
 
 
 def bus(number, load, area, kind=1):

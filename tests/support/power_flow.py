@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 EXAMPLE = Path(__file__).parents[2] / "examples/three-areas"
+FEEDER = EXAMPLE.parent / "feeder"
 
 
 def case_file(name):
@@ -37,6 +38,19 @@ def write_case(path, tables):
             text += f"mpc.{name} = [\n{rows}];\n"
     path.write_text(text)
     return path
+
+
+def put(table, rows, columns, values):
+    return lambda tables: tables[table].__setitem__((rows, columns), values)
+
+
+def add(table, *rows):
+    def change(tables):
+        given = [*tables.get(table, ()), *rows]
+        width = max(map(len, given))
+        tables[table] = np.array([[*row, *[0] * (width - len(row))] for row in given], dtype=float)
+
+    return change
 
 
 @dataclass
@@ -150,3 +164,25 @@ def assert_agrees(cost, grid, reference, power=1e-3, price=1e-3):
     assert furthest(grid["generation"], reference.generation) < power
     assert furthest(grid["flow"], reference.flow) < power
     assert furthest(grid["lmp"], reference.lmp) < price
+
+
+def pypower_ac(tables, optimal=True):
+    """PYPOWER's AC optimal power flow, or else its plain power flow, as the solved case."""
+    from pypower.api import opf, ppoption, runpf
+
+    case = {name: np.array(table, dtype=float) for name, table in tables.items()}
+    case |= {"version": "2", "baseMVA": tables["baseMVA"]}
+    case["gen"] = np.pad(case["gen"], ((0, 0), (0, max(0, 21 - case["gen"].shape[1]))))
+    tight = {f"PDIPM_{what}TOL": 1e-9 for what in ("FEAS", "GRAD", "COMP", "COST")}
+    options = ppoption(VERBOSE=0, OUT_ALL=0, **tight)
+    with warnings.catch_warnings(action="ignore"):
+        solved = opf(case, options) if optimal else runpf(case, options)[0]
+    assert solved["success"], "PYPOWER did not converge"
+    return solved
+
+
+def baseline():
+    """By the names that `case_file` takes: pglib's buses, AC cost, and SOC gap in percent."""
+    lines = (case_file("14_ieee").parent / "BASELINE.md").read_text(encoding="utf-8").splitlines()
+    rows = [line.split("|") for line in lines if line.startswith("| pglib_opf_case")]
+    return {row[1].strip()[14:]: (int(row[2]), float(row[5]), float(row[7])) for row in rows}

@@ -1,4 +1,4 @@
-"""The plots of a power flow: what the areas exchange, and the price at each bus."""
+"""The plots of a power flow: what the areas exchange, and the price and the voltage at each bus."""
 
 from typing import Any
 
@@ -46,13 +46,23 @@ def exchange(grid: GridFigures, ax: Axes) -> None:
 
 
 def prices(grid: GridFigures, ax: Axes) -> None:
-    """Area by area, each from its cheapest bus to its dearest."""
+    _by_bus({name: grid_tables.prices_in(grid, area) for name, area in grid["areas"].items()}, 2, ax)
+    ax.set_ylabel("price of one more MW")
+
+
+def voltages(grid: GridFigures, ax: Axes) -> None:
+    _by_bus({name: grid_tables.voltages_in(grid, area) for name, area in grid["areas"].items()}, 4, ax)
+    ax.set_ylabel("voltage, per unit")
+
+
+def _by_bus(areas: dict[str, dict[int, float]], decimals: int, ax: Axes) -> None:
+    """Area by area, each from its lowest value to its highest."""
     entries: list[tuple[Any, str]] = []
     buses: list[str] = []
-    named = len(grid["lmp"]) <= _MOST_NAMED_BUSES
-    for index, (name, area) in enumerate(grid["areas"].items()):
-        found = sorted(grid_tables.prices_in(grid, area).items(), key=lambda each: round(each[1], 2))
-        values, colour = drawing.drawable(np.array([price for _, price in found])), COLOURS[index % len(COLOURS)]
+    named = sum(map(len, areas.values())) <= _MOST_NAMED_BUSES
+    for index, (name, area) in enumerate(areas.items()):
+        found = sorted(area.items(), key=lambda each: round(each[1], decimals))
+        values, colour = drawing.drawable(np.array([value for _, value in found])), COLOURS[index % len(COLOURS)]
         dots = ax.plot(len(buses) + np.arange(len(found)), values, "o", color=colour, ms=6 if named else 2.5)[0]
         entries.append((dots, name))
         buses += [str(bus) for bus, _ in found]
@@ -60,10 +70,10 @@ def prices(grid: GridFigures, ax: Axes) -> None:
         ax.set_xticks(range(len(buses)), buses, fontsize=8, rotation=90 * (len(" ".join(buses)) > 50))
     else:
         ax.set_xticks([])
-    # Prices that differ only by the tolerance must look alike.
+    # Values that differ only by the tolerance must look alike.
     low, high = ax.get_ylim()
     margin = max(0.05 * max(abs(low), abs(high)) - (high - low), 0.0) / 2
-    ax.set(ylim=(low - margin, high + margin), ylabel="price of one more MW")
+    ax.set_ylim(low - margin, high + margin)
     ax.set_xlabel("bus" if named else f"the {len(buses):,} buses")
     ax.grid(visible=False, axis="x")
     drawing.legend(ax, entries if len(entries) <= len(COLOURS) else [])

@@ -50,7 +50,8 @@ class _Form:
 
     def __init__(self, model: Any, link: Any, compiled: Compiled, cones: list[Cone]) -> None:
         data, self._compiled, self._cost = compiled.data, compiled, model.objective.expr
-        self._A, self._b, self._c, self._P = sparse.csr_array(data["A"]), data["b"], data["c"], data.get("P")
+        self._A, self._b, self._c = sparse.csr_array(data["A"]), data["b"], data["c"]
+        self._P = data["P"].tocoo() if "P" in data else None
         self._A.eliminate_zeros()
         self._sizes, self._row_of = abs(self._A), np.repeat(np.arange(len(self._b)), np.diff(self._A.indptr))
         self._cones, self._starts = cones, np.cumsum([0, *(cone.rows for cone in cones)])
@@ -85,8 +86,7 @@ class _Form:
             ours, sizes = self._b - self._A @ z, np.abs(self._b) + self._sizes @ np.abs(z)
             terms = np.append(self._c * np.where(self._c != 0, z, 0.0), self._compiled.offset)
             if self._P is not None:
-                entries = sparse.coo_array(self._P)
-                terms = np.append(terms, entries.data * z[entries.row] * z[entries.col] / 2)
+                terms = np.append(terms, self._P.data * z[self._P.row] * z[self._P.col] / 2)
             cost, size = terms.sum(), np.abs(terms).sum()
             # A solver's error is one of the sum that it minimises.
             blur = error and 1e6 * error * (1 + size + sizes[~self._defining & np.isfinite(sizes)].sum())

@@ -9,12 +9,12 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..parts.checks import floats
 from ..parts.cones import Cone
 from ..parts.origins import UNKNOWN
 from .program import Program
+from .slicing import from_entries
 
 
 class Affine(NamedTuple):
@@ -103,6 +103,6 @@ def _negated(affine: Affine, top: int, copy: Any, width: int) -> list[tuple[Any,
 
 def _matrix(parts: list[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Any:
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
+    matrix = from_entries(rows, columns, values, shape)
     matrix.eliminate_zeros()
     return matrix

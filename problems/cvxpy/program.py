@@ -16,7 +16,7 @@ from ..parts.cones import Cone
 from ..parts.origins import UNKNOWN
 from .audit import audit
 from .cache import compiled
-from .slicing import entries_in, from_rows, part_of, row_of
+from .slicing import entries_in, from_entries, from_rows, part_of, row_of
 from .trees import parts
 
 _SMALL = 1000
@@ -57,10 +57,8 @@ def canonical(model: Any, variables: Sequence[Any], numbers: Mapping[int, Any]) 
     if data["param_prob"].is_mixed_integer():
         raise InputError("the model compiles to integer variables, so it is not convex; use continuous ones")
     own = columns[x.id] + np.arange(x.size)
-    order = np.concatenate([own, np.setdiff1d(np.arange(width), own), [width]])
-    P, q = data.get("P", sparse.csr_array((width, width))), data["c"][:, None]
-    cost = sparse.block_array([[(P + P.T) / 2, q], [q.T, np.array([[2.0 * offset]])]], format="csr")
-    rows = sparse.csr_array(sparse.hstack([-data["A"], sparse.csc_array(data["b"][:, None])]))[:, order]
+    order = np.concatenate([own, np.delete(np.arange(width + 1), own)])
+    cost, rows = _cost_of(data, offset), _rows_of(data, order)
     idle = dims.zero + np.flatnonzero(data["b"][dims.zero : dims.zero + dims.nonneg] == np.inf)  # x <= inf
     rows.data[np.isin(row_of(rows), idle)] = 0.0
     rows.eliminate_zeros()
@@ -73,11 +71,29 @@ def canonical(model: Any, variables: Sequence[Any], numbers: Mapping[int, Any]) 
     floats(cost.data, "the objective")
     floats(rows.data, "the model")
     audit(linked, link, form, cones)
-    cost, rows, cones = _chain_powers(sparse.csr_array(cost[order][:, order]), rows, cones, powers)
+    cost, rows, cones = _chain_powers(part_of(cost, order, order), rows, cones, powers)
     of_rows = np.full(rows.shape[0], UNKNOWN)
     for key in numbers.keys() & starts.keys():
         of_rows[starts[key] : starts[key] + numbers[key].size] = numbers[key].ravel("F")
     return Program(cost, rows, cones, of_rows)
+
+
+def _cost_of(data: Any, offset: float) -> Any:
+    width = len(data["c"])
+    each, last = np.arange(width), np.full(width, width)
+    parts = [(each, last, data["c"]), (last, each, data["c"]), ([width], [width], [2.0 * offset])]
+    if "P" in data:
+        P = data["P"].tocoo()
+        parts += [(P.row, P.col, P.data / 2), (P.col, P.row, P.data / 2)]
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return from_entries(rows, columns, values, (width + 1, width + 1))
+
+
+def _rows_of(data: Any, order: Any) -> Any:
+    """(−A, b), with its columns in this order."""
+    A, b = data["A"].tocsc(), data["b"]
+    entries = np.append(-A.data, b), np.append(A.indices, np.arange(len(b))), np.append(A.indptr, A.nnz + len(b))
+    return part_of(sparse.csc_array(entries, shape=(len(b), len(order))).tocsr(), np.arange(len(b)), order)
 
 
 def _cones_of(dims: Any) -> list[Cone]:
@@ -135,10 +151,19 @@ def substitute(program: Program, size: int) -> tuple[Any, Any, Any]:
         heirs, used, _ = entries_in(users, nameless := np.flatnonzero(numbers[:equalities] == UNKNOWN))
         np.maximum.at(numbers, nameless[heirs], numbers[chosen[used]])
         updated = table - users @ definitions
-        table = updated.multiply(abs(updated) > 1e-14 * (abs(users) @ abs(definitions))).tocsr()
+        noise = _as_sizes(users) @ _as_sizes(definitions)
+        noise.data *= 1e-14
+        table = updated.multiply(abs(updated) > noise).tocsr()
         table.eliminate_zeros()
     kept = np.unique(table.indices)
     return part_of(table, everywhere[count:], kept), part_of(table, everywhere[:count], kept), numbers
+
+
+def _as_sizes(matrix: Any) -> Any:
+    """`abs`, in place."""
+    matrix.sort_indices()
+    np.abs(matrix.data, out=matrix.data)
+    return matrix
 
 
 def _pivots(table: Any, equalities: int, size: int, curved: Any) -> tuple[Any, Any, Any]:
@@ -155,8 +180,10 @@ def _pivots(table: Any, equalities: int, size: int, curved: Any) -> tuple[Any, A
         best = best[_stays_sparse(table, row[best], column[best], curved)]
     # Short rows go first. Ties are scattered, or a chain of equalities would lose one link at a time.
     best = best[np.lexsort((row[best] * 0.6180339887 % 1, np.diff(table.indptr)[row[best]]))]
-    clashes = part_of(table, row[best])[:, column[best]].tocoo()
-    best = np.delete(best, np.maximum(clashes.row, clashes.col)[clashes.row != clashes.col])
+    (users, used, _), remover = entries_in(table, row[best]), np.full(table.shape[1], len(best))
+    np.minimum.at(remover, column[best], np.arange(len(best)))
+    clashing = (remover[used] < len(best)) & (remover[used] != users)
+    best = np.delete(best, np.maximum(users, remover[used])[clashing])
     return row[best], column[best], entry[best]
 
 

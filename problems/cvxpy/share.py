@@ -8,7 +8,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
-from scipy import sparse
 
 from ..parts.coupling import Coupling
 from .atoms import is_square
@@ -17,7 +16,7 @@ from .direct import Affine, CostTerm, Maxima, Squares, quadratic_program
 from .layout import Ownership
 from .owners import grouped
 from .program import Program, canonical
-from .slicing import entries_in
+from .slicing import entries_in, from_entries
 from .table import AtomNode
 
 Entries = tuple[Any, Any, Any]
@@ -44,7 +43,6 @@ class Restater:
     def __init__(self, layout: Ownership, share: Share, node_of: Any) -> None:
         self._layout, self._share, self._node_of = layout, share, node_of
         self.columns = np.sort(np.concatenate(share.columns))
-        self._x = cp.Variable(len(self.columns))
         self._constraints: list[Any] = []
 
     def fields(self, names: list[str], equality: Any) -> dict[str, Any]:
@@ -53,6 +51,7 @@ class Restater:
         if (program := self._quadratic()) is not None:
             coupling = self._coupling(names, equality)[1]
             return fields_of(program, len(self.columns), self._layout.stated) | {"coupling": coupling}
+        self._x = cp.Variable(len(self.columns))
         cost = cp.sum(self._expression(joined(share.cost), np.array([share.constant])))
         for parts, equal in ((share.equalities, True), (share.inequalities, False)):
             if parts:
@@ -122,7 +121,7 @@ class Restater:
                 parts.append((own, np.arange(size, size := size + len(own)), np.ones(len(own))))
         rows, columns, values = joined(parts)
         touched, rows = np.unique(rows, return_inverse=True)
-        A = sparse.csr_array((values, (rows, columns)), shape=(len(touched), size))
+        A = from_entries(rows, columns, values, (len(touched), size))
         return helpers, Coupling(A, 0.0, [names[row] for row in touched])
 
     def _rows(self, rows: Any) -> Any:
@@ -172,7 +171,7 @@ def joined(parts: list[Entries]) -> Entries:
 
 
 def _times(rows: Any, columns: Any, values: Any, height: int, vector: Any) -> Any:
-    return cp.Constant(sparse.csc_array((values, (rows, columns)), shape=(height, vector.size))) @ vector
+    return cp.Constant(from_entries(columns, rows, values, (vector.size, height)).T) @ vector
 
 
 def _signed(expression: Any, like: Any) -> Any:

@@ -38,6 +38,14 @@ def last_column(matrix: Any, rows: Any) -> Any:
     return column
 
 
+def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
+    """From entries in any order. Those at the same place add up."""
+    order = np.argsort(rows, kind="stable")
+    matrix = from_rows(np.take(rows, order), np.take(columns, order), values[order], shape)
+    matrix.sum_duplicates()
+    return matrix
+
+
 def from_rows(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
     """From entries that are in the order of their rows."""
     return sparse.csr_array((values, columns, np.searchsorted(rows, np.arange(shape[0] + 1))), shape=shape)

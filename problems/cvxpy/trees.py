@@ -42,7 +42,8 @@ def _beside(part: Any) -> list[Any]:
         kept = vars(part).values()  # such as the M of `huber`
     elif isinstance(part, cp.Constraint):
         kept = part.get_data()  # such as the exponent of a power cone
-    return [each for each in kept or () if isinstance(each, cp.Expression)]
+    # For each new type, `isinstance` would ask all the hundreds of subclasses of this abstract class.
+    return [each for each in kept or () if cp.Expression in type(each).__mro__]
 
 
 def is_sealed(node: Any) -> bool:

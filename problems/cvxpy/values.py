@@ -5,6 +5,7 @@ The values are worked out here, node by node, since setting `.value` would overw
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -39,11 +40,15 @@ class Trial:
 
     def assign(self, node: Any, value: Any, peak: float = 0.0) -> None:
         numbers = value.data if sparse.issparse(value) else np.asarray(value)
-        peak = float(np.abs(numbers).max(initial=peak, where=np.isfinite(numbers)))
-        self._known[id(node)] = node, value, peak  # The node is kept, so that no other object gets its id.
+        sizes = np.abs(numbers)
+        if not math.isfinite(largest := float(np.maximum.reduce(sizes, None, initial=peak))):
+            largest = float(sizes.max(initial=peak, where=np.isfinite(sizes)))
+        self._known[id(node)] = node, value, largest  # The node is kept, so that no other object gets its id.
 
     def value(self, expression: Any) -> Any:
-        self._evaluate(expression)
+        if id(expression) not in self._known:
+            with np.errstate(all="ignore"):
+                self._evaluate(expression)
         return np.asarray(dense(self._known[id(expression)][1]), float).reshape(expression.shape)
 
     def matches(self, expression: Any, ours: Any, sizes: Any, entries: Any = slice(None)) -> bool:
@@ -71,10 +76,9 @@ class Trial:
 
     def _numeric(self, node: Any, args: list[Any]) -> Any:
         try:
-            with np.errstate(all="ignore"):
-                value = node.value if isinstance(node, Leaf) else node.numeric(args)
-                if isinstance(node, Leaf) or self._is_exact(node, args):
-                    return value if sparse.issparse(value) else np.asarray(value, float).reshape(node.shape)
+            value = node.value if isinstance(node, Leaf) else node.numeric(args)
+            if isinstance(node, Leaf) or self._is_exact(node, args):
+                return value if sparse.issparse(value) else np.asarray(value, float).reshape(node.shape)
         except Exception:  # Outside its domain an atom may raise anything.
             pass
         return np.full(node.shape, np.nan)

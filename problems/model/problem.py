@@ -13,6 +13,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import InputError
+from ...base.process import rare_collections
 from ...base.spelling import as_number
 from ..parts.checks import MAX_SIZE, Numbers, at, bounds, choice, items, whole
 from ..parts.cones import Constraint
@@ -167,6 +168,7 @@ class Problem:
         _store(self, shared_constraints=shared, notes=notes, agents=_with_distinct_variables(self.agents, self.form))
 
     @staticmethod
+    @rare_collections()
     def from_cvxpy(model: Any, owners: Mapping[str, Any]) -> Problem:
         """A whole cvxpy.Problem, split among agents. `owners` maps each one's name to its variables or their slices.
 

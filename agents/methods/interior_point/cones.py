@@ -13,6 +13,11 @@ from ....problems.parts.cones import triangle_side
 from ....problems.parts.matrices import Indices
 
 
+def largest(*numbers: float) -> float:
+    """NaN if any is, as with numpy's, which takes far longer over a few numbers."""
+    return math.nan if any(map(math.isnan, numbers)) else float(max(numbers))
+
+
 class Cones(ABC):
     """`scale` fixes the slacks s and the multipliers z, and a matrix H with Hz = s. The other calls are at that point.
 
@@ -64,7 +69,7 @@ class Condensed(Cones):
 
     @abstractmethod
     def divide(self, columns: Array) -> Array:
-        """H⁻¹ times each column."""
+        """H⁻¹ times a vector, or each column."""
 
 
 class Orthant(Explicit, Condensed):
@@ -87,13 +92,13 @@ class Orthant(Explicit, Condensed):
         return self.ratio * v
 
     def divide(self, columns: Array) -> Array:
-        return columns / self.ratio[:, None]
+        return (columns.T / self.ratio).T
 
     def correction(self, ds: Array, dz: Array) -> Array:
         return ds * dz * self.centre
 
     def nearness(self, ds: Array, dz: Array) -> float:
-        return -float(np.minimum(ds / self._s, dz / self._z).min())
+        return -float(np.minimum.reduce(np.minimum(ds / self._s, dz / self._z)))
 
 
 class SecondOrder(Explicit):
@@ -105,7 +110,8 @@ class SecondOrder(Explicit):
         self._cone = np.repeat(np.arange(len(sizes)), sizes)
         self._tail = np.ones(len(self._cone))
         self._tail[self._heads] = 0.0
-        self._head = 1 - self._tail
+        self._head, self._mirror = 1 - self._tail, 1 - 2 * self._tail
+        self._head_of, self._signs = self._heads[self._cone], np.tile([1.0, -1.0], self.degree)
 
     def unit(self) -> Array:
         return self._head
@@ -115,31 +121,34 @@ class SecondOrder(Explicit):
 
     def _dot(self, u: Array, v: Array) -> Array:
         """Of each cone, in each of its rows."""
-        return np.add.reduceat(u * v, self._heads).take(self._cone)
+        return np.add.reduceat(u * v, self._heads, -1).take(self._cone, -1)
 
     def _first(self, u: Array) -> Array:
-        return u.take(self._heads).take(self._cone)
+        return u.take(self._head_of, -1)
 
     def _determinant(self, u: Array) -> Array:
         first, norm = self._first(u), np.sqrt(self._dot(u * self._tail, u))
         return np.asarray((first - norm) * (first + norm))
 
     def scale(self, s: Array, z: Array) -> None:
-        size_s, size_z = np.sqrt(self._determinant(s)), np.sqrt(self._determinant(z))
-        mirrored = (self._head - self._tail) * z / size_z
-        w = (s / size_s + mirrored) / np.sqrt(2 + 2 * self._dot(s, z) / (size_s * size_z))
-        norm = np.sqrt(self._dot(w * self._tail, w))
-        axis = self._tail * w / np.where(norm > 0, norm, 1.0)
-        self._long, self._short = (self._head + axis) / math.sqrt(2), (self._head - axis) / math.sqrt(2)
-        self._eta, self._stretch = np.sqrt(size_s / size_z), np.sqrt(1 + norm * norm) + norm
-        self.centre, self._size = mirrored / size_z, np.sqrt(size_s * size_z)
-        self._point = self._power(z, 1)
+        size_s, size_z = np.sqrt(self._determinant(np.array((s, z))))
+        mirrored, sizes = self._mirror * z / size_z, size_s * size_z
+        w = self._tail * (s / size_s + mirrored) / np.sqrt(2 + 2 * self._dot(s, z) / sizes)
+        norm = np.sqrt(self._dot(w, w))
+        axis = w / np.where(norm > 0, norm, 1.0)
+        self._axes = np.array((self._head + axis, self._head - axis)) / math.sqrt(2)
+        self._eta, stretch = np.sqrt(size_s / size_z), np.sqrt(1 + norm * norm) + norm
+        # W, the square root of H, changes its two axes by these factors, and its inverse by the same in reverse.
+        self._stretch = stretch = np.array((stretch, 1 / stretch))
+        self._root = self._eta, (stretch - 1) * self._axes
+        self._inverse = 1 / self._eta, (stretch[::-1] - 1) * self._axes
+        self._square = self._eta**2, (stretch**2 - 1) * self._axes
+        self.centre, self._size = mirrored / size_z, np.sqrt(sizes)
+        self._point = self._by(self._root, z)
 
-    def _power(self, v: Array, exponent: int) -> Array:
-        """Of W, the square root of H."""
-        long, short = self._dot(self._long, v) * self._long, self._dot(self._short, v) * self._short
-        stretch = self._stretch**exponent
-        return np.asarray(self._eta**exponent * (v + (stretch - 1) * long + (1 / stretch - 1) * short))
+    def _by(self, power: tuple[Array, Array], v: Array) -> Array:
+        along = self._dot(self._axes, v) * power[1]
+        return np.asarray(power[0] * (v + along[0] + along[1]))
 
     def places(self) -> tuple[Indices, Indices]:
         rows = np.arange(len(self._cone))
@@ -148,29 +157,30 @@ class SecondOrder(Explicit):
             len(rows) + 2 * self._cone + 1,
             len(rows) + np.arange(self.extra),
         )
-        return np.r_[rows, rows, long, rows, short, extra], np.r_[rows, long, rows, short, rows, extra]
+        return (
+            np.concatenate((rows, rows, long, rows, short, extra)),
+            np.concatenate((rows, long, rows, short, rows, extra)),
+        )
 
     def entries(self) -> Array:
-        long = self._eta * np.sqrt(self._stretch**2 - 1) * self._long
-        short = self._eta * np.sqrt(1 - self._stretch**-2) * self._short
-        return np.concatenate((-(self._eta**2), long, long, short, short, np.tile([1.0, -1.0], self.degree)))
+        long, short = self._eta * np.sqrt(np.abs(self._stretch**2 - 1)) * self._axes
+        return np.concatenate((-self._square[0], long, long, short, short, self._signs))
 
     def times(self, v: Array) -> Array:
-        return self._power(v, 2)
+        return self._by(self._square, v)
 
     def correction(self, ds: Array, dz: Array) -> Array:
-        u, v, point = self._power(ds, -1), self._power(dz, 1), self._point
+        u, v, point = self._by(self._inverse, ds), self._by(self._root, dz), self._point
         product = self._head * self._dot(u, v) + self._tail * (self._first(u) * v + self._first(v) * u)
-        first = self._dot((self._head - self._tail) * point, product) / self._size**2
-        return self._power(self._head * first + self._tail * (product - first * point) / self._first(point), 1)
+        first = self._dot(self._mirror * point, product) / self._size**2
+        return self._by(self._root, self._head * first + self._tail * (product - first * point) / self._first(point))
 
     def nearness(self, ds: Array, dz: Array) -> float:
-        point, found = self._point / self._size, []
-        for step in (self._power(ds, -1) / self._size, self._power(dz, 1) / self._size):
-            along = self._dot((self._head - self._tail) * point, step)
-            across = self._tail * (step - (along + self._first(step)) / (self._first(point) + 1) * point)
-            found.append((np.sqrt(self._dot(across, across)) - along).max())
-        return float(np.max(found))
+        point = self._point / self._size
+        steps = np.array((self._by(self._inverse, ds), self._by(self._root, dz))) / self._size
+        along = self._dot(self._mirror * point, steps)
+        across = self._tail * (steps - (along + self._first(steps)) / (self._first(point) + 1) * point)
+        return float((np.sqrt(self._dot(across, across)) - along).max())
 
 
 class Semidefinite(Condensed):

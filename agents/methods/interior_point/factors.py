@@ -20,6 +20,8 @@ _TINY, _SMALL = 20, 130
 _FULL = 0.2
 _ACCURACY, _PIVOT = 1e-6, 0.1
 _OPTIONS = {"SymmetricMode": True}
+# With fewer entries than this in a column of the factors, SuperLU's wide panels cost more than they save.
+_THIN, _NARROW = 40, {"panel_size": 2, "relax": 2}
 
 
 class Pattern:
@@ -42,14 +44,15 @@ class Pattern:
             self._rank = trial.perm_c.astype(np.intp)
             self._order = np.argsort(self._rank)
             keys, self._places = np.unique(self._rank[columns] * size + self._rank[rows], return_inverse=True)
-            self._columns = keys // size
+            (self._columns, self._rows), self._probe = np.divmod(keys, size), np.cos(np.arange(size))
+            self._panels = _NARROW if trial.nnz < _THIN * size else {}
             starts = np.searchsorted(keys, size * np.arange(size + 1))
-            self._matrix = csc_array((np.ones(len(keys)), (keys % size).astype(np.intc), starts.astype(np.intc)))
+            self._matrix = csc_array((np.ones(len(keys)), self._rows.astype(np.intc), starts.astype(np.intc)))
 
     def factorise(self, values: Array) -> Solve:
         """Raises LinAlgError, now or in a solve, if the matrix is singular."""
         if self._order is not None:
-            return self._sparsely(np.bincount(self._places, values).astype(float, copy=False))
+            return self._sparsely(np.bincount(self._places, values).astype(float, copy=False), self._order)
         matrix = np.bincount(self._places, values, self._size**2).reshape(self._size, self._size).T
         if self._size <= _TINY:
             return partial(np.linalg.solve, matrix)
@@ -58,23 +61,22 @@ class Pattern:
         factors, pivots, _ = dgetrf(matrix, overwrite_a=True)
         return lambda sides: np.asarray(dgetrs(factors, pivots, sides)[0])
 
-    def _sparsely(self, values: Array) -> Solve:
+    def _sparsely(self, values: Array, order: Indices) -> Solve:
         """Pivots from the diagonal keep the factors sparsest. Where they are unsound, another order allows for any."""
         from scipy.sparse.linalg import splu
 
         matrix, factors = self._matrix, None
         matrix.data = values
         with suppress(RuntimeError):
-            factors = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options=_OPTIONS)
+            factors = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options=_OPTIONS, **self._panels)
         if factors is None or not self._is_accurate(factors):
             try:
                 factors = splu(matrix, "COLAMD", diag_pivot_thresh=_PIVOT)
             except RuntimeError as error:
                 raise np.linalg.LinAlgError(str(error)) from None
-        return lambda sides: np.asarray(factors.solve(sides[self._order])[self._rank])
+        return lambda sides: np.asarray(factors.solve(sides.take(order, 0)).take(self._rank, 0))
 
     def _is_accurate(self, factors: Any) -> bool:
-        side = np.cos(np.arange(self._size))
-        found = factors.solve(side)
-        terms = np.bincount(self._matrix.indices, np.abs(self._matrix.data * found[self._columns]))
-        return bool((np.abs(self._matrix @ found - side) <= _ACCURACY * (terms + 1)).all())
+        rows, terms = self._rows, self._matrix.data * factors.solve(self._probe).take(self._columns)
+        misses = np.abs(np.bincount(rows, terms) - self._probe)
+        return bool((misses <= _ACCURACY * (np.bincount(rows, np.abs(terms)) + 1)).all())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +45,8 @@ def iterate(newton: Newton, before: Progress, wanted: float) -> Summing[Iterated
     sides = newton.sides(*aims)
     reply = yield root.mix(sides, newton.nearness(predictor))
     weights = reply.sums[1:]
-    aim = aims[0].plus(weights[1], aims[1]).plus(weights[2], aims[2])
-    direction = newton.direction(aim, *root.solution(sides.columns @ weights, reply))
+    aim = aims[0].plus(weights.item(1), aims[1]).plus(weights.item(2), aims[2])
+    direction = newton.direction(aim, *root.solution(sides.columns.dot(weights), reply))
 
     # The root names the length of the step, or first has the direction refined.
     while True:
@@ -76,15 +77,15 @@ class _Root:
             return self._unknowns, theta
         return self._newton.unknowns(column, theta, reply.rows.at(self._program.keys)[:, 0]), theta
 
-    def _part(self, sides: Sides, sums: list[float], peaks: Array, *columns: Array) -> Part:
-        table, numbers = self._newton.reduced(sides)
-        rows = np.column_stack((table, *(column[self._program.border] for column in columns)))
-        return Part(np.append(numbers, sums), peaks, Keyed(self._program.keys, rows))
+    def _part(self, sides: Sides, sums: list[float], peaks: Sequence[float], *columns: Array) -> Part:
+        (table, numbers), border = self._newton.reduced(sides), self._program.border
+        rows = np.concatenate((table, *[column[border][:, None] for column in columns]), axis=1)
+        return Part(np.array(numbers.tolist() + sums), np.array(peaks), Keyed(self._program.keys, rows))
 
     def _reply(self, solved: tuple[Array, float], *numbers: float) -> Part:
         self._unknowns, theta = solved
         return Part(
-            np.array([theta, *numbers]), rows=Keyed(self._program.keys, self._unknowns[self._program.border, None])
+            np.array([theta, *numbers]), rows=Keyed(self._program.keys, self._unknowns[self._program.border][:, None])
         )
 
     def open(self, sides: Sides) -> Sum:
@@ -106,7 +107,7 @@ class _Root:
 
         peaks = measuring.relative(newton, newton.residual)
         part = self._part(sides, measuring.own_sums(newton), peaks, newton.residual, newton.terms - 1)
-        return Sum(part._replace(entries=block), decide)
+        return Sum(Part(part.sums, part.peaks, part.rows, block), decide)
 
     def mix(self, sides: Sides, nearness: float) -> Sum:
         def decide(total: Part) -> Part:
@@ -115,7 +116,7 @@ class _Root:
             weights = np.array([1.0, (1 - length) ** 3, 1.0 if self._before.iterations else length])
             return self._reply(self._border.solve(sides, Sides(total.rows.values, total.sums), weights), *weights)
 
-        return Sum(self._part(sides, [], np.array([nearness])), decide)
+        return Sum(self._part(sides, [], [nearness]), decide)
 
     def settle(self, misses: Sides, nearness: float) -> Sum:
         def decide(total: Part) -> Part:
@@ -129,5 +130,5 @@ class _Root:
             return Part(np.array([0.0, _TO_EDGE / np.maximum(total.peaks[2], _TO_EDGE)]))
 
         column = misses.columns[:, 0]
-        peaks = np.append(measuring.relative(self._newton, column), nearness)
+        peaks = *measuring.relative(self._newton, column), nearness
         return Sum(self._part(misses, [], peaks, column), decide)

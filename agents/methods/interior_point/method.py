@@ -99,7 +99,7 @@ class InteriorPoint:
         (factors, cost), (unknowns, slacks, _), system = state.units, state.point, self._system(state.units)
         product, y = system.matrix @ unknowns, unknowns[: program.variables] * factors[: program.variables]
         residual = product + system.constants + slacks
-        misses = np.abs(residual) / (1 + np.abs(product) + np.abs(system.constants))
+        misses = np.abs(residual) / (np.abs(product) + system.least_terms)
         misses[: program.variables] = misses[program.border] = 0.0
         x = y[: local.size] = np.minimum(np.maximum(y[: local.size], local.lower), local.upper)
         figures = np.array([lifted.cost(y), slacks @ unknowns / cost, misses.max()])

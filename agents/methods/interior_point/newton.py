@@ -12,6 +12,7 @@ import numpy as np
 
 from ....base.arrays import Array
 from ...sums.parts import Keyed
+from .cones import largest
 from .system import System
 
 
@@ -36,13 +37,18 @@ class Aim(NamedTuple):
 
 
 class Direction(NamedTuple):
-    """`share` of the residuals goes with it, if the equations are solved exactly."""
+    """`share` of the residuals goes with it, if the equations are solved exactly, and then `slacks` is `needed`.
+
+    `step` is the whole step, with θ times the point.
+    """
 
     unknowns: Array
     slacks: Array
     kappa: float
     theta: float
     share: float
+    needed: Array
+    step: Point
 
 
 class Sides(NamedTuple):
@@ -58,17 +64,15 @@ class Newton:
         unknowns, slacks, kappa = point
         for cones, rows in self.program.cones:
             cones.scale(slacks[rows], unknowns[rows])
-        self.product = system.matrix @ unknowns
+        self.product = system.matrix.dot(unknowns)
         self.residual = self.product + system.constants + slacks
-        self.terms = 1 + np.abs(self.product) + np.abs(system.constants)
-        self.gap = float(slacks @ unknowns)
+        self.terms = np.abs(self.product) + system.least_terms
+        self.gap = float(slacks.dot(unknowns))
         scaled = self._scaled(unknowns)
         self.affine, self._growth = Aim(1.0, slacks, kappa), Aim(1.0, slacks + scaled, 2 * kappa)
-        self._signed = self.residual.copy()
-        self._signed[self.program.variables :] *= -1
-        self.theta_row = self._signed + slacks - scaled
-        columns, numbers = self.sides(self._growth)
-        self._theta_column, self._theta_number = columns[:, 0], numbers[0]
+        self._signed = system.signs * self.residual + slacks
+        self.theta_row = self._signed - scaled
+        self._theta_column, self._theta_number = self._side(self._growth)
         if along_ray:
             # The point is nearly a null vector of the matrix. So the whole step is regularised, not only its direction.
             held = np.abs(system.regularisation) * unknowns
@@ -90,22 +94,16 @@ class Newton:
         return Aim(-1.0, -mu * centre, -mu)
 
     def correction(self, direction: Direction) -> Aim:
-        (dz, ds, kappa), found = self._step(direction), np.zeros(self.program.size)
+        (dz, ds, kappa), found = direction.step, np.zeros(self.program.size)
         for cones, rows in self.program.cones:
             found[rows] = cones.correction(ds[rows], dz[rows])
         return Aim(0.0, found, direction.theta * kappa)
 
-    def _step(self, direction: Direction) -> Point:
-        (unknowns, slacks, kappa), theta = self.point, direction.theta
-        return Point(
-            theta * unknowns + direction.unknowns, theta * slacks + direction.slacks, theta * kappa + direction.kappa
-        )
-
     def nearness(self, direction: Direction) -> float:
         """One over the longest step that keeps this agent's s and z in their cones, and τ and κ above 0."""
-        dz, ds, kappa = self._step(direction)
+        dz, ds, kappa = direction.step
         found = [cones.nearness(ds[rows], dz[rows]) for cones, rows in self.program.cones]
-        return float(np.max([*found, -direction.theta, -kappa / self.point.kappa]))
+        return largest(*found, -direction.theta, -kappa / self.point.kappa)
 
     def moved(self, direction: Direction, length: float) -> Point:
         length /= 1 + length * direction.theta
@@ -114,25 +112,28 @@ class Newton:
             unknowns + length * direction.unknowns, slacks + length * direction.slacks, kappa + length * direction.kappa
         )
 
+    def _side(self, aim: Aim) -> tuple[Array, float]:
+        share, slacks, kappa = aim
+        number = float(slacks.dot(self.point.unknowns)) - share * self.gap
+        column = slacks - share * self.residual if share else slacks
+        return column, number + kappa - share * self.point.kappa if self.program.is_root else number
+
     def sides(self, *aims: Aim) -> Sides:
-        shares, slacks, kappas = map(np.array, zip(*aims, strict=True))
-        columns = slacks.T - self.residual[:, None] * shares
-        numbers = slacks @ self.point.unknowns - shares * self.gap
-        return Sides(columns, numbers + kappas - shares * self.point.kappa if self.program.is_root else numbers)
+        columns, numbers = zip(*map(self._side, aims), strict=True)
+        return Sides(np.array(columns).T, np.array(numbers))
 
     def first_sides(self) -> Sides:
         """Those of the affine step and of θ itself, and the row of θ, which the root needs on the border too."""
-        columns, numbers = self.sides(self.affine)
-        columns = np.column_stack((columns, self._theta_column, self.theta_row))
-        return Sides(columns, np.array([numbers[0], self._theta_number, 0.0]))
+        column, number = self._side(self.affine)
+        columns = np.array((column, self._theta_column, self.theta_row)).T
+        return Sides(columns, np.array((number, self._theta_number, 0.0)))
 
     def misses(self, direction: Direction) -> Sides:
         """What the direction leaves of its equations."""
-        unknowns, slacks, kappa = self.point
-        column = -direction.share * self.residual - self.system.matrix @ direction.unknowns - direction.slacks
-        number = (self._signed + slacks) @ direction.unknowns + unknowns @ direction.slacks + direction.share * self.gap
+        unknowns, _, kappa = self.point
+        number = self._signed.dot(direction.unknowns) + unknowns.dot(direction.slacks) + direction.share * self.gap
         number += (direction.kappa + direction.share * kappa) * self.program.is_root
-        return Sides(column[:, None], np.array([-number]))
+        return Sides((direction.needed - direction.slacks)[:, None], np.array([-number]))
 
     def reduced(self, sides: Sides) -> Sides:
         """What is left on the border when the agent's own unknowns are eliminated. The root keeps its own."""
@@ -140,21 +141,22 @@ class Newton:
         if self.program.is_root:
             return Sides(np.zeros((len(border), len(sides.numbers))), sides.numbers)
         own = self.system.solve(sides.columns)
-        return Sides(sides.columns[border] - self.system.border_rows @ own, sides.numbers - self.theta_row @ own)
+        columns = sides.columns.take(border, 0) - self.system.border_rows.dot(own)
+        return Sides(columns, sides.numbers - self.theta_row.dot(own))
 
     def unknowns(self, column: Array, theta: float, border: Array) -> Array:
         """The solution for this right-hand side, given the root's for θ and the border."""
-        column = column + theta * self._theta_column - border @ self.system.border_rows
-        found = self.system.solve(column[:, None])[:, 0]
+        found = self.system.solve(column + theta * self._theta_column - self.system.border_columns.dot(border))
         found[self.program.border] = border
         return found
 
     def direction(self, aim: Aim, unknowns: Array, theta: float) -> Direction:
-        share, lowered, kappa = aim.plus(theta, self._growth)
-        slacks, condensed = -lowered - self._scaled(unknowns), slice(self.program.bounds.start, None)
+        (share, lowered, kappa), point = aim.plus(theta, self._growth), self.point
+        slacks, needed = -lowered - self._scaled(unknowns), -share * self.residual - self.system.matrix.dot(unknowns)
         # H times H⁻¹ would lose the digits that the rows themselves still have.
-        slacks[condensed] = -(share * self.residual + self.system.matrix @ unknowns)[condensed]
-        return Direction(unknowns, slacks, -kappa, theta, share)
+        slacks[self.program.bounds.start :] = needed[self.program.bounds.start :]
+        step = Point(theta * point.unknowns + unknowns, theta * point.slacks + slacks, theta * point.kappa - kappa)
+        return Direction(unknowns, slacks, -kappa, theta, share, needed, step)
 
 
 class Border:
@@ -181,5 +183,5 @@ class Border:
 
     def solve(self, own: Sides, total: Sides, weights: Array) -> tuple[Array, float]:
         """The root's unknowns and θ, for this mixture of the sides."""
-        column = self._whole(own.columns, total.columns) @ weights
-        return self._with_theta(self._system.solve(column[:, None])[:, 0], float(total.numbers @ weights))
+        column = self._whole(own.columns, total.columns).dot(weights)
+        return self._with_theta(self._system.solve(column), float(total.numbers.dot(weights)))

@@ -18,11 +18,12 @@ from .cones import Explicit
 _CENTRAL = 1e-8
 _STEPS = np.append([1.25, 1.05, 1.0, 0.97, 0.93], 0.88 * 0.9 ** np.arange(20) ** 1.35)
 _MARGIN = 0.9
-_DIAGONAL = np.eye(3)[:, :, None]
+_TRIED = _STEPS[:, None] / _MARGIN
+_DIAGONAL, _NEXT, _BEFORE = np.eye(3)[:, :, None], np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
 def _dot(u: Array, v: Array) -> Array:
-    return np.asarray((u * v).sum(axis=0))
+    return np.add.reduce(u * v)  # type: ignore[no-any-return]
 
 
 def _outer(u: Array) -> Array:
@@ -30,7 +31,7 @@ def _outer(u: Array) -> Array:
 
 
 def _columns(v: Array) -> Array:
-    return v.reshape(-1, 3).T
+    return v.reshape(-1, 3).T.copy()  # numpy is far quicker along rows that lie in one piece
 
 
 class Nonsymmetric(Explicit):
@@ -64,16 +65,19 @@ class Nonsymmetric(Explicit):
         self._slope, self._bend = slope / self._psi, bend / self._psi
         self._reciprocal = np.divide(1.0, z, out=np.zeros(z.shape), where=self._weights > 0)
         centre, shadow = self._slope + self._weights * self._reciprocal, self._shadow(s)
-        self._rest = _DIAGONAL * self._weights * self._reciprocal**2 - self._bend
-        hessian = self._hessian = _outer(self._slope) + self._rest
+        rest = _DIAGONAL * self._weights * self._reciprocal**2 - self._bend
+        # Near the edge the Hessian is nearly of rank one, so that part is kept in a row of its own.
+        bordered = self._bordered = np.full((z.shape[1], 4, 4), -1.0)
+        bordered[:, :3, :3] = rest.transpose(2, 0, 1)
+        bordered[:, :3, 3] = bordered[:, 3, :3] = self._slope.T
         mu, shadow_mu = _dot(s, z) / 3, _dot(centre, shadow) / 3
         off_s, off_z = s - mu * centre, z - mu * shadow
         # H maps z to s and the shadow to the centre. Across both it keeps what the barrier's Hessian has there.
-        across = z[[1, 2, 0]] * shadow[[2, 0, 1]] - z[[2, 0, 1]] * shadow[[1, 2, 0]]
+        across = z.take(_NEXT, 0) * shadow.take(_BEFORE, 0) - z.take(_BEFORE, 0) * shadow.take(_NEXT, 0)
         off, width = _dot(off_s, off_z), _dot(across, self._by_hessian(across))
         both = _outer(s) / (3 * mu) + _outer(off_s) / off + mu * _outer(across) / width
         usable = (mu * shadow_mu - 1 > _CENTRAL) & (off > 0) & (width > 0)
-        self._scaling, self.centre = np.where(usable, both, mu * hessian), centre.T.ravel()
+        self._scaling, self.centre = np.where(usable, both, mu * (_outer(self._slope) + rest)), centre.T.ravel()
 
     def places(self) -> tuple[Indices, Indices]:
         i, j, cone = np.indices((3, 3, self.degree // 3)).reshape(3, -1)
@@ -90,22 +94,19 @@ class Nonsymmetric(Explicit):
         bent_u, bent_v = _dot(self._bend, u[:, None]), _dot(self._bend, v[:, None])
         along_u, along_v = _dot(slope, u), _dot(slope, v)
         third = bent_u * along_v + bent_v * along_u + slope * (_dot(bent_u, v) - 2 * along_u * along_v)
-        third -= self._third(self._z, u, v) / self._psi + 2 * self._weights * u * v * self._reciprocal**3
+        third -= (
+            self._third(self._z, u, v) / self._psi + 2 * self._weights * u * v * self._reciprocal**2 * self._reciprocal
+        )
         return np.where(np.isfinite(third).all(axis=0), -third / 2, 0.0).T.ravel()
 
     def _by_hessian(self, v: Array) -> Array:
-        """Near the edge the Hessian is nearly of rank one, so that part is kept in a row of its own."""
-        bordered = np.full((v.shape[1], 4, 4), -1.0)
-        bordered[:, :3, :3] = self._rest.transpose(2, 0, 1)
-        bordered[:, :3, 3] = bordered[:, 3, :3] = self._slope.T
         sides = np.zeros((v.shape[1], 4, 1))
         sides[:, :3, 0] = v.T
-        return np.asarray(np.linalg.solve(bordered, sides)[:, :3, 0].T)
+        return np.asarray(np.linalg.solve(self._bordered, sides)[:, :3, 0].T)
 
     def nearness(self, ds: Array, dz: Array) -> float:
         """There is no formula, so steps of many lengths are tried. The scaling is poor close to the edge."""
-        steps = _STEPS[:, None] / _MARGIN
-        s, z = self._s[:, None] + steps * _columns(ds)[:, None], self._z[:, None] + steps * _columns(dz)[:, None]
+        s, z = self._s[:, None] + _TRIED * _columns(ds)[:, None], self._z[:, None] + _TRIED * _columns(dz)[:, None]
         fits = self.inside(s, z).all(axis=1)
         return float(1 / _STEPS[fits.argmax()]) if fits.any() else math.inf
 
@@ -133,7 +134,7 @@ class Exponential(Nonsymmetric):
         depth = np.log(s[2] / s[1]) - s[0] / s[1]
         root = depth / 2
         for _ in range(4):
-            root -= (root + np.log1p(root) - depth) * (1 + root) / (2 + root)
+            root -= (root + np.log1p(root) - depth) * (1.0 + root) / (2.0 + root)
         first = 1 / (root * s[1])
         last = (first * s[1] + 1) / s[2]
         return np.array([-first, 1 / s[1] - first - first * np.log(last / first), last])

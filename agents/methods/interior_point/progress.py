@@ -9,6 +9,7 @@ import numpy as np
 
 from ....base.arrays import Array
 from ....transport.messages import INFEASIBLE, SOLVED, STUCK, UNBOUNDED
+from .cones import largest
 from .newton import Newton
 
 MOST_ITERATIONS = 150
@@ -30,36 +31,30 @@ class Figures(NamedTuple):
     cost_of_z: float
 
 
-def relative(newton: Newton, residual: Array) -> Array:
+def relative(newton: Newton, residual: Array) -> tuple[float, float]:
     """The largest primal and dual residual among the agent's own, each beside the terms of its row."""
     sizes, n = np.abs(residual) / newton.terms, newton.program.variables
     sizes[newton.program.border] = 0.0
-    return np.array([sizes[n:].max(initial=0.0), sizes[:n].max()])
+    dual, *primal = np.maximum.reduceat(sizes, [0, n] if n < len(sizes) else [0]).tolist()
+    return sum(primal, 0.0), dual
 
 
 def with_border(newton: Newton, peaks: Array, residual: Array, terms: Array) -> tuple[float, float]:
     """At the root: the peaks of `relative`, and the same for the border's totals."""
-    program, found = newton.program, peaks.copy()
+    program, found = newton.program, peaks.tolist()
     if len(residual):
         side = int(program.border[0] < program.variables)
-        found[side] = np.maximum(found[side], (np.abs(residual) / terms).max())
-    return float(found[0]), float(found[1])
+        found[side] = largest(found[side], (np.abs(residual) / terms).max())
+    return found[0], found[1]
 
 
 def own_sums(newton: Newton) -> list[float]:
     program, y, n = newton.program, newton.point.unknowns, newton.program.variables
-    costs, worth = newton.system.constants * y, np.abs(newton.residual * y)
+    x, z, constants, worth = y[:n], y[n:], newton.system.constants, np.abs(newton.residual * y)
     worth[program.border] = 0.0
-    curvature = y[:n] @ newton.product[:n] - y[n:] @ newton.product[n:]
-    return [
-        program.degree,
-        newton.gap,
-        worth.sum(),
-        curvature,
-        costs[:n].sum(),
-        -costs[n:].sum(),
-        newton.system.constant,
-    ]
+    curvature = x.dot(newton.product[:n]) - z.dot(newton.product[n:])
+    costs = x.dot(constants[:n]), -z.dot(constants[n:])
+    return [program.degree, newton.gap, worth.sum(), curvature, *costs, newton.system.constant]
 
 
 def figures_of(newton: Newton, sums: Array, peaks: Array, residual: Array, terms: Array) -> Figures:
@@ -68,8 +63,8 @@ def figures_of(newton: Newton, sums: Array, peaks: Array, residual: Array, terms
     primal, dual = with_border(newton, peaks, residual, terms)
     worth += np.abs(residual) @ np.abs(newton.point.unknowns[newton.program.border])
     cost = curvature / 2 + cost_of_x
-    error = np.max([primal, dual, (gap + worth) / max(min(abs(cost), abs(cost + constant)), _LEAST_COST)])
-    return Figures(float(error), (gap + newton.point.kappa) / (degree + 1), primal, dual, cost_of_x, cost_of_z)
+    error = largest(primal, dual, (gap + worth) / max(min(abs(cost), abs(cost + constant)), _LEAST_COST))
+    return Figures(error, (gap + newton.point.kappa) / (degree + 1), primal, dual, cost_of_x, cost_of_z)
 
 
 class Progress(NamedTuple):

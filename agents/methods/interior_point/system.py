@@ -45,17 +45,21 @@ class System:
         factors, size = units.factors, program.size
         entries = Entries(rows, columns, values * units.cost * factors[rows] * factors[columns])
         self.constants, everything = program.constants * units.cost * factors, np.arange(size)
-        self.matrix = _matrix(entries, everything, everything, size)
+        self.matrix, self.least_terms = _matrix(entries, everything, everything, size), 1 + np.abs(self.constants)
+        self.signs = np.where(everything < program.variables, 1.0, -1.0)
         self._first_condensed, own = program.bounds.start, np.ones(size, bool)
         own[program.border] = program.is_root
         self._kept, condensed = np.flatnonzero(own[: self._first_condensed]), everything[self._first_condensed :]
         self._condensed = _matrix(entries, condensed, self._kept, size)
         self._condensed_back = matrices.compact(self._condensed.T)
+        self._dividers = [(cones, self._among_condensed(rows)) for cones, rows in program.condensed]
         self._pattern: Pattern | None = None
         self._lay_out(entries)
         if not program.is_root:
             self.border_rows = _matrix(entries, program.border, everything, size)
-            self._links = [_matrix(entries, each, program.border, size) for each in (self._kept, condensed)]
+            self.border_columns = self.border_rows.T
+            self._links = [_matrix(entries, program.border, each, size) for each in (self._kept, condensed)]
+            self._links_condensed = bool(matrices.nonzeros(self._links[1]))
             self._corner = _matrix(entries, program.border, program.border, size)
             self._pairs = self._linked_pairs(entries, own)
             self._keys = (program.keys[self._pairs[0]] * np.uint32(width) + program.keys[self._pairs[1]]).astype(KEY)
@@ -126,32 +130,37 @@ class System:
             places = *self._places, (i, j), (j[self._mirrored], i[self._mirrored])
             rows, columns = map(np.concatenate, zip(*places, strict=True))
             self._pattern = Pattern(rows, columns, self._height)
-        values += [others.values.ravel(), others.values.ravel()[self._mirrored]]
+        if len(others.keys):
+            values += [others.values.ravel(), others.values.take(self._mirrored)]
         self._solve = self._pattern.factorise(np.concatenate(values))
 
     def _solve_kept(self, sides: Array) -> Array:
         if self._height > len(sides):
-            return self._solve(np.vstack((sides, np.zeros((self._height - len(sides), sides.shape[1])))))[: len(sides)]
+            padded = np.zeros((self._height, *sides.shape[1:]))
+            padded[: len(sides)] = sides
+            return self._solve(padded)[: len(sides)]
         return self._solve(sides) if len(sides) else sides
 
     def _divide(self, sides: Array) -> Array:
-        parts = [cones.divide(sides[self._among_condensed(rows)]) for cones, rows in self.program.condensed]
-        return parts[0] if len(parts) == 1 else np.vstack(parts)
+        if len(self._dividers) == 1:
+            return self._dividers[0][0].divide(sides)
+        return np.concatenate([cones.divide(sides[rows]) for cones, rows in self._dividers])
 
     def solve(self, sides: Array) -> Array:
-        """For each column."""
-        found, kept, condensed = np.zeros(sides.shape), sides[self._kept], sides[self._first_condensed :]
-        if not len(condensed):
+        """For a vector, or for each column."""
+        found, kept = np.zeros(sides.shape), sides.take(self._kept, 0)
+        if not self._dividers:
             found[self._kept] = self._solve_kept(kept)
             return found
-        found[self._kept] = kept = self._solve_kept(kept + self._condensed_back @ self._divide(condensed))
-        found[self._first_condensed :] = self._divide(self._condensed @ kept - condensed)
+        condensed = sides[self._first_condensed :]
+        found[self._kept] = kept = self._solve_kept(kept + self._condensed_back.dot(self._divide(condensed)))
+        found[self._first_condensed :] = self._divide(self._condensed.dot(kept) - condensed)
         return found
 
     def schur_complement(self) -> Keyed:
         (links, condensed), corner = self._links, self._corner
-        if matrices.nonzeros(condensed):
-            divided = self._divide(matrices.dense(condensed))
-            links, corner = links + self._condensed_back @ divided, corner + condensed.T @ divided
-        block = corner - links.T @ self._solve_kept(matrices.dense(links))
-        return Keyed(self._keys, np.asarray(block)[self._pairs][:, None])
+        if self._links_condensed:
+            divided = self._divide(matrices.dense(condensed).T)
+            links, corner = links + self._condensed_back.dot(divided).T, corner + condensed.dot(divided)
+        block = matrices.dense(corner) - links.dot(self._solve_kept(matrices.dense(links).T))
+        return Keyed(self._keys, block[self._pairs][:, None])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..parts.costs import (
     Term,
 )
 from ..parts.matrices import Indices, Matrix
+from ..parts.polynomial import Polynomial, as_powers
 from .problem import LocalProblem
 
 KINDS = ("zero", "nonnegative", "soc", "exp", "power", "psd_triangle")
@@ -93,11 +95,21 @@ class Solution(NamedTuple):
 
 def unliftable(local: LocalProblem) -> Term | None:
     """A cost term that no cone states, if there is one."""
-    return next((term for term in local.cost if not isinstance(term, (Linear, Quadratic, ConicForm, *_RESTATED))), None)
+    return next((term for term in local.cost if not _has_cones(term)), None)
+
+
+def _has_cones(term: Term) -> bool:
+    if isinstance(term, Polynomial):
+        return all(as_powers(*each) for each in _polynomials(term))
+    return isinstance(term, (Linear, Quadratic, ConicForm, *_RESTATED))
+
+
+def _polynomials(term: Polynomial) -> Iterator[tuple[Array, float, float]]:
+    return zip(term.coefficients, term.lower.tolist(), term.upper.tolist(), strict=True)
 
 
 def lift(local: LocalProblem) -> Lifted:
-    builder = _Builder(local.size)
+    builder = _Builder(local.lower, local.upper)
     for constraint in (*local.constraints, *local.shared_constraints):
         A, b, cone = solver_form(constraint)
         builder.require([matrices.entries(A)], -b, [cone])
@@ -107,9 +119,9 @@ def lift(local: LocalProblem) -> Lifted:
 
 
 class _Builder:
-    def __init__(self, size: int) -> None:
-        self._size = self._width = size
-        self._x = np.arange(size)
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self._size = self._width = len(lower)
+        self._x, self._box = np.arange(len(lower)), (lower, upper)
         self._curvatures: list[tuple[Indices, Indices, Array]] = []
         self._slopes: list[tuple[Indices, Array]] = []
         self._constant = 0.0
@@ -179,6 +191,38 @@ class _Builder:
                 self._triples(_EXP, count, [margins, _each(losses, -1.0)], [_each(first)], 0.0)
                 self._triples(_EXP, count, [_each(losses, -1.0)], [_each(second)], 0.0)
                 self.require([_each(first, -1.0), _each(second, -1.0)], np.ones(count), [Cone("nonnegative", count)])
+            case Polynomial():
+                for j, polynomial in enumerate(_polynomials(term)):
+                    self._restate_polynomial(j, *polynomial)
+
+    def _restate_polynomial(self, j: int, coefficients: Array, lower: float, upper: float) -> None:
+        """Its cost is all on new variables, the first of which is (x − centre) / unit, kept between the limits."""
+        if not coefficients.any():
+            return
+        form = as_powers(coefficients, lower, upper)
+        assert form is not None
+        centre, weights = form
+        span = min(upper, self._box[1][j]) - max(lower, self._box[0][j])
+        unit = span if 0 < span < math.inf else _takeover(weights) or max(abs(centre), 1.0)
+        weights = weights * unit ** np.arange(len(weights))
+        inside, one = self._new(1, weights[1], 2 * weights[2]), self._new(1, weights[0])
+        self.require([_each(one)], -np.ones(1), [Cone("zero", 1)])
+        if not weights[2:].any():  # a line is its own tangent
+            lower, upper = -math.inf, math.inf
+        for power in np.flatnonzero(weights[3:]) + 3:
+            self._triples(Cone("power", 3, 1 / power), 1, [_each(self._new(1, weights[power]))], [_each(inside)], 0.0)
+        parts = [_each(inside, unit), _each(np.array([j]), -1.0)]
+        for side, limit, bound in ((-1.0, lower, self._box[0][j]), (1.0, upper, self._box[1][j])):
+            if side * bound > side * limit:  # x can pass this limit, and the cost then follows the tangent
+                beyond = self._new(1, side * np.polyval(np.polyder(coefficients), limit))
+                parts.append(_each(beyond, side))
+                self.require([_each(beyond)], np.zeros(1), [Cone("nonnegative", 1)])
+        # Otherwise the box holds it between the limits.
+        for side, limit in ((-1.0, lower), (1.0, upper)) if len(parts) > 2 else ():
+            if math.isfinite(limit):
+                room = np.array([side * (limit - centre)])
+                self.require([_each(inside, -side * unit)], room, [Cone("nonnegative", 1)])
+        self.require(parts, np.array([centre]), [Cone("zero", 1)])
 
     def _triples(
         self,
@@ -227,6 +271,12 @@ class _Builder:
             of_conic[span] = True
         origins = self._restated, np.concatenate(self._stand_ins), self._conic, of_conic[order]
         return Lifted(joined(self._curvatures), q, self._constant, A, b, cones, *origins)
+
+
+def _takeover(weights: Array) -> float:
+    """The distance from which the highest power outweighs each of the others; 0 if it is alone."""
+    top = len(weights) - 1
+    return max((abs(weights[k] / weights[top]) ** (1 / (top - k)) for k in range(1, top) if weights[top]), default=0.0)
 
 
 def _each(variables: Indices, factor: float = 1.0) -> Entries:

@@ -17,6 +17,7 @@ from .costs import Curved, Derivatives
 MAX_DEGREE = 12
 _ROUNDING = 1e-9
 """A second derivative counts as 0 if it is below 0 by no more than this share of its own terms."""
+_CANCELLED = 1e-13
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -89,6 +90,33 @@ class Polynomial(Curved):
         for power in range(degree, order - 1, -1):
             total = total * x + math.perm(power, order) * self.coefficients[:, degree - power]
         return total
+
+
+def as_powers(coefficients: Array, lower: float, upper: float) -> tuple[float, Array] | None:
+    """A centre c and weights w, so that between the limits the polynomial is w₀ + w₁(x − c) + Σ w_k |x − c|^k.
+
+    From k = 2 on no weight is negative. Every convex cubic has such a form, and so has every quartic that is convex
+    everywhere.
+    """
+    coefficients = np.trim_zeros(coefficients, "f")
+    coefficients = np.append(np.zeros(max(3 - len(coefficients), 0)), coefficients)
+    powers = np.arange(len(coefficients))
+    middle = -coefficients[1] / (powers[-1] * coefficients[0]) if len(powers) > 3 else 0.0
+    for centre in filter(math.isfinite, (lower, upper, 0.0, middle)):
+        weights, sizes = _about(coefficients, centre), _about(np.abs(coefficients), abs(centre))
+        weights[(powers > 1) & (np.abs(weights) <= _CANCELLED * sizes)] = 0.0
+        side = 1.0 if centre <= lower else -1.0 if centre >= upper else 0.0
+        if side or not weights[3::2].any():
+            weights[3::2] *= side
+            if (weights[2:] >= 0).all():
+                return centre, weights
+    return None
+
+
+def _about(coefficients: Array, centre: float) -> Array:
+    """Taylor's coefficients, from the lowest power up."""
+    orders = range(len(coefficients))
+    return np.array([np.polyval(np.polyder(coefficients, k), centre) / math.factorial(k) for k in orders])
 
 
 def side_by_side(terms: Mapping[int, Polynomial], size: int) -> Polynomial:

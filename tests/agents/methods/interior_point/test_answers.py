@@ -5,14 +5,15 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from peeropt import Agent, Constraint, Coupling, InputError, Linear, Problem, Quadratic
 from peeropt.agents.methods.interior_point.method import InteriorPoint
 from peeropt.problems.local.lifted import lift
 from peeropt.problems.local.problem import LocalProblem
+from peeropt.problems.parts.polynomial import Polynomial
 from support.interior_point import INTERIOR_POINT, MOST_ITERATIONS, assert_central, chain, simulated
 from support.problems import LINEAR_CONES, TERMS, random_problem
-from support.runs import ROOT
 
 FORMS = ("coupled", "consensus")
 
@@ -24,9 +25,36 @@ def test_a_native_term(form, term):
     assert_central(simulated(problem, algorithm=INTERIOR_POINT), problem)
 
 
-def test_a_polynomial_is_refused():
+def beside_a_pull(polynomial, pull, **box):
+    """Its least lies where the polynomial's slope is `pull` − x."""
+    return Problem("consensus", [Agent("a", 1, [polynomial], **box), Agent("b", 1, [Quadratic([1.0], [-pull])])])
+
+
+POLYNOMIALS = {
+    "rising cubic": ([0.01, -0.3, 5, 7], 10, 40),
+    "falling cubic": ([-0.01, 1.5, 5, 7], 10, 40),
+    "cubic with no upper limit": ([0.01, 0, 5, 0], 0, None),
+    "quartic": ([1, -8, 25, -3, 2], None, None),
+    "sixth degree": ([1e-6, 0, 1e-3, 0, 0, 2, 0], -20, 30),
+    "line": ([0, 0, 3, 1], 10, 40),
+}
+
+
+@pytest.mark.parametrize("pull", [-30, pytest.param(60, marks=pytest.mark.long), 200])
+@pytest.mark.parametrize("name", POLYNOMIALS)
+def test_a_polynomial_between_its_limits_and_along_its_tangents(name, pull):
+    coefficients, lower, upper = POLYNOMIALS[name]
+    best = brentq(lambda x: np.polyval(np.polyder(coefficients), np.clip(x, lower, upper)) + x - pull, -1e3, 1e3)
+    term = Polynomial([coefficients], lower, upper)
+    for box in ({}, {"lower": lower, "upper": upper}):
+        result = simulated(beside_a_pull(term, pull, **box), algorithm=INTERIOR_POINT)
+        assert (result.status, result.algorithm) == ("converged", INTERIOR_POINT), result.notes
+        assert result.x["a"] == pytest.approx(np.clip(best, lower, upper) if box else best, rel=1e-4, abs=1e-4)
+
+
+def test_a_polynomial_that_is_no_sum_of_convex_powers_is_refused():
     with pytest.raises(InputError, match=r"Polynomial, which no cone states.*prox-tracking"):
-        simulated(ROOT / "tests/formats/5/problem.json", algorithm=INTERIOR_POINT)
+        simulated(beside_a_pull(Polynomial([[-1, 0, 6, 0, 0]], -1, 1), 1), algorithm=INTERIOR_POINT)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -121,7 +121,7 @@ class SecondOrder(Explicit):
 
     def _dot(self, u: Array, v: Array) -> Array:
         """Of each cone, in each of its rows."""
-        return np.add.reduceat(u * v, self._heads, -1).take(self._cone, -1)
+        return np.add.reduceat(u * v, self._heads, -1).take(self._cone, -1)  # type: ignore[no-any-return]
 
     def _first(self, u: Array) -> Array:
         return u.take(self._head_of, -1)

@@ -78,7 +78,7 @@ class Newton:
             held = np.abs(system.regularisation) * unknowns
             self.theta_row -= held
             self._theta_column -= system.regularisation * unknowns
-            self._theta_number += held @ unknowns
+            self._theta_number += float(held @ unknowns)
 
     def _scaled(self, v: Array) -> Array:
         found = np.zeros(len(v))

@@ -12,10 +12,11 @@ Fields = dict[str, Any]
 # No class is named in a stored state, so prox-tracking's is known by its first fields.
 _PROX_TRACKING = ["mass", "held", "survey", "clock", "due", "plan", "last"]
 _DONE = 5
+_LONG_HORIZON = 1000
 
 
 def migrated(record: Any, version: int) -> Any:
-    for reached, step in ((2, _to_format_2), (3, _to_format_3), (6, _to_format_6)):
+    for reached, step in ((2, _to_format_2), (3, _to_format_3), (6, _to_format_6), (7, _to_format_7)):
         if version < reached and isinstance(record, dict):
             step(record)
     return record
@@ -41,7 +42,6 @@ def _to_format_3(record: Fields) -> None:
     for state in _prox_tracking_states(record.get("state")):
         state.setdefault("weights", _array([1.0]))
         state.setdefault("memory", ["record", {"past": _array([]), "radius": 30.0, "leap": 0.0}])
-        state.setdefault("relay", ["record", {"table": _array([]), "rounds": 0}])
     if group := record.get("state"):
         setup_left, maxima, states = zip(*group.pop("agents"), strict=True)
         group |= {"setup_left": setup_left[0], "maxima": _array(maxima), "stacks": [], "lone": list(enumerate(states))}
@@ -57,6 +57,24 @@ def _to_format_6(record: Fields) -> None:
     for state in _prox_tracking_states(record.get("state")):
         _rename(state["plan"][1], stage="epoch")
         _rename(state["conditioning"][1], stage="in_pass")
+
+
+def _to_format_7(record: Fields) -> None:
+    """prox-tracking has no relay. A run that had one goes on by gossip, from the same w and t."""
+    for state in _prox_tracking_states(record.get("state")):
+        if (relay := state.pop("relay", None)) and len(relay[1]["table"][-1]):
+            _leave_relay(state)
+
+
+def _leave_relay(state: Fields) -> None:
+    """Gossip needs a weight of 1 in every row, and a whole horizon for what the agents pool."""
+    w, t = np.split(np.frombuffer(state["last"][1]["point"][-1]), 2)
+    z, weights = np.frombuffer(state["mass"][-1])[len(w) : 2 * len(w)], np.frombuffer(state["weights"][-1])
+    plan, has_weight = state["plan"][1], state["plan"][1]["epoch"] >= 0
+    state["mass"] = _array([*w * has_weight, *z + (1 - weights) * t * has_weight, has_weight])
+    state["weights"], state["memory"][1]["past"] = _array([1.0]), _array([])
+    plan["epoch"] += -plan["epoch"] % 3 * has_weight
+    state["conditioning"][1]["ends"] += _LONG_HORIZON
 
 
 def _prox_tracking_states(data: Any) -> Iterator[Fields]:

@@ -34,13 +34,12 @@ class Briefing:
         assert monitor is not None
         cast, rule = course.cast, course.plan.rule
         sizes = len(cast.names), cast.horizon, rule.max_rounds
-        # After sums, the rounds of the run may go to prox-tracking, as they would to another stage.
-        is_last = not (course.next_step or self.plan.stays) and course.plan.root is None
+        # After interior-point, the rounds of the run may go to prox-tracking, as they would to another stage.
+        is_last = not (course.next_step or self.plan.stays) and not course.plan.ends_itself
         place = self.memory.stage.round_zero, is_last, self.plan.record_every
-        kept = self.memory.stage.method.tolerance
-        welcome = Welcome(
-            self.memory.session, *sizes, rule.tolerance if kept is None else kept, monitor.grant(), *place
-        )
+        method = self.memory.stage.method
+        tolerance = rule.tolerance if method.tolerance is None else method.tolerance
+        welcome = Welcome(self.memory.session, *sizes, tolerance, monitor.grant(), *place, method=method.name)
         for host in hosts:
             groups = self._groups_of(host)
             for name in groups:

@@ -8,7 +8,7 @@ from hashlib import sha256
 import msgspec
 import numpy as np
 
-from ..transport.messages import INDEX, PROX_TRACKING, Shape
+from ..transport.messages import AUTO, INDEX, PROX_TRACKING, Shape
 from ..transport.settings import Conditions
 from ..verdict.criteria.stopping import Rule
 from .schedules.graphs import Edges
@@ -47,9 +47,9 @@ class Drawing(msgspec.Struct, frozen=True):
 
 
 class Sums(msgspec.Struct, frozen=True):
-    """That a stage may be solved by interior-point, or must be if the user `insists`. `star`: the network is ours."""
+    """That the agents may take sums, for the `method` that the user named. `star`: the network is ours."""
 
-    insists: bool = False
+    method: str = AUTO
     root: str | None = None
     star: bool = False
 
@@ -127,7 +127,8 @@ class Plan:
         """What must not change between a checkpoint and its use."""
         cycle = [np.frombuffer(content, INDEX).astype("<i8").tobytes() for content in self.packed_cycle]
         # A run from before `auto` was the default goes on under it.
-        shape = msgspec.structs.replace(self.shape, method=f"{PROX_TRACKING} {{}}") if self.sums else self.shape
+        chooses = self.sums is not None and self.sums.method != PROX_TRACKING
+        shape = msgspec.structs.replace(self.shape, method=f"{PROX_TRACKING} {{}}") if chooses else self.shape
         fixed = (self.names, self.groups, cycle, shape, self.conditions.links.mode)
         steps = () if self.steps == [Step()] else self.steps
         private = ("private",) if self.conditions.private else ()
@@ -150,6 +151,8 @@ class StagePlan:
     record_every: int = 0
     root: int | None = None
     """The place of the agent at which sums are taken, if any are."""
+    ends_itself: bool = False
+    """Whether the method stops at its answer, as interior-point does."""
 
 
 def pack_cycle(cycle: Sequence[Edges]) -> list[bytes]:

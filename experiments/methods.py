@@ -57,10 +57,12 @@ def _with_own_table(table: Mapping[str, Any], name: str, options: dict[str, Any]
     return {**own, **options} if isinstance(own, dict) else options
 
 
-def sums_of(algorithm: Mapping[str, Any], star: bool) -> Sums | None:
-    """From an [algorithm] table that has its name filled in."""
+def sums_of(algorithm: Mapping[str, Any], star: bool, private: bool) -> Sums | None:
+    """From an [algorithm] table that has its name filled in. With an option set, prox-tracking gossips if it may."""
     name = algorithm["name"]
-    return Sums(name == INTERIOR_POINT, algorithm.get("root"), star) if name in (AUTO, INTERIOR_POINT) else None
+    if name in (AUTO, INTERIOR_POINT) or (name == PROX_TRACKING and (private or len(algorithm) == 1)):
+        return Sums(name, algorithm.get("root"), star)
+    return None
 
 
 def _is_own_table(key: str, value: Any) -> bool:

@@ -12,14 +12,14 @@ from ..agents.faults.own_faults import OwnFaults, build_own_faults
 from ..agents.methods.base import Algorithm, with_constants
 from ..agents.rounds.reception import needs_reception
 from ..base.errors import InputError, listing, nearest
-from ..coordinator.plan import Plan, pack_cycle
+from ..coordinator.plan import Plan, Sums, pack_cycle
 from ..coordinator.record.news import StageRecord
 from ..coordinator.schedules.reach import check_connected, horizon
 from ..coordinator.stages.scheduler import CutOff, Scheduler
 from ..files.text import located
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Problem
-from ..transport.messages import INTERIOR_POINT, PROX_TRACKING, Shape
+from ..transport.messages import AUTO, INTERIOR_POINT, PROX_TRACKING, Shape
 from ..transport.settings import Conditions, Fault
 from ..verdict.criteria.stopping import Rule
 from .fault_rules import check_fields, checked_faults
@@ -56,7 +56,11 @@ class Setup:
     """The data of the changes that came from Python, by their places in the experiment."""
     own_faults: OwnFaults
     star: bool
-    """Whether the user has said nothing of the network, and the method may take sums."""
+    """Whether the user has said nothing of the network, and sums are to go over a star."""
+
+    @property
+    def sums(self) -> Sums | None:
+        return sums_of(self.experiment.algorithm, self.star, self.conditions.private)
 
     @property
     def notes(self) -> list[str]:
@@ -90,7 +94,7 @@ class Setup:
             else {},
             record_every=self.experiment.record.every or 0,
             named=needs_reception(self.method, self.conditions),
-            sums=sums_of(self.experiment.algorithm, self.star),
+            sums=self.sums,
         )
 
     def problem_of(self, stage: StageRecord) -> Problem:
@@ -163,23 +167,22 @@ def prepare(
         script,
         given,
         build_own_faults(faults, base, own_faults),
-        unstated and method._sums,
+        unstated and (choice.name in (AUTO, INTERIOR_POINT) or conditions.private),
     )
     setup.demands.check(choice.short_name, method)
-    if method._sums:
-        _check_sums(setup)
+    if sums := setup.sums:
+        _check_sums(setup, sums)
     constants = setup.horizon, len(names), links.lossy, setup.conditions.distorted
     check_fields(faults, with_constants(method, *constants), problems[0])
     _check_script(setup)
     return setup
 
 
-def _check_sums(setup: Setup) -> None:
-    names, sums = setup.problem.names, sums_of(setup.experiment.algorithm, setup.star)
-    assert sums is not None
+def _check_sums(setup: Setup, sums: Sums) -> None:
+    names = setup.problem.names
     if sums.root not in (None, *names):
         raise InputError(f"algorithm.root: there is no agent {sums.root!r}; {nearest(str(sums.root), names)}")
-    if sums.insists and setup.conditions.distorted:
+    if sums.method == INTERIOR_POINT and setup.conditions.distorted:
         raise InputError(
             f"algorithm.name: {INTERIOR_POINT} needs exact sums, and a fault changes the numbers that agents hear. "
             f"Use {PROX_TRACKING}, or leave the name out"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .settings import ON_PROCESSES
 
-VERSION = 6
+VERSION = 7
 COORDINATOR = "coordinator"
 AUTO, INTERIOR_POINT, PROX_TRACKING = "auto", "interior-point", "prox-tracking"
 SOLVED, INFEASIBLE, UNBOUNDED, STUCK = "solved", "infeasible", "unbounded", "stuck"
@@ -387,6 +387,8 @@ class Welcome(Record, tag=18):
     first_round: int = 0
     last: bool = True
     record_every: Round = 0
+    method: str = ""
+    """The one that takes the sums, for groups that are given trees."""
 
 
 class Question(Record, tag=19):

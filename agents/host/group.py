@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import Enum, auto
+from functools import partial
 from typing import Protocol
 
 import msgspec
@@ -18,6 +19,7 @@ from ...problems.local.problem import LocalProblem
 from ...transport.calendar import Calendar
 from ...transport.link_faults import FaultTimes
 from ...transport.messages import (
+    INTERIOR_POINT,
     SOLVED,
     STUCK,
     Event,
@@ -39,13 +41,14 @@ from ...transport.settings import Conditions
 from ..agent import AgentFailure
 from ..faults.pace import Pace
 from ..methods.base import Algorithm, with_constants
+from ..methods.interior_point.method import InteriorPoint
 from ..rounds.base import AnyRounds
 from ..rounds.links import Links, LockstepLinks
 from ..rounds.lockstep import LockstepRounds
 from ..rounds.lossy import BareLossyRounds, LossyRounds
 from ..rounds.reception import Reception
 from ..rounds.reliable import Rounds
-from ..rounds.summing import SumRounds
+from ..rounds.summing import AtAgent, SumRounds
 from ..rounds.team import Team
 from ..stacks.wiring import Wiring
 from .checkpoints import CannotRejoin, Checkpoints
@@ -220,8 +223,9 @@ class Group:
 
     @property
     def can_answer(self) -> bool:
-        """A method that takes sums is examined at its end, which a group that replays has yet to reach again."""
-        return not isinstance(self.rounds, SumRounds) or bool(self.rounds.ending)
+        """A method that ends by itself is examined there, which a group that replays has yet to reach again."""
+        rounds = self.rounds
+        return not (isinstance(rounds, SumRounds) and rounds.ends_itself) or bool(rounds.ending)
 
     def solutions(self) -> Sequence[Solution]:
         """A ray is no solution."""
@@ -342,7 +346,7 @@ class Group:
     def _fresh_rounds(self) -> AnyRounds:
         welcome, host, conditions = self._welcome, self._host, self._host.conditions
         if isinstance(self._routes, Trees):
-            return SumRounds(self.problems, self._routes, welcome.tolerance, self.traffic)
+            return SumRounds(self.problems, self._routes, self._method_over_sums(), self.traffic)
         method = with_constants(host.method, welcome.horizon, welcome.agents, self._lossy, conditions.distorted)
         team = Team(self.problems, method, welcome.horizon, self._routes)
         parts = self.name, team, self._routes, self.traffic, self._reception
@@ -351,6 +355,11 @@ class Group:
         if self._lossy:
             return (LossyRounds if conditions.links.running_totals else BareLossyRounds)(*parts, self._pace.sleeps)
         return Rounds(*parts)
+
+    def _method_over_sums(self) -> AtAgent:
+        if self._welcome.method == INTERIOR_POINT:
+            return partial(InteriorPoint, tolerance=self._welcome.tolerance)
+        return self._host.method._over_sums
 
     def _give_up(self, sender: str, receiver: str) -> None:
         links, now = self._host.conditions.links, self._host.world.clock.time()

@@ -1,28 +1,45 @@
-"""The methods that may take exact sums. The coordinator says for each stage whether they do.
+"""The methods of which the coordinator may make interior-point, stage by stage. Otherwise they are prox-tracking."""
 
-Where they do not, or where the sums give no answer, they are prox-tracking.
-"""
-
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any
 
 from ...problems.local.lifted import unliftable
 from ...problems.local.problem import LocalProblem
-from .base import Unsuitable
+from ..sums.summand import Stepper
+from .base import Algorithm, Estimate, Unsuitable
+from .exchange import Inbox, Outgoing
 from .prox_tracking.method import ProxTracking
+
+_OTHERWISE = ProxTracking()
 
 
 @dataclass(frozen=True)
-class Auto(ProxTracking):
+class Auto(Algorithm):
     """The default: interior-point or prox-tracking, by the shape of the problem."""
 
-    rho: ClassVar[None] = None  # type: ignore[misc]
-    q: ClassVar[None] = None  # type: ignore[misc]
-    precondition: ClassVar[None] = None  # type: ignore[misc]
     root: str | None = None
 
-    stackable = True
+    _steering = _OTHERWISE._steering
     _sums = True
+
+    def _in_run(self, constants: Mapping[str, Any], distorted: bool) -> Algorithm:
+        return _OTHERWISE._in_run(constants, distorted)
+
+    def _over_sums(self, local: LocalProblem, is_root: bool) -> Stepper:
+        return _OTHERWISE._over_sums(local, is_root)
+
+    def start(self, local: LocalProblem) -> Any:
+        return _OTHERWISE.start(local)
+
+    def send(self, state: Any) -> Outgoing:
+        return _OTHERWISE.send(state)
+
+    def receive(self, state: Any, inbox: Inbox, local: LocalProblem) -> Any:
+        return _OTHERWISE.receive(state, inbox, local)
+
+    def estimate(self, state: Any, local: LocalProblem) -> Estimate:
+        return _OTHERWISE.estimate(state, local)
 
 
 @dataclass(frozen=True)
@@ -30,7 +47,6 @@ class AlwaysInteriorPoint(Auto):
     """A central solver's own steps, with its linear system split by owner and summed at one agent."""
 
     lossy = False
-    stackable = True
 
     def check(self, local: LocalProblem) -> None:
         if term := unliftable(local):

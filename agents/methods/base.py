@@ -7,9 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from ...base.errors import ProtocolError
+
 if TYPE_CHECKING:
     from ...base.arrays import Array
     from ...problems.local.problem import LocalProblem
+    from ..sums.summand import Stepper
     from .exchange import Inbox, Outgoing
 
 
@@ -68,7 +71,7 @@ class Algorithm(ABC):
     _steering: ClassVar[tuple[str, ...]] = ()
     """Fields by which the agents tune the method and keep in step. Faults that change numbers spare them."""
     _sums: ClassVar[bool] = False
-    """Whether the coordinator may have a stage solved by interior-point instead."""
+    """Whether the coordinator may have the agents take exact sums in a stage, in place of these messages."""
 
     def check(self, local: LocalProblem) -> None:  # noqa: B027
         """Raise `Unsuitable` if this agent's problem breaks an assumption."""
@@ -104,9 +107,13 @@ class Algorithm(ABC):
         """Why these options settle beside the answer, and the cure; None if they do not."""
         return None
 
-    def _for_distortion(self) -> Algorithm:
-        """The method to run where faults may change the numbers sent."""
-        return self
+    def _in_run(self, constants: Mapping[str, Any], distorted: bool) -> Algorithm:
+        """What the agents step. In a `distorted` run faults may change the numbers sent."""
+        return replace(self, **{name: constants[name] for name in self.needs}) if self.needs else self
+
+    def _over_sums(self, local: LocalProblem, is_root: bool) -> Stepper:
+        """Its own form over exact sums, at one agent."""
+        raise ProtocolError("this agent's method takes no sums")
 
 
 def is_built_in(method: Algorithm) -> bool:
@@ -116,6 +123,4 @@ def is_built_in(method: Algorithm) -> bool:
 
 def with_constants(method: Algorithm, horizon: int, agents: int, lossy: bool, distorted: bool) -> Algorithm:
     """With the fields that it `needs` filled in."""
-    constants = {"horizon": horizon, "agents": agents, "lossy_links": lossy}
-    method = method._for_distortion() if distorted else method
-    return replace(method, **{name: constants[name] for name in method.needs}) if method.needs else method
+    return method._in_run({"horizon": horizon, "agents": agents, "lossy_links": lossy}, distorted)

@@ -18,18 +18,19 @@ from ..sums.summand import Summand
 from .base import AnyRounds
 
 T = TypeVar("T")
+AtAgent = Callable[[LocalProblem, bool], Any]
+"""Gives a method's `Stepper` for an agent, which may be the root. It also has an `estimate` for each state."""
 
 
 class SumRounds(AnyRounds):
     """All agents take a reply when the last of them has it, so their states are always of one step."""
 
-    def __init__(self, problems: Sequence[LocalProblem], trees: Trees, tolerance: float, traffic: Traffic) -> None:
+    def __init__(self, problems: Sequence[LocalProblem], trees: Trees, method: AtAgent, traffic: Traffic) -> None:
         super().__init__(trees.group, traffic)
         self._problems, self._trees = problems, trees
         self._rows = range(len(problems))
-        self._methods = blaming(
-            problems, lambda local, row: InteriorPoint(local, row == trees.root, tolerance), self._rows
-        )
+        self._methods = blaming(problems, method, [row == trees.root for row in self._rows])
+        self.ends_itself = isinstance(self._methods[0], InteriorPoint)
         self._agents = [Summand(method) for method in self._methods]
         self._out: dict[int, list[Hop]] = defaultdict(list)
         self._in: dict[int, list[Hop]] = defaultdict(list)
@@ -47,7 +48,7 @@ class SumRounds(AnyRounds):
 
     @property
     def ending(self) -> str:
-        return str(self._agents[0].state.progress.ending)
+        return str(self._agents[0].state.progress.ending) if self.ends_itself else ""
 
     @property
     def state(self) -> object:

@@ -1,19 +1,25 @@
-"""Which method a stage gets under `auto`, from the outlines that its agents give of their problems."""
+"""Which method a stage gets, and whether by sums or gossip, from the outlines that agents give of their problems."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...base.arrays import Flags
 from ...base.stacks import Indices
-from ...transport.messages import INTERIOR_POINT, PROX_TRACKING, Kind
-from ..plan import Plan, StageMethod
+from ...transport.messages import AUTO, INTERIOR_POINT, PROX_TRACKING, Kind
+from ..plan import Plan, StageMethod, Sums
 from .scheduler import Cast
 
 # The entries in the factors of the border: about a gigabyte. Those of one message must fit in a frame.
 _MOST_FACTOR_ENTRIES, _MOST_MESSAGE_ENTRIES = 60_000_000, 15_000_000
 _MOST_BORDER = 2**16 - 1
 _USUAL_SUMS = 60
+# More agents with closed forms are quicker in stacks, which sums do not have.
+_FEW_AGENTS = 32
+# Links times rows. Where all hear each other, longer messages than that cost more than the second round of a sum.
+_MOST_GOSSIPED = 20_000
+_TRIED_ROOTS = 8
 
 
 class Unfit(Exception):
@@ -26,37 +32,72 @@ def choose(plan: Plan, cast: Cast, kinds: Indices, touched: Flags, timed: bool) 
     if sums is None:
         return StageMethod()
     root = names.index(sums.root) if sums.root in names else int(touched.sum(axis=1).argmax())
-    if not sums.insists and (reason := _reason_to_gossip(plan, kinds, timed)):
-        return _gossip(reason)
+
+    def tracking(reason: str = "", by_sums: bool = False) -> StageMethod:
+        note = reason and f"The method is {PROX_TRACKING}, as {reason}."
+        if by_sums or plan.conditions.private:
+            return StageMethod(PROX_TRACKING, note, names[root], sums.star)
+        if _sums_save_time(plan, cast, kinds, touched):
+            return StageMethod(PROX_TRACKING, note, names[root if sums.root in names else _nearest(cast, touched)])
+        return StageMethod(PROX_TRACKING, note)
+
+    if sums.method == PROX_TRACKING:
+        return tracking()
+    if sums.method == AUTO and (reason := _reason_to_track(plan, kinds, timed)):
+        return tracking(reason)
     if reason := _obstacle(plan, names, kinds, touched, root):
-        if sums.insists:
+        if sums.method == INTERIOR_POINT:
             raise Unfit(f"{INTERIOR_POINT} cannot take this problem, as {reason}. Use {PROX_TRACKING}")
-        return _gossip(reason)
-    if (
-        not sums.insists
-        and _USUAL_SUMS * (rounds := cast.timetable(root, sums.star).rounds_a_sum) > plan.rule.max_rounds
-    ):
-        return _gossip(f"a sum takes {rounds:,.0f} rounds, and stop.max_rounds allows too few of them")
-    note = "" if sums.insists else f"The method is {INTERIOR_POINT}, as the agents' own problems take a solver."
+        return tracking(reason, by_sums=sums.star)
+    if sums.method == AUTO and (reason := _too_few_rounds(plan, sums, cast, root)):
+        return tracking(reason)
+    note = f"The method is {INTERIOR_POINT}, as the agents' own problems take a solver." if sums.method == AUTO else ""
     return StageMethod(INTERIOR_POINT, note, names[root], sums.star, plan.rule.tolerance)
 
 
-def _gossip(reason: str) -> StageMethod:
-    return StageMethod(PROX_TRACKING, f"The method is {PROX_TRACKING}, as {reason}.")
+def taken_over(before: StageMethod, reason: str, round: int) -> StageMethod:
+    """Over the same sums."""
+    note = f"{PROX_TRACKING} took over from {INTERIOR_POINT} in round {round:,}: {reason}."
+    return replace(before, name=PROX_TRACKING, note=note, tolerance=None)
 
 
-def taken_over(reason: str, round: int) -> StageMethod:
-    return StageMethod(PROX_TRACKING, f"{PROX_TRACKING} took over from {INTERIOR_POINT} in round {round:,}: {reason}.")
+def allows(plan: Plan, begun: StageMethod) -> bool:
+    """Whether a run under this plan can go on with a stage that another has begun."""
+    return begun.name != INTERIOR_POINT or (plan.sums is not None and plan.sums.method != PROX_TRACKING)
 
 
-def _reason_to_gossip(plan: Plan, kinds: Indices, timed: bool) -> str | None:
+def _reason_to_gossip(plan: Plan) -> str | None:
     if plan.conditions.links.lossy:
         return "the links are lossy"
-    if plan.conditions.distorted:
-        return "faults change the numbers that agents hear"
+    return "faults change the numbers that agents hear" if plan.conditions.distorted else None
+
+
+def _reason_to_track(plan: Plan, kinds: Indices, timed: bool) -> str | None:
+    if reason := _reason_to_gossip(plan):
+        return reason
     if timed or not plan.rule.tolerance:
         return "the number of rounds is set beforehand"
     return "each agent's own problem has a closed form" if (kinds == Kind.CLOSED).all() else None
+
+
+def _too_few_rounds(plan: Plan, sums: Sums, cast: Cast, root: int) -> str | None:
+    if _USUAL_SUMS * (rounds := cast.timetable(root, sums.star).rounds_a_sum) > plan.rule.max_rounds:
+        return f"a sum takes {rounds:,.0f} rounds, and stop.max_rounds allows too few of them"
+    return None
+
+
+def _sums_save_time(plan: Plan, cast: Cast, kinds: Indices, touched: Flags) -> bool:
+    """For prox-tracking, they do where gossip would carry rows through agents that have no part in them."""
+    agents = len(touched)
+    if _reason_to_gossip(plan) or touched.all() or (agents > _FEW_AGENTS and (kinds == Kind.CLOSED).all()):
+        return False
+    return cast.horizon > 1 or (agents - 1) * touched.size > _MOST_GOSSIPED
+
+
+def _nearest(cast: Cast, touched: Flags) -> int:
+    """Of the agents with most rows, the one at which a sum takes the fewest rounds."""
+    widest = np.argsort(-touched.sum(axis=1), kind="stable")[:_TRIED_ROOTS].tolist()
+    return int(min(widest, key=lambda root: cast.timetable(root, False).rounds_a_sum))
 
 
 def _obstacle(plan: Plan, names: Sequence[str], kinds: Indices, touched: Flags, root: int) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.errors import listing
 from ...base.store import Store
-from ...transport.messages import Holding, Opening, Shape, Traffic
+from ...transport.messages import INTERIOR_POINT, Holding, Opening, Shape, Traffic
 from ...verdict.criteria.stopping import Verdict
 from ..plan import Plan, StageMethod, StagePlan, Step
 from ..record.news import Outcome, StageRecord, record
@@ -120,7 +120,8 @@ class Course:
         same = plan.shape, rule, plan.conditions, memory.traced
         place = memory.warm_start is not None, memory.stage.round_zero, plan.record_every
         root = None if (name := memory.stage.method.root) is None else cast.names.index(name)
-        self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, *place, root)
+        ends_itself = memory.stage.method.name == INTERIOR_POINT
+        self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, *place, root, ends_itself)
         self.monitor = Monitor(self.plan, memory.judged, time.perf_counter, self._clock)
 
     def enrol(self, newcomers: dict[str, list[str]]) -> None:
@@ -199,12 +200,13 @@ class Course:
             memory.left = (memory.left | set(step.leave)) - set(step.join)
 
     def start_again(self) -> None:
-        """Give up the present attempt at the stage. prox-tracking takes over from sums, and a warm start is dropped."""
+        """Give up the present attempt at the stage. prox-tracking takes over, or a warm start is dropped."""
         memory, stage, so_far = self._memory, self._memory.stage, self.stage_outcome(Verdict("interrupted", ""))
         assert self.monitor is not None
         last, start = so_far.history[-1], None
         if objection := self.monitor.objection:
-            stage.method, stage.rounds_spent = taken_over(objection, stage.first_round + last.round), last.round
+            stage.method = taken_over(stage.method, objection, stage.first_round + last.round)
+            stage.rounds_spent = last.round
             is_near = max(last.gap, last.violation) <= _NEAR_ENOUGH
             start = so_far.warm_start if is_near else memory.warm_start
         stage.wasted, stage.wasted_traffic = so_far.history, so_far.traffic

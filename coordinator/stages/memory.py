@@ -12,6 +12,7 @@ from ...base.store import Damaged, Store
 from ...transport.messages import COORDINATOR, Event, Holding, Traffic
 from ..plan import Plan, StageMethod, Step, WarmStart
 from ..record.news import Progress, StageRecord, record
+from .choice import allows
 from .handover import Account
 from .monitor import Judged
 
@@ -109,7 +110,7 @@ def recall(plan: Plan, store: Store, tell: Callable[[Event], None]) -> Memory:
         left, first = set(plan.steps[0].leave), Stage(unsettled=plan.steps[:1], absent_before=set(plan.steps[0].leave))
         session, traced = os.urandom(8).hex(), plan.traced()
         return Memory(session, fingerprint, Judged(), stage=first, left=left, warm_start=plan.start, traced=traced)
-    if memory.fingerprint != fingerprint or (memory.stage.method.root and not plan.sums):
+    if memory.fingerprint != fingerprint or not allows(plan, memory.stage.method):
         raise InputError(
             "the checkpoints are of a run with other agents, another network, another method or other changes. "
             "Put the experiment back as it was, or remove them to start afresh"

@@ -152,7 +152,7 @@ class Monitor:
         snapshot = self._assembled(ordered)
         residuals = measure(snapshot, self.judged.trends.peaks)
         review, last = self.judge.review_is_due(snapshot), snapshot.round >= self._plan.rule.max_rounds
-        if self._plan.root is not None:
+        if self._plan.ends_itself:
             inquiry = endings.inquire(
                 self._examiner, snapshot, residuals, ordered[0].ending, last or not self.judged.ended
             )
@@ -196,7 +196,7 @@ class Monitor:
         judged.round, judged.reports = snapshot.round, check.reports
         if self._lossy:
             self._pending[self.next_round] = {name: each for name, each in used.items() if each.round > judged.round}
-        verdict = self.judge.verdict(snapshot, residuals, findings) if self._plan.root is None else self._on_sums(check)
+        verdict = self._on_sums(check) if self._plan.ends_itself else self.judge.verdict(snapshot, residuals, findings)
         # A method that starts cold in any case has no tuning to report.
         if self._plan.warm and check.reports[0].tuning:
             self.misled = has_misled(judged.first_sizes, snapshot, residuals, verdict)

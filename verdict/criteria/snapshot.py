@@ -76,7 +76,7 @@ def assemble(
 ) -> Snapshot:
     """`order` lists the reports' rows in the problem's order of agents, so that no sum depends on the grouping.
 
-    Where the agents take sums, the prices are those of their `root`, which alone has them all.
+    Where the agents take sums, only their `root` has all prices. The others give 0 for those that they lack.
     """
     coupled = shape.form == "coupled"
 
@@ -86,8 +86,8 @@ def assemble(
 
     objective, slack, violation, span = table("figures").T
     if coupled and root is not None:
-        prices = _numbers(reports, "price").reshape(len(order), -1)
-        consensus = dual = np.broadcast_to(prices[order[root]], prices.shape)
+        prices = table("price")
+        consensus = dual = np.where(prices != 0, prices, prices[root])
     else:
         consensus, dual = table("price" if coupled else "x"), table("dual")
     return Snapshot(

@@ -1,8 +1,8 @@
-"""Anderson acceleration of prox-tracking, for networks on which every agent hears every other in each round.
+"""Anderson acceleration of prox-tracking, where its averages are exact.
 
 An iteration maps the agents' v to F = y + ρt, where y is the mixed w, and its residual is g = F − v = y − w. The next v
 is the blend of the last few F whose residuals most nearly cancel. That takes inner products over all agents. Each is a
-sum of the agents' own products, which travel with w, and of terms in the means, which all know. So it costs no round.
+sum of the agents' own products, which travel with w, and of terms in the means. So it costs no round.
 """
 
 from functools import cache
@@ -23,7 +23,7 @@ _FIRST_RADIUS, _LARGEST_RADIUS = 30.0, 1e4  # of a leap, in residuals
 
 class AndersonMemory(NamedTuple):
     past: Array = np.zeros(0)
-    """For each iteration, four rows: this agent's w less the mean, its t, and the means of w and of z."""
+    """For each iteration, four rows: this agent's w less the mean, its t, and the means of w and of t."""
     radius: float = _FIRST_RADIUS
     leap: float = 0.0
     """How far the last v lay from that of the plain iteration, in residuals."""
@@ -37,6 +37,14 @@ class Solve(NamedTuple):
     centre: Array
     rho: Array
     weights: Array
+
+
+class Leap(NamedTuple):
+    """What the inner products call for. It has no `blend` if the last leap is to be taken back."""
+
+    radius: float
+    length: float = 0.0
+    blend: Array = np.zeros(0)
 
 
 class AndersonStep(NamedTuple):
@@ -53,48 +61,50 @@ def depth_for(size: int) -> int:
     return depth if depth >= _SHALLOWEST else 0
 
 
-def no_products(size: int) -> Array:
-    return np.zeros(depth_for(size) * (depth_for(size) + 1))
-
-
-def own_products(memory: AndersonMemory, solve: Solve) -> Array:
-    """This agent's part of the inner products."""
+def own_products(memory: AndersonMemory, solve: Solve, depth: int = 0) -> Array:
+    """This agent's part of the inner products, with room for those of `depth` iterations."""
     past = _extended(memory, solve.w - solve.centre, solve.t, solve.t, solve.t)
     root, t = np.sqrt(common(solve.rho)), solve.t[..., None, :]
     gram = _grams(past[..., 0, :] / -root, (past[..., 1, :] - t) * root, solve.weights)
-    stack = gram.shape[:-3]
-    products = np.zeros((*stack, 2, len(no_products(len(root))) // 2))
+    stack, depth = gram.shape[:-3], max(depth, past.shape[-3])
+    products = np.zeros((*stack, 2, depth * (depth + 1) // 2))
     products[..., _places(past.shape[-3])] = gram
     return products.reshape(*stack, -1)
 
 
-def advance(memory: AndersonMemory, solve: Solve, mass: Array, products: Array) -> AndersonStep:
-    """`mass` and `products` are means over the agents, and must be the same to the bit at each."""
-    rho = common(solve.rho)
-    size = len(rho)
-    weights = mass[2 * size :]
-    mean, z = mass[:size] / weights, mass[size : 2 * size] / weights
-    past = _extended(memory, solve.w - mean, solve.t, mean, z)
+def remembered(memory: AndersonMemory, solve: Solve, mean_w: Array, mean_t: Array) -> Array:
+    return _extended(memory, solve.w - mean_w, solve.t, mean_w, mean_t)
+
+
+def choose(memory: AndersonMemory, past: Array, solve: Solve, weights: Array, products: Array) -> Leap:
+    """`weights` and `products` are both totals, or both means, over the agents. `past` must have all coordinates."""
     means = common(past[..., 2:, :], ndim=3)
-    residuals, moves = _pooled(products, means, mean - common(solve.centre), rho, weights)
+    residuals, moves = _pooled(products, means, means[-1, 0] - common(solve.centre), common(solve.rho), weights)
+    if memory.leap and not residuals[-1, -1] <= _WORSE**2 * residuals[-2, -2]:
+        return Leap(max(memory.leap / 2, 1.0))
+    radius = min(4 * memory.radius, _LARGEST_RADIUS) if memory.leap == memory.radius else memory.radius
+    blend, length = _blend(residuals, moves, radius)
+    return Leap(radius, length, blend)
+
+
+def take(leap: Leap, past: Array, solve: Solve, depth: int) -> AndersonStep:
+    rho, means, blend = common(solve.rho), common(past[..., 2:, :], ndim=3), leap.blend
     centres = means[:, 0] - rho * means[:, 1]
     images = centres + rho * past[..., 1, :]
-    if memory.leap and not residuals[-1, -1] <= _WORSE**2 * residuals[-2, -2]:
-        radius = max(memory.leap / 2, 1.0)
-        return AndersonStep(images[..., -2, :], centres[-2], AndersonMemory(past[..., -2:-1, :, :], radius), kept=False)
-    radius = min(4 * memory.radius, _LARGEST_RADIUS) if memory.leap == memory.radius else memory.radius
-    blend, leap = _blend(residuals, moves, radius)
+    if not len(blend):
+        memory = AndersonMemory(past[..., -2:-1, :, :], leap.radius)
+        return AndersonStep(images[..., -2, :], centres[-2], memory, kept=False)
     ways = images[..., :-1, :] - images[..., -1:, :]
     v = images[..., -1, :] + vecmat(blend[:-1], ways) + blend[-1] * (centres[-1] - solve.w)
     # The blend's last digits can differ between machines, so it has no part in the centre, which all must share.
-    return AndersonStep(v, centres[-1], AndersonMemory(past[..., 1 - depth_for(size) :, :, :], radius, leap))
+    return AndersonStep(v, centres[-1], AndersonMemory(past[..., 1 - depth :, :, :], leap.radius, leap.length))
 
 
 def _extended(memory: AndersonMemory, *rows: Array) -> Array:
     newest = np.empty((*rows[0].shape[:-1], 1, 4, rows[0].shape[-1]))
     for place, row in enumerate(rows):
         newest[..., 0, place, :] = row
-    return np.concatenate((memory.past, newest), axis=-3) if memory.past.size else newest
+    return np.concatenate((memory.past, newest), axis=-3) if memory.past.ndim > 1 else newest
 
 
 def _pooled(products: Array, past_means: Array, offset: Array, rho: Array, weights: Array) -> Array:

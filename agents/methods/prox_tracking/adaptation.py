@@ -7,7 +7,8 @@ import numpy as np
 from ....base.arrays import Array
 from ....base.stacks import Number, per_agent, when, where
 from . import rules
-from .motion import Motion
+from .acceleration import depth_for
+from .motion import ONE, Motion
 from .tuning import AVERAGE, WATCH, Tuning
 
 # A warm start trusts its tuning for this long. The first jolt of a change would look like poor mixing.
@@ -25,7 +26,16 @@ class Tuner:
     accelerated: bool = False
     lossy: bool = False
 
-    def first(self, rho: Array, now: int, warm_q: int = 0) -> Tuning:
+    @property
+    def adapts(self) -> bool:
+        return self.accelerated or self.rho is None or self.q is None
+
+    def leaps(self, plan: Tuning, size: int) -> bool:
+        """The last resort is plain ADMM."""
+        return self.accelerated and plan.last_resort <= 0 and depth_for(size) > 0
+
+    def first(self, suggested: Array, now: int, warm_rho: Array | None = None, warm_q: int = 0) -> Tuning:
+        rho = suggested if self.rho or warm_rho is None else warm_rho
         q = self.q or warm_q or max(1, round(self.horizon / 8))
         plan = self._watch(Tuning(WATCH, 0, q, 1, 0, 0, 0, 0, 0, 0.0, 0.0, rho), now)
         calm = _CALM_HORIZONS * self.horizon // q if warm_q else 0
@@ -39,9 +49,9 @@ class Tuner:
         return when(epoch % 3 == WATCH, self._review, plan, local, survey, now, first_rho)
 
     def _review(self, plan: Tuning, local: object, survey: Array, now: Number, first_rho: Array) -> Tuning:
-        return per_agent(local, self._reviewed, plan, survey, now, first_rho, like=_SOME_PLAN)
+        return per_agent(local, self.reviewed, plan, survey, now, first_rho, like=_SOME_PLAN)
 
-    def _reviewed(self, plan: Tuning, survey: Array, now: int, first_rho: Array) -> Tuning:
+    def reviewed(self, plan: Tuning, survey: Array, now: int, first_rho: Array = ONE) -> Tuning:
         motion = Motion.read(survey, plan.rho)
         if self.lossy and rules.is_shock(plan, motion):
             plan = rules.recover(plan, plan.rho if self.rho else first_rho if first_rho.size else np.ones(1))

@@ -41,7 +41,7 @@ def _reconciled(own: Conditioning, inbox: Inbox, local: LocalProblem, z: Array) 
     decided = HEAD + len(own.origin) + len(own.axes) + len(own.rho)
     for packed in inbox.each("conditioning"):
         if (packed[0], packed[1]) > (own.in_pass, own.repeats):
-            own = _surveyed(own.unpack(packed), local, z)
+            own = surveyed(own.unpack(packed), local, z)
         if (packed[0], packed[1]) == (own.in_pass, own.repeats):
             if own.in_pass > SIZES and packed[:decided].tobytes() > own.pack()[:decided].tobytes():
                 own = own.unpack(packed)._replace(survey=own.survey)
@@ -60,7 +60,7 @@ def _merged(own: Conditioning, survey: Array) -> Array:
     )
 
 
-def _surveyed(own: Conditioning, local: LocalProblem, z: Array) -> Conditioning:
+def surveyed(own: Conditioning, local: LocalProblem, z: Array) -> Conditioning:
     """With this agent's own figures for a pass that has just begun."""
     figures = np.zeros(0)
     if own.in_pass == DEAL:
@@ -81,11 +81,11 @@ def _smudged(factor: Array) -> Array:
 
 def concluded(own: Conditioning, local: LocalProblem, z: Array, ends: Number) -> Conditioning:
     """The next pass, which lasts until round `ends`."""
-    after = per_agent(local, _next, own, local.form, ends)
-    return when(after.in_pass != DONE, lambda after, some: per_agent(some, _surveyed, after, some, z), after, local)
+    after = per_agent(local, following, own, local.form, ends)
+    return when(after.in_pass != DONE, lambda after, some: per_agent(some, surveyed, after, some, z), after, local)
 
 
-def _next(own: Conditioning, form: str, ends: int) -> Conditioning:
+def following(own: Conditioning, form: str, ends: int) -> Conditioning:
     after = next_consensus(own) if form == "consensus" else next_coupled(own)
     repeats = own.repeats + 1 if after.in_pass == own.in_pass else 0
     return after._replace(repeats=repeats, ends=ends, survey=np.zeros(len(own.survey)))

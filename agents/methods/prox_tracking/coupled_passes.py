@@ -8,12 +8,11 @@ import numpy as np
 
 from ....base.arrays import Array
 from ....base.last_axis import entry, every, join, numbers
-from ....base.stacks import Condition, Number, per_agent, unless, where
+from ....base.stacks import Condition, Indices, Number, per_agent, unless, where
 from ....problems.local import basis
 from ....problems.local.problem import LocalProblem
 from ....problems.local.stack import is_boxed_scalar
 from ....problems.parts.scaling import blurred
-from ..magnitudes import touched
 from .first_rho import coupled_rho, steepness
 from .passes import DEAL, DONE, SIZES, Conditioning
 from .views import handed_over, private_coordinates, private_fit
@@ -34,11 +33,6 @@ class _Sizes(NamedTuple):
     handed_over: Array
 
 
-def has_passers(own: Conditioning) -> Condition:
-    """Whether the pooled sizes show an agent that does not touch every row."""
-    return (own.in_pass == SIZES) & (entry(own.survey, 1) != 0)
-
-
 def begin_coupled(local: LocalProblem, ends: int) -> tuple[Conditioning, Condition]:
     """Also whether the agent can safely iterate meanwhile, in its user's coordinates and with ρ = 1."""
     own = _sizes(local)
@@ -49,13 +43,31 @@ def begin_coupled(local: LocalProblem, ends: int) -> tuple[Conditioning, Conditi
     # Sizes that rest on a guessed length are pooled apart, and count only where there are no others.
     sizes, none = join(numbers(own[:2]), own.spans), np.zeros(2 + local.rows)
     survey = join(
-        numbers([unless(tame), unless(every(touched(local)))]),
+        # The second figure is not read. It keeps the place that it has in stored surveys.
+        numbers([unless(tame), 0.0]),
         where(own.has_length, sizes, none),
         where(own.has_length, none, sizes),
         np.abs(local.target) * own.keeps_origin,
         np.abs(own.handed_over),
     )
     return Conditioning(SIZES, 0, ends, False, blank, blank, blank + 1, blurred(survey)), tame
+
+
+def split_by_row(survey: Array, rows: int) -> tuple[Array, Array]:
+    """The figures of the first survey that belong to no row, and its four vectors with an entry for each."""
+    figures, columns = _places(rows)
+    return survey[figures], survey[columns]
+
+
+def from_rows(figures: Array, columns: Array) -> Array:
+    survey, places = np.empty(figures.size + columns.size), _places(columns.shape[1])
+    survey[places[0]], survey[places[1]] = figures, columns
+    return survey
+
+
+def _places(rows: int) -> tuple[Indices, Indices]:
+    starts = np.array([4, 6 + rows, 6 + 2 * rows, 6 + 3 * rows])
+    return np.array([0, 1, 2, 3, 4 + rows, 5 + rows]), starts[:, None] + np.arange(rows)
 
 
 def _sizes(local: LocalProblem) -> _Sizes:

@@ -18,6 +18,8 @@ ONE = np.ones(1)
 # numpy is faster with arrays than with Python's numbers.
 _TINY, _ZERO = np.array(1e-300), np.array(0.0)
 _AVERAGES, _PEAKS = 3, 4
+FIGURES = _AVERAGES + _PEAKS
+"""What a survey has after its variances."""
 
 
 class Window(NamedTuple):
@@ -73,7 +75,7 @@ class Motion(NamedTuple):
 
 
 def blank_survey(size: int) -> Array:
-    return np.zeros(2 * size + _AVERAGES + _PEAKS)
+    return np.zeros(2 * size + FIGURES)
 
 
 def open_survey(window: Window, point: Array, step: Array, held: float, rho: Array, weights: Array) -> Array:

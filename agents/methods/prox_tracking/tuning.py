@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ....base.arrays import Array
 from ....base.last_axis import entries, join, numbers, whole
 
 # A review has three epochs: agents iterate, then also average their survey, then also spread its maxima.
 WATCH, AVERAGE, SPREAD = range(3)
+WAITING = -1
 
 
 class Tuning(NamedTuple):
@@ -47,12 +50,16 @@ class Tuning(NamedTuple):
 
     @classmethod
     def unpack(cls, packed: Array) -> "Tuning":
-        fields = entries(packed[..., :_NUMBERS])
+        fields = entries(packed[..., :NUMBERS])
         for place in _WHOLE:
             fields[place] = whole(fields[place])
-        return cls._make([*fields[:_RHO], packed[..., _NUMBERS:].copy(), *fields[_RHO:]])
+        return cls._make([*fields[:_RHO], packed[..., NUMBERS:].copy(), *fields[_RHO:]])
 
 
 _RHO = Tuning._fields.index("rho")
 _KINDS = [kind for kind in Tuning.__annotations__.values() if kind in (int, float)]
-_NUMBERS, _WHOLE = len(_KINDS), [place for place, kind in enumerate(_KINDS) if kind is int]
+NUMBERS, _WHOLE = len(_KINDS), [place for place, kind in enumerate(_KINDS) if kind is int]
+
+
+def typical(rho: Array) -> float:
+    return float(np.exp(np.add.reduce(np.log(rho)) / len(rho)))

@@ -1,6 +1,6 @@
 """Where prox-tracking starts: from nothing, or warm, from where the stage before ended.
 
-It needs Σz = Σt. Both ways start with z = 0, and the balances that become t sum to 0.
+Gossip needs Σz = Σt. Both ways start with z = 0, and the balances that become t sum to 0.
 """
 
 from __future__ import annotations
@@ -21,8 +21,10 @@ _FURTHEST = 1e5
 _EASED = 0.85
 
 
-def first_point(local: LocalProblem, coordinates: Coordinates, weights: Array) -> tuple[Array, Array, Array]:
-    """x in the user's coordinates, and w and t in these."""
+def first_point(
+    local: LocalProblem, coordinates: Coordinates, weights: Array, evened: bool = True
+) -> tuple[Array, Array, Array]:
+    """x in the user's coordinates, and w and t in these. Unless t is to be `evened`, it follows from x."""
     start, consensus = local._warm_start, local.form == "consensus"
     if start is None:
         x, zero = local.start(), np.zeros(local.size if consensus else local.rows)
@@ -30,18 +32,27 @@ def first_point(local: LocalProblem, coordinates: Coordinates, weights: Array) -
     if consensus:
         return start.x, coordinates.point_from_user(start.x), coordinates.slope_from_user(start.balance)
     handed = 0.0 if coordinates.plain else per_agent(local, handed_over, local, coordinates)
-    return start.x, start.price, (start.balance - handed) / weights
+    return start.x, start.price, ((start.balance if evened else -local.residual(start.x)) - handed) / weights
+
+
+def is_rotated(local: LocalProblem, coordinates: Coordinates) -> bool:
+    """Whether w is."""
+    return local.form == "consensus" and coordinates.axes.size > 0
 
 
 def packed(plan: Tuning, rotated: bool) -> Array:
     return join(numbers([plan.q, rotated]), plan.rho)
 
 
-def first_tuning(local: LocalProblem, suggested: Array, rotated: bool) -> tuple[Array, int]:
-    """ρ, and q or 0. All agents were given the same."""
-    if local._warm_start is None or local._warm_start.tuning.shape[-1] != 2 + suggested.shape[-1]:
+def last_tuning(local: LocalProblem) -> Array:
+    """As it was `packed`, or empty. The agents of a stack were all given the same."""
+    return np.zeros(0) if local._warm_start is None else np.atleast_2d(local._warm_start.tuning)[0]
+
+
+def first_tuning(tuning: Array, suggested: Array, rotated: bool) -> tuple[Array, int]:
+    """ρ, and q or 0."""
+    if len(tuning) != 2 + suggested.shape[-1]:
         return suggested, 0
-    tuning = np.atleast_2d(local._warm_start.tuning)[0]
     q, was_rotated, rho = max(-(-int(tuning[0]) // 2), 0), bool(tuning[1]), tuning[2:]
     if rotated != was_rotated:
         return suggested, q

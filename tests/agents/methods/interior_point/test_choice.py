@@ -17,7 +17,7 @@ def with_function():
     return Problem("consensus", [Agent("plain", 2, [Quadratic([1, 1], [-3, 6])]), Agent("coded", 2, [cost])])
 
 
-def assert_gossips(result, reason):
+def assert_tracks(result, reason):
     assert result.algorithm == "prox-tracking"
     assert re.match(f"The method is prox-tracking, as .*{reason}", result.notes[-1]), result.notes
 
@@ -37,8 +37,8 @@ def test_agents_that_need_a_solver_take_sums():
         ({"network": NETWORKS["ring"]}, "a sum takes 8 rounds"),
     ],
 )
-def test_a_reason_to_gossip(arguments, reason):
-    assert_gossips(simulated(chain(), max_rounds=7, **arguments), reason)
+def test_a_reason_for_prox_tracking(arguments, reason):
+    assert_tracks(simulated(chain(), max_rounds=7, **arguments), reason)
 
 
 def test_each_stage_has_its_own_choice():
@@ -53,15 +53,15 @@ def test_each_stage_has_its_own_choice():
 
 def test_closed_forms_gossip_with_the_bits_of_prox_tracking():
     result = simulated(dispatch()[0])
-    assert_gossips(result, "has a closed form")
+    assert_tracks(result, "has a closed form")
     assert_same_bits(result, simulated(dispatch()[0], algorithm="prox-tracking"))
 
 
-def test_a_function_is_refused_by_name_and_gossips_under_auto():
+def test_a_function_is_refused_by_name_and_is_tracked_under_auto():
     with pytest.raises(InputError, match=r"interior-point cannot take agent 'coded'.*Function.*fit: .*prox-tracking"):
         simulated(with_function(), algorithm=INTERIOR_POINT)
     result = simulated(with_function())
-    assert_gossips(result, "no cone states the cost of agent 'coded'")
+    assert_tracks(result, "no cone states the cost of agent 'coded'")
     assert result.x["coded"] == pytest.approx([1, -2], abs=1e-4)
 
 
@@ -82,7 +82,7 @@ def test_a_refusal(arguments, refusal):
 @pytest.mark.parametrize("limit", ["_MOST_BORDER", "_MOST_MESSAGE_ENTRIES", "_MOST_FACTOR_ENTRIES"])
 def test_a_border_that_is_too_large_is_seen_beforehand(monkeypatch, limit):
     monkeypatch.setattr(f"peeropt.coordinator.stages.choice.{limit}", 1)
-    assert_gossips(simulated(chain(), max_rounds=7), "the 6 rows that the agents share are too many to factorise")
+    assert_tracks(simulated(chain(), max_rounds=7), "the 6 rows that the agents share are too many to factorise")
     result = simulated(chain(), algorithm=INTERIOR_POINT)
     assert (result.status, result.rounds) == ("failed", 0)
     assert "too many to factorise. Use prox-tracking" in result.message

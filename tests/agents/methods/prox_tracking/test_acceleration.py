@@ -1,9 +1,9 @@
-"""Row weights, acceleration and the relay, on a pipeline whose every row has only two agents in it."""
+"""Row weights and acceleration, on a pipeline whose every row has only two agents in it."""
 
 import numpy as np
 import pytest
 
-from peeropt import Agent, Coupling, Linear, Problem, Quadratic
+from peeropt import Agent, Linear, Problem, Quadratic
 from peeropt.agents.agent import RunningAgent
 from peeropt.agents.methods.prox_tracking import acceleration
 from peeropt.agents.methods.prox_tracking.acceleration import AndersonMemory, Solve
@@ -11,21 +11,10 @@ from peeropt.agents.methods.prox_tracking.method import ProxTracking
 from peeropt.agents.states import flatten, rebuild
 from peeropt.base.migration import migrated
 from peeropt.problems.local.problem import LocalProblem
-from support.prox_tracking import lossy, simulate, solved
+from support.prox_tracking import lossy, pipeline, simulate, solved
 from support.runs import assert_same, averaging
 
 RING = "two-way-ring"
-
-
-def pipeline(count=6, sense="==", limit=np.inf, slack_row=False):
-    """Agent i would like to take in i² and to hand on 1 − i. What one hands on, the next takes in."""
-    agents = []
-    for i in range(count):
-        A = np.eye(count + 1, 2, -i)[1 : count + slack_row] * [1, -1]
-        A[count - 1 :] = 0
-        cost = Quadratic([1.0 + i, 1.0], [-(1.0 + i) * i**2, i - 1.0])
-        agents.append(Agent(f"a{i}", 2, [cost], [-np.inf, -limit], [np.inf, limit], coupling=Coupling(A, 0 * A[:, 0])))
-    return Problem("coupled", agents, sense)
 
 
 def agents_of(problem, method):
@@ -66,7 +55,12 @@ def test_leaps_find_the_fixed_point_of_an_affine_map():
         solves = [Solve(*own, centre, rho, weight) for *own, weight in zip(w, t, weights, strict=True)]
         products = np.mean(list(map(acceleration.own_products, memories, solves)), axis=0)
         mass = np.hstack((weights * w, weights * t, weights)).mean(axis=0)
-        steps = [acceleration.advance(*own, mass, products) for own in zip(memories, solves, strict=True)]
+        steps = []
+        for memory, solve in zip(memories, solves, strict=True):
+            past = acceleration.remembered(memory, solve, mass[:2] / mass[4:], mass[2:4] / mass[4:])
+            steps.append(
+                acceleration.take(acceleration.choose(memory, past, solve, mass[4:], products), past, solve, 20)
+            )
         v, centre, memories = np.array([step.v for step in steps]), steps[0].centre, [step.memory for step in steps]
     answer = (weights * slopes * lowest).sum(axis=0) / (weights * slopes).sum(axis=0)
     assert w == pytest.approx(np.tile(answer, (3, 1)), abs=1e-7)
@@ -89,13 +83,6 @@ def test_acceleration_saves_most_rounds():
     problem = averaging(5, size=8)[0]
     plain = solved(problem, "complete", algorithm={"q": 1}, tolerance=1e-9)
     assert solved(problem, "complete", tolerance=1e-9).rounds <= 0.6 * plain.rounds
-
-
-def test_a_relay_gives_the_iterates_of_a_complete_graph():
-    direct = simulate(pipeline(), "complete", tolerance=0, max_rounds=9)
-    # The ring's horizon is 3, and the first is spent on finding out that the coupling is sparse.
-    relayed = simulate(pipeline(), RING, tolerance=0, max_rounds=3 + 3 * 9)
-    assert np.array_equal(list(relayed.x.values()), list(direct.x.values()))
 
 
 @pytest.mark.parametrize("network", ["complete", RING])
@@ -131,7 +118,7 @@ def test_a_state_from_before_the_weights_goes_on():
     for agent in agents_of(pipeline(3), ProxTracking(rho=1.0)):
         saved = flatten(agent.state)
         fields = saved[1]
-        for name in ("conditioning", "coordinates", "weights", "memory", "relay"):
+        for name in ("conditioning", "coordinates", "weights", "memory"):
             del fields[name]
         fields["mass"] = ["array", "<f8", (5,), np.array([0, 0, 0, 0, 1.0]).tobytes()]
         fields["clock"] = 1

@@ -37,6 +37,12 @@ def test_correlated_data_needs_few_rounds(name, network):
     assert_right(simulate(problem, network, max_rounds=1500), best)
 
 
+@pytest.mark.parametrize("name", FITS)
+def test_sums_find_as_good_coordinates(name, by_sums):
+    problem, best = FITS[name]()
+    assert_right(simulate(problem, "star", max_rounds=200), best)
+
+
 def test_agents_that_are_cut_off_while_they_choose_coordinates_agree_later():
     problem, best = FITS["pressures"]()
     settings = lossy(0.3)
@@ -50,7 +56,10 @@ def test_a_term_that_cannot_be_rotated_gets_the_metric_instead():
 
 
 @pytest.mark.parametrize("units", [(1e-8, 1e8), (1e8, 1.0), (1e-8, 1e-8)])
-def test_coupling_rows_of_very_different_sizes(units):
+@pytest.mark.parametrize("sums", [False, True])
+def test_coupling_rows_of_very_different_sizes(units, sums, request):
+    if sums:
+        request.getfixturevalue("by_sums")
     share = Coupling(np.diag(units), np.multiply(units, [1, 2]))
     agents = [Agent(f"a{k}", 2, [Quadratic([k, k], [0, 0])], -9, 9, coupling=share) for k in (1.0, 2.0)]
     assert_right(simulate(Problem("coupled", agents), max_rounds=300), (4 + 16) / 3)

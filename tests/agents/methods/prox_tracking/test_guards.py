@@ -8,6 +8,8 @@ import pytest
 from peeropt import solve
 from peeropt.agents.methods.exchange import Inbox, Layout
 from peeropt.agents.methods.prox_tracking import method, rules
+from peeropt.agents.methods.prox_tracking.gossip import Gossip
+from peeropt.agents.methods.prox_tracking.lossy_gossip import LossyGossip
 from peeropt.agents.rounds.lockstep import LockstepRounds
 from peeropt.problems.local.problem import LocalProblem
 from support.runs import assert_right, averaging, dispatch
@@ -78,5 +80,5 @@ def error_after_shares_are_taken_back():
 
 def test_weight_that_a_restart_cancels_but_for_rounding_is_not_divided_by(monkeypatch):
     assert error_after_shares_are_taken_back() < 1e-12
-    monkeypatch.setattr(method, "_LEAST_LOSSY_WEIGHT", method._LEAST_WEIGHT)
+    monkeypatch.setattr(LossyGossip, "least_weight", Gossip.least_weight)
     assert error_after_shares_are_taken_back() > 1e-6

@@ -37,16 +37,21 @@ def load_problem(
     model: str = "dispatch",
     areas: int | File | None = None,
     columns: Mapping[str, str] | None = None,
+    owners: int | File | Mapping[str, str | Sequence[str]] | None = None,
+    relax: bool = False,
 ) -> Problem:
-    """Read a problem: .json, a MATPOWER case (.m or .mat), a generator table, or "model.py:build".
+    """Read a problem: .json, a MATPOWER case (.m or .mat), a generator table, an MPS or LP file, or "model.py:build".
 
     `model="dcopf"` or "socopf" makes a case a power flow by area; `areas` is their number, or a file of bus and area.
     `columns` gives the headings of a table's columns, as in {"c2": "a", "pmax": "Size"}.
+    An MPS or LP file needs `owners`: their number, a .dec file, or patterns, as in {"north": ["gen_n*"], "rest": "*"}.
+    `relax` treats its integer variables as continuous.
     """
     cut = os.fspath(areas) if isinstance(areas, os.PathLike) else areas
     keys = {"demand": demand, "encoding": encoding, "decimal": decimal, "model": model, "areas": cut}
     with located(os.fspath(file)):
-        settings = to_section({"file": os.fspath(file), "columns": columns, **keys}, ProblemSettings, "problem.")
+        table = {"file": os.fspath(file), "columns": columns, "owners": owners, "relax": relax, **keys}
+        settings = to_section(table, ProblemSettings, "problem.")
         if isinstance(settings.demand, str | tuple):
             raise InputError(f"demand is {demand!r:.40}; give one number of MW, and any others to solve as changes")
     return read_stated(settings, Path())

@@ -13,6 +13,7 @@ import against_peers
 import against_release
 import at_scale
 import cone_power_flow
+import programs
 import real_models
 
 BENCHMARKS = {
@@ -36,6 +37,9 @@ BENCHMARKS = {
         real_models.networks,
         real_models.grids,
         cone_power_flow.socopf,
+        programs.files,
+        programs.large,
+        programs.cuts,
     )
 }
 

@@ -19,6 +19,7 @@ from .imports import imported_names
 _LEFT_OUT = {
     "cvxpy": "cvxpy",
     "h11": "h11",
+    "highspy": "highspy",
     "jinja2": "jinja2",
     "markupsafe": "markupsafe",
     "matplotlib": "matplotlib",

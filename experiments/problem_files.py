@@ -5,11 +5,16 @@ import os
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..base.errors import InputError
+from ..files.programs import PROGRAMS, kind_of
 from ..files.tables import TABLES
-from ..files.text import located, read_json
+from ..files.text import located, read_json, read_text
 from ..problems.model.problem import Problem
+
+if TYPE_CHECKING:
+    from ..problems.partition.blocks import Blocks
 
 CASES = (".m", ".mat")
 _POWER_FLOWS = ("dcopf", "socopf")
@@ -25,10 +30,12 @@ def read_problem(
     model: str = "dispatch",
     areas: int | str | None = None,
     columns: Mapping[str, str] | None = None,
+    owners: int | str | Mapping[str, Collection[str]] | None = None,
+    relax: bool = False,
     members: Collection[str] = (),
     allow_code: bool = False,
 ) -> Problem:
-    """Read `file` and `areas`, relative to `base`. `allow_code` lets a .json problem name Python code to run.
+    """Read `file`, `areas` and `owners`, relative to `base`. `allow_code` lets a .json problem name Python code to run.
 
     `members` are the agents of a run for which this is new data. A table may then switch all its units off.
     """
@@ -36,15 +43,21 @@ def read_problem(
     path = base / os.path.expanduser(code[1] if code else file)
     if code:
         path = path.resolve()  # As the model's own refusals give it.
-    kind = ".py" if code else path.suffix.lower()
+    kind = ".py" if code else kind_of(path)
     with located(path):
         _check_options(kind, demand, decimal, columns)
         _check_model(kind, model, areas)
+        _check_owners(kind, owners, relax)
+        given = _blocks(base / os.path.expanduser(owners), encoding) if isinstance(owners, str) else owners
         # Each reader is imported when its format is met, to keep the start of a run short.
         if code:
             from ..problems.model.model_file import load_model
 
-            return load_model(f"{path}:{code[2] or 'build'}")
+            return load_model(f"{path}:{code[2] or 'build'}", owners=given)
+        if kind in PROGRAMS and given is not None:
+            from ..files.programs.problem import read_shared_out
+
+            return read_shared_out(path, encoding, given, relax)
         if kind == ".json":
             return Problem.from_dict(read_json(path, encoding), allow_code=allow_code)
         if model in _POWER_FLOWS:
@@ -61,13 +74,32 @@ def read_problem(
         return read_generators(path, demand, encoding, decimal, columns or {}, members)
 
 
+def _blocks(path: Path, encoding: str | None) -> "Blocks":
+    from ..problems.partition.blocks import parse_blocks
+
+    with located("problem.owners"):
+        return parse_blocks(read_text(path, encoding, lenient=True), str(path))
+
+
+def _check_owners(kind: str, owners: object, relax: bool) -> None:
+    if owners is None and kind in PROGRAMS:
+        raise InputError(
+            "the file does not say who owns what. Set problem.owners to a number, as with --set problem.owners=4, "
+            "to a .dec file, or to a table of patterns"
+        )
+    if owners is not None and kind not in (".py", *PROGRAMS):
+        raise InputError("problem.owners is only for MPS and LP files, and for CVXPY models; remove it")
+    if relax and kind not in PROGRAMS:
+        raise InputError("problem.relax is only for MPS and LP files; remove it")
+
+
 def _check_options(kind: str, demand: float | None, decimal: str | None, columns: object) -> None:
-    if kind not in (".json", ".py", *CASES, *TABLES):
+    if kind not in (".json", ".py", *PROGRAMS, *CASES, *TABLES):
         raise InputError(
             "the name's ending does not say what kind of problem this is; use .json, .m or .mat (a MATPOWER case), "
-            f"a generator table ({', '.join(TABLES)}) or model.py:build"
+            f".mps or .lp, a generator table ({', '.join(TABLES)}) or model.py:build"
         )
-    if demand is not None and kind in (".json", ".py"):
+    if demand is not None and kind in (".json", ".py", *PROGRAMS):
         raise InputError("problem.demand is only for MATPOWER cases and generator tables; remove it")
     if demand is not None and not math.isfinite(demand):
         raise InputError(f"problem.demand is {demand}; give a finite number of MW")

@@ -119,6 +119,8 @@ def complete(result: RunRecord, outcome: Outcome, setup: Setup, runtime: str) ->
         problems = setup.problems if problem is setup.problem else locals_of(problem)
         price = result.price if result.status in _PRICED_ENDS else None
         result.grid = grid_figures(problems, maps, result.x, price, result.status == "converged")
+    elif result.price is not None:
+        result.row_names = setup.script.first.row_names or None
     result.context = describe_run(setup, problem, runtime, result.x, outcome)
 
 

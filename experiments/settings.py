@@ -17,10 +17,11 @@ from ..problems.parts.checks import check_format
 from ..transport.settings import FAULT_TYPES, Count, Fault, LinkSettings, Positive, Section
 
 FORMAT = 1
-_PATH_KEYS = ("problem.file", "problem.demand", "problem.areas", "network.file", "algorithm.name")
+_PATH_KEYS = ("problem.file", "problem.demand", "problem.areas", "problem.owners", "network.file", "algorithm.name")
 _NUMBER_OR_FILE = {
     "problem.demand": "give a number of MW, a list of them, or a file with a column of them",
     "problem.areas": "give a whole number, or a file of bus and area",
+    "problem.owners": 'give a whole number, a .dec file, or patterns like { north = ["gen_n*"], south = ["*"] }',
 }
 _RIVALS = {"network.graph": "file", "network.file": "graph"}
 OF_EVERY_FAULT = ("type", "at_round", "until_round", "agents", "links", "fields")
@@ -51,6 +52,13 @@ class ProblemSettings(Section, frozen=True, kw_only=True):
     model: Literal["dispatch", "dcopf", "socopf"] | None = None
     areas: int | str | None = None
     columns: Columns | None = None
+    owners: int | str | dict[str, tuple[str, ...]] | None = None
+    relax: bool | None = None
+
+    @property
+    def files(self) -> list[str]:
+        """Those that state the problem."""
+        return [name for name in (self.file, self.demand, self.areas, self.owners) if isinstance(name, str)]
 
 
 class NetworkSettings(Section, frozen=True, kw_only=True):
@@ -229,6 +237,8 @@ def _value(value: Any, kind: Any, key: str) -> Any:
         return tuple(_value(each, float, f"{key}.{index}") for index, each in enumerate(value))
     if key == "problem.columns" and value is not None:
         return _columns(value)
+    if key == "problem.owners" and isinstance(value, Mapping):
+        value = {name: [each] if isinstance(each, str) else each for name, each in value.items()}
     if kind in (tuple[str, ...], tuple[str, ...] | None) and isinstance(value, str):
         value = [value]
     if key in _NUMBER_OR_FILE:

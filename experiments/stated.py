@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from ..base.errors import InputError
+from ..files.programs import PROGRAMS, kind_of
 from ..files.tables import TABLES
 from ..files.tables.cells import spaced
 from ..files.text import located
@@ -15,7 +16,7 @@ from ..grids.power_flow.area_map import PowerFlow, maps_of
 from ..problems.model.problem import Agent, Problem
 from .problem_files import read_problem
 from .script import Edit, Script
-from .settings import Change, Experiment, ProblemSettings, plain_tables
+from .settings import Change, Experiment, ProblemSettings, file_in, plain_tables
 
 _MOST_STAGES = 100_000
 
@@ -40,6 +41,8 @@ def _read(
         model=settings.model or "dispatch",
         areas=settings.areas,
         columns=_generator_columns(settings),
+        owners=settings.owners,
+        relax=bool(settings.relax),
         members=members,
     )
     return with_idle(problem, members)
@@ -125,7 +128,11 @@ class ChangeReader:
             return edit._replace(data=grid.at_demand(edit.demand), demand=None)
         if file is None:
             return edit
-        if Path(file).suffix.lower() not in TABLES:
+        own, kind = self._settings, kind_of(file_in(file))
+        if kind in PROGRAMS or (kind == ".py" and own.owners is not None):
+            alike = ProblemSettings(encoding=own.encoding, owners=own.owners, relax=own.relax)
+            return edit._replace(data=_read(alike, file, None, self._base))
+        if kind not in TABLES:
             return edit._replace(data=_read(ProblemSettings(), file, None, self._base, members))
         return edit._replace(data=self._table(file, members), keep_demand=True)
 

@@ -1,10 +1,13 @@
 """Bytes into text, JSON and TOML. Every reader decodes here, and every refusal begins with the file's name."""
 
 import codecs
+import gzip
+import io
 import json
 import re
 import stat
 import tomllib
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -18,9 +21,10 @@ MAX_TOML_BYTES = 2**20
 MAX_NESTING = 32
 
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_GZIP = b"\x1f\x8b"
 _BINARY = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or give a workbook the ending .xlsx",
-    b"\x1f\x8b": "compressed with gzip; unpack it",
+    _GZIP: "compressed with gzip; unpack it",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Office file; save it as .xlsx or .csv",
     b"MATLAB 5.0": "a binary MATLAB file; give a case or a matrix the ending .mat",
 }
@@ -73,10 +77,26 @@ def read_text(path: str | Path, encoding: str | None = None, *, lenient: bool = 
     """
     data = read_bytes(path, limit)
     with located(path):
-        text = _decode(data, encoding, lenient)
+        text = _decode(_unpacked(data, limit) if _is_packed(path, data) else data, encoding, lenient)
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _is_packed(path: str | Path, data: bytes) -> bool:
+    """A browser may unpack a file and leave its name."""
+    return Path(path).suffix.lower() == ".gz" and data.startswith(_GZIP)
+
+
+def _unpacked(data: bytes, limit: int) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(data)) as packed:
+            data = packed.read(limit + 1)
+    except (EOFError, OSError, zlib.error):
+        raise InputError("the packed file is damaged or cut short; write or copy it again") from None
+    if len(data) > limit:
+        raise InputError(f"unpacked, the file is above the limit of {limit >> 20} MiB")
+    return data
 
 
 def _decode(data: bytes, encoding: str | None, lenient: bool) -> str:

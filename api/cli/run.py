@@ -30,6 +30,7 @@ def run(
     from ...experiments.settings import parse_assignments
     from ...experiments.setup import prepare_file
     from .summary import finish
+    from .terminal import plain
     from .watching import watching
 
     def follow(journal: Journal) -> None:
@@ -44,6 +45,8 @@ def run(
                 how = runtime, workers, check, out, resume, audience.tell
                 options = Options(*how, signals=stops, began=began, reader=follow)
                 setup = prepare_file(file, parse_assignments(settings or ()))
+                if setup.problem._announced:
+                    print(plain(setup.problem._announced), flush=True)
                 result = run_setup(setup, options)
             audience.end(result)
             # The summary tells who is at a limit, and new data may have moved those.

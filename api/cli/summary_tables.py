@@ -10,7 +10,7 @@ from rich.cells import cell_len
 from ...base.arrays import Array
 from ...experiments.results.record import RunRecord
 from ...grids.power_flow.figures import GridFigures
-from ...lab.reports import grid_tables, stage_table
+from ...lab.reports import grid_tables, named_tables, stage_table
 from ...problems.model.problem import Problem
 from .screen import padded, shown, wrapped
 
@@ -50,6 +50,8 @@ def _tables_of(result: RunRecord, problem: Problem | None, width: int) -> Iterat
         yield "exchange", partial(_table, grid_tables.exchanges(grid), width)
         if 0 < len(grid["lmp"]) <= _MOST_BUSES:
             yield "nodal prices", partial(_nodal_prices, grid, width)
+    elif named := list(named_tables.listings(result)):
+        yield from ((each.title.lower(), partial(_table, each, width)) for each in named)
     elif result.x and result.price is not None:
         yield "the agents' x", _Allocation(result, problem, width).lines
     elif result.x:

@@ -15,6 +15,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...coordinator.record.news import Outcome
 from ...grids.power_flow.area_map import maps_of
+from ...problems.model.variables import scalar_names
 from ..settings import Experiment, file_in, plain_tables
 
 if TYPE_CHECKING:
@@ -108,8 +109,7 @@ def _finite(total: list[float] | None) -> list[float] | None:
 
 def inputs_digest(experiment: Experiment, base: Path) -> str:
     """It leaves out what came from Python, which the run's folder holds as given-*.json."""
-    problem = experiment.problem
-    named = (problem.file, problem.demand, problem.areas, *(change.problem for change in experiment.changes))
+    named = (*experiment.problem.files, *(change.problem for change in experiment.changes))
     files = dict.fromkeys(name for name in named if isinstance(name, str) and not Path(name).name.startswith("given-"))
     return hashlib.sha256(b"".join(file_digest(name, base) for name in files)).hexdigest()[:24] if files else ""
 
@@ -138,7 +138,7 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str
             yield from _flat(value, f"{key}.")
         elif isinstance(value, str):
             # Reports are passed around, and need not show the folders of the machine that made them.
-            yield key, Path(value).name if name in ("file", "name", "problem", "demand", "type") else value
+            yield key, Path(value).name if name in ("file", "name", "problem", "demand", "type", "owners") else value
         elif value is not None:
             yield key, json.dumps(value, ensure_ascii=False).removesuffix(".0")
 
@@ -171,7 +171,7 @@ def variables_of(x: Mapping[str, Array], coupled: bool, problem: "Problem | None
         lows, highs = [agent.lower for agent in problem.agents], [agent.upper for agent in problem.agents]
         lower, upper = (np.concatenate(lows), np.concatenate(highs)) if coupled else (np.max(lows, 0), np.min(highs, 0))
     shown = _spread(len(values), _MOST_VARIABLES)
-    labels = _labels(x, shown) if coupled else [f"x[{index}]" for index in shown]
+    labels = _labels(x, shown, problem) if coupled else [f"x[{index}]" for index in shown]
     return _sample(values, lower, upper, shown, labels)
 
 
@@ -204,12 +204,13 @@ def at_limits(values: Array, lower: Array, upper: Array) -> tuple[Any, Any]:
         return low, ~low & (values >= upper - slack)
 
 
-def _labels(x: Mapping[str, Array], shown: Any) -> list[str]:
+def _labels(x: Mapping[str, Array], shown: Any, problem: "Problem | None") -> list[str]:
     names, starts = list(x), np.cumsum([0, *map(len, x.values())])
     owners = np.searchsorted(starts, shown, side="right") - 1
+    own = [scalar_names(agent.variables) for agent in problem.agents] if problem else [[] for _ in names]
     return [
-        names[owner] + (f"[{index - starts[owner]}]" if len(x[names[owner]]) > 1 else "")
-        for owner, index in zip(owners, shown, strict=True)
+        own[owner][index] if index < len(own[owner]) else names[owner] + f"[{index}]" * (len(x[names[owner]]) > 1)
+        for owner, index in zip(owners.tolist(), (shown - starts[owners]).tolist(), strict=True)
     ]
 
 

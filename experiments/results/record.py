@@ -75,6 +75,7 @@ class Summary:
     x: dict[str, Vector]
     x_average: dict[str, Vector] | None = None
     price: Vector | None = None
+    row_names: list[str] | None = None
     objective: Number
     violation: Number
     disagreement: Number

@@ -109,12 +109,12 @@ def _write_experiment(folder: Path, setup: Setup, problem: dict[str, Any] | None
     elif network.graph is None:
         network = replace(network, file=_NETWORK, schedule="static")
         write_atomically(folder / _NETWORK, json.dumps(graph_sequence(setup)).encode())
-    areas, demand = (_moved(each, setup, folder) for each in (experiment.problem.areas, experiment.problem.demand))
+    moved = {key: _moved(getattr(experiment.problem, key), setup, folder) for key in ("areas", "demand", "owners")}
     changes = tuple(_kept_change(folder, setup, *each) for each in enumerate(experiment.changes))
     name = _relative(Path(setup.choice.name), folder) if ".py:" in setup.choice.name else setup.choice.name
     experiment = replace(
         experiment,
-        problem=replace(experiment.problem, file=problem_file, areas=areas, demand=demand),
+        problem=replace(experiment.problem, file=problem_file, **moved),
         changes=changes,
         faults=tuple(_kept_fault(fault, setup, folder) for fault in experiment.faults),
         network=network,

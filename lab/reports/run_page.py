@@ -13,7 +13,7 @@ from ...base.spelling import as_choice
 from ...experiments.results.context import Context, Variables
 from ...experiments.results.record import RunRecord
 from ...grids.power_flow.figures import GridFigures
-from . import fault_tables, grid_tables, stage_table, words
+from . import fault_tables, grid_tables, named_tables, stage_table, words
 from .clock import is_simulated, is_timed
 from .measures import common_measures, explain, measure_name
 from .page import Page, Table, render
@@ -28,7 +28,7 @@ from .plots.lines import Lines
 _WIDE_KINDS = ("allocation", "outputs", "timeline", "stages", "stage-prices")
 _GRID_KINDS = ("exchange", "prices", "voltages")
 KINDS = ("residuals", "by-time", "agents", "cost", "network", "traffic", *_GRID_KINDS, *_WIDE_KINDS)
-_MOST_STAGE_ROWS = 100
+_MOST_STAGE_ROWS, _MOST_NAMED_ROWS = 100, 40
 _SIMULATED = " The simulator's clock counts delays and waits but no computing, so calm rounds take almost no time."
 
 
@@ -53,6 +53,7 @@ def run_page(name: str, result: RunRecord) -> Page:
         *_last_plots(lines),
         *(() if eventful else islice(_time_plots(lines), 2 if result.waits else 1)),
     ]
+    page.sections += map(_largest, named_tables.listings(result))
     if result.stages:
         page.sections.append(Table(*stage_table.table(result, _MOST_STAGE_ROWS)))
     page.sections += fault_tables.events_table(result)
@@ -67,6 +68,12 @@ def settings_tables(settings: dict[str, str], title: str = "Settings") -> list[T
     half = (len(rows) + 1) // 2
     parts = ((title, rows[:half]), (f"{title}, continued", rows[half:]))
     return [Table(heading, ("Key", "Value"), part) for heading, part in parts if part]
+
+
+def _largest(listing: grid_tables.Listing) -> Table:
+    title, header, rows = listing
+    caption = f"The {_MOST_NAMED_ROWS} largest of {len(rows):,}. The result has all." * (len(rows) > _MOST_NAMED_ROWS)
+    return Table(title, header, rows[:_MOST_NAMED_ROWS], caption, narrow=True)
 
 
 def _stage_plots(result: RunRecord) -> Iterator[Plot]:

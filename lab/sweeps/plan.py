@@ -172,7 +172,13 @@ def _digest(tables: Mapping[str, Any], base: Path, experiments: Sequence[Experim
     named = (
         name
         for each in experiments
-        for name in (each.problem.file, each.problem.areas, each.network.file, each.algorithm.get("name"))
+        for name in (
+            each.problem.file,
+            each.problem.areas,
+            each.problem.owners,
+            each.network.file,
+            each.algorithm.get("name"),
+        )
     )
     own_faults = (fault.type for each in experiments for fault in each.faults if fault.is_own)
     references = dict.fromkeys(name for name in (*named, *own_faults) if isinstance(name, str))

@@ -123,7 +123,7 @@ class Ownership:
         columns = self.table.matrix[np.concatenate([rows[piece] for rows in node.rows])].indices
         involved = sorted({first_of(mask) for mask in self.masks[columns]})
         # A host may learn totals, but not each other owner's entries, unless the user says so.
-        if able.all() and not is_extreme(node.atom):
+        if able.all() and not (is_extreme(node.atom) or self.owners.is_open):
             names = [repr(self.owners.names[owner]) for owner in involved]
             raise InputError(
                 f"{quoted(node.written)} cannot be split: it needs the variables of {', '.join(names[:4])}"

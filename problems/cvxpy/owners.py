@@ -26,11 +26,17 @@ from .trees import parts
 
 
 class Owners:
-    """`variables` are in the order in which they are first listed, and `masks` has the owners of all their entries."""
+    """`variables` are in the order in which they are first listed, and `masks` has the owners of all their entries.
 
-    def __init__(self, model: Any, given: Any) -> None:
+    Where the model `is_open`, any owner may be shown the others' entries.
+    """
+
+    def __init__(self, model: Any, given: Any, is_open: bool = False) -> None:
         if not isinstance(given, Mapping) or not given:
-            raise InputError(f"owners must map each owner's name to a list of its variables; got {brief(given)}")
+            raise InputError(
+                f"owners must map each owner's name to a list of its variables, or be a number; got {brief(given)}"
+            )
+        self.is_open = is_open
         self.names: list[str] = list(given)
         self.listed: dict[int, int] = {}
         self._in_model = {id(part) for part in parts([model.objective, list(model.constraints)])}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from reprlib import repr as brief
 from typing import Any
 
@@ -10,11 +11,13 @@ import cvxpy as cp
 import numpy as np
 
 from ...base.errors import InputError
+from ..partition.structure import in_words
 from ..parts.checks import at, floats
 from ..parts.coupling import Coupling
 from ..parts.origins import entry_names
 from .checks import checked_model, quoted
 from .dealing import Lot, deal
+from .finding import found_owners, is_to_be_found
 from .layout import Ownership, RowRule
 from .owners import Owners, first_of, grouped, members
 from .share import Entries, Restater, Share, joined
@@ -24,14 +27,17 @@ def problem_fields(model: Any, owners: Any) -> dict[str, Any]:
     if not isinstance(model, cp.Problem):
         raise InputError(f"model must be a cvxpy.Problem; got {brief(model)}")
     minimised = checked_model(model.objective, model.constraints)
-    layout = Ownership(minimised, Owners(minimised, owners))
+    layout = Ownership(minimised, (found_owners if is_to_be_found(owners) else Owners)(minimised, owners))
     notes = []
     if isinstance(model.objective, cp.Maximize):
         notes.append("The model maximises, so the cost and its lower bound are the negatives of its objective's.")
     if hosts := layout.hosts():
         more = f" and {len(hosts) - 3} more" if len(hosts) > 3 else ""
         notes.append(f"Functions of several owners' variables are evaluated by {', '.join(hosts[:3])}{more}.")
-    return _Split(layout).fields() | {"notes": notes}
+    split = _Split(layout)
+    fields = split.fields()
+    summary = split.summary() if is_to_be_found(owners) else ""
+    return fields | {"notes": [*notes, summary] if summary else notes, "_announced": summary}
 
 
 class _Split:
@@ -64,6 +70,18 @@ class _Split:
         totals = {name: total for name, total in zip(self._names, self._totals, strict=True) if total}
         sense = senses if len(set(senses.values())) > 1 else senses[self._names[0]]
         return {"form": "coupled", "agents": agents, "sense": sense, "total": totals or None, "_row_words": self._words}
+
+    def summary(self) -> str:
+        """Once the fields are made."""
+        counts = Counter(self._owners.masks.tolist())
+        sizes = [
+            sum(count for mask, count in counts.items() if mask >> owner & 1) for owner in range(len(self._shares))
+        ]
+        if not self._names and len(sizes) > 1 and list(counts) == [self._layout.everyone]:
+            return (
+                f"The {len(sizes):,} owners share all {sizes[0]:,} variables, and the terms are dealt out among them."
+            )
+        return in_words(dict(zip(self._owners.names, sizes, strict=True)), self._names)
 
     def _agents(self) -> list[dict[str, Any]]:
         agents, equality = [], np.array(self._equality, dtype=bool)

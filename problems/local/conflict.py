@@ -63,6 +63,8 @@ def _name(local: LocalProblem, culprit: Culprit) -> str:
     conic, own = len(local.objective.conic), len(local.constraints)
     if part < conic:
         return "a conic term"
+    if names := (*local.constraints, *local.shared_constraints)[part - conic].rows:
+        return names[row]
     where = f"constraints[{part - conic}]" if part - conic < own else f"shared_constraints[{part - conic - own}]"
     return f"{where}[{row}]"
 

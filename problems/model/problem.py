@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
+from os import PathLike
 from reprlib import repr as brief
 from typing import Any, TypeVar
 
@@ -150,6 +151,8 @@ class Problem:
     total: Numbers = None
     _row_words: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     """What a message calls a row whose name would not tell the user what it stands for."""
+    _announced: str = field(default="", kw_only=True)
+    """The one of its notes that a command prints before the run too."""
     _rows: CouplingRows | None = field(default=None, init=False)
     _source: Source | None = field(default=None, init=False)
 
@@ -169,11 +172,12 @@ class Problem:
 
     @staticmethod
     @rare_collections()
-    def from_cvxpy(model: Any, owners: Mapping[str, Any]) -> Problem:
+    def from_cvxpy(model: Any, owners: Mapping[str, Any] | int | str | PathLike[str]) -> Problem:
         """A whole cvxpy.Problem, split among agents. `owners` maps each one's name to its variables or their slices.
 
-        An owner may also list terms and constraints of the model, which then go to it. For a model that maximises,
-        the cost is the negative of its objective.
+        An owner may also list terms and constraints of the model, which then go to it. In place of all that,
+        `owners` may map names to patterns such as "power[0,*", be a number, to have the model cut, or name a .dec file.
+        For a model that maximises, the cost is the negative of its objective.
         """
         from ..cvxpy.split import problem_fields
 

@@ -1,7 +1,8 @@
 """Problems as JSON data. It is read into the fields of a `Problem` and its agents, which check them.
 
 Format 2 adds sparse matrices, named rows, `>=`, `total`, `variables` and a list as an l1 weight. A problem that uses
-none of those is written as format 1, which every release reads. Format 3 adds the cost term `polynomial`.
+none of those is written as format 1, which every release reads. Format 3 adds the cost term `polynomial`, and
+format 4 the names of a constraint's rows.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ from ..parts.functions import Function
 from ..parts.matrices import to_json
 from ..parts.polynomial import Polynomial
 
-FORMATS = (1, 2, 3)
+FORMATS = (1, 2, 3, 4)
 T = TypeVar("T")
 
 _DATA_TERMS: tuple[type[costs.Term], ...] = (
@@ -60,6 +61,9 @@ def encode(problem: Any) -> dict[str, Any]:
     }
     data |= {key: value for key, value in extras.items() if value}
     data["agents"] = [_encode_agent(agent) for agent in problem.agents]
+    constraints = (each for agent in problem.agents for each in agent.constraints)
+    if any(each.rows for each in (*constraints, *problem.shared_constraints)):
+        return data | {"format": 4}
     if any(term["type"] == Polynomial.kind for agent in data["agents"] for term in agent["cost"]):
         return data | {"format": 3}
     return data | {"format": 2} if _needs_format_2(data) else data
@@ -114,7 +118,8 @@ def _encode_agent(agent: Any) -> dict[str, Any]:
 
 
 def _encode_constraint(constraint: Constraint) -> dict[str, Any]:
-    return {"A": to_json(constraint.A), "b": constraint.b.tolist(), "cone": constraint.cone}
+    names = {"rows": list(constraint.rows)} if constraint.rows else {}
+    return {"A": to_json(constraint.A), "b": constraint.b.tolist(), "cone": constraint.cone, **names}
 
 
 def _decode_agent(entry: object, index: int, allow_code: bool) -> dict[str, Any]:
@@ -159,7 +164,7 @@ def _decode_term(entry: object, allow_code: bool) -> costs.Term:
 
 
 def _decode_constraint(entry: object) -> Constraint:
-    return Constraint(**record(entry, ("A", "b", "cone")))
+    return Constraint(**record(entry, ("A", "b", "cone"), ("rows",)))
 
 
 def _decode_coupling(entry: object) -> Coupling | None:

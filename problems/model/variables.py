@@ -68,6 +68,9 @@ def values_of(agents: Iterable[tuple[Variables | None, Array]]) -> dict[str, Arr
     values = {}
     for name, parts in copies.items():
         shape = parts[0][0].shape
+        if len(parts) == 1 and not parts[0][0].joint:
+            values[name] = np.array(parts[0][1], float).reshape(shape)
+            continue
         entries = np.concatenate([np.arange(*span) for each, _ in parts for span in each.spans])
         sums = np.bincount(entries, np.concatenate([part for _, part in parts]), math.prod(shape))
         counts = np.bincount(entries, minlength=len(sums))
@@ -82,6 +85,11 @@ def entry_name(variables: Variables | None, place: int) -> str | None:
             entries = np.concatenate([np.arange(*span) for span in each.spans])
             return entry_names(each.name, each.shape, [entries[place - each.in_x[0]]])[0]
     return None
+
+
+def scalar_names(variables: Variables | None) -> list[str]:
+    """The names of the start of an agent's x, if its variables are all single numbers, as those of a file are."""
+    return [] if variables is None or any(variables.values()) else list(variables)
 
 
 def _placed(variables: Variables | None) -> Iterator[_Placed]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from . import matrices
-from .checks import Numbers, choice, matrix, vector
+from .checks import Numbers, choice, items, matrix, vector
 from .matrices import Matrix
 
 LINEAR_CONES = ("zero", "nonpositive", "nonnegative")
@@ -20,11 +21,15 @@ CONES = (*LINEAR_CONES, "soc", "psd")
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Constraint:
-    """A x − b ∈ cone: "zero", "nonpositive", "nonnegative", "soc" (e[0] ≥ ‖e[1:]‖) or "psd" (row-major square)."""
+    """A x − b ∈ cone: "zero", "nonpositive", "nonnegative", "soc" (e[0] ≥ ‖e[1:]‖) or "psd" (row-major square).
+
+    `rows` may have a name for each row, for messages.
+    """
 
     A: Numbers
     b: Numbers
     cone: str
+    rows: Sequence[str] | None = None
 
     def checked(self, size: int) -> Constraint:
         cone = choice(self.cone, "cone", CONES)
@@ -33,7 +38,10 @@ class Constraint:
         if cone == "psd":
             _require_symmetric(A)
             _require_symmetric(b[:, None])
-        return Constraint(A, b, cone)
+        rows = None if self.rows is None else items(self.rows, "rows")
+        if rows is not None and not (len(rows) == len(b) and all(isinstance(name, str) for name in rows)):
+            raise InputError(f"rows must have a name for each of the {len(b)} rows of A")
+        return Constraint(A, b, cone, rows)
 
     def project(self, e: Array) -> Array:
         """The point of the cone nearest e."""

@@ -10,10 +10,11 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from peeropt import Problem, load_problem, solve
+from peeropt import InputError, Problem, load_problem, solve
 from peeropt.transport.frames import FrameDecoder, encode
 from peeropt.transport.messages import Parcel
 from support.deploy import DEMAND, THREE, Services, assert_solves, experiment, fetch, matpower_case, split_run
+from support.program_files import solved
 from support.runs import command
 
 pytestmark = pytest.mark.long
@@ -46,6 +47,15 @@ def test_metis_and_scipy_solve_a_grid_in_sparse_areas(tmp_path):
     file = experiment(tmp_path, problem={"file": matpower_case("case300"), "model": "dcopf", "areas": 2})
     result = solve(file, runtime="sim", check=True)
     assert (result.status, result.check["error"] < 1e-5) == ("converged", True), result.message
+
+
+def test_highs_reads_a_program_that_metis_cuts(tmp_path):
+    rows = "".join(f" x[{i}] + x[{(i + 1) % 20}] >= 2\n" for i in range(20))
+    text = f"min\n {' + '.join(f'x[{i}]' for i in range(20))}\nst\n{rows}end"
+    result = solved(tmp_path, text, 2)
+    assert (result.objective, len(result.price)) == (pytest.approx(20), 2)
+    with pytest.raises(InputError, match="a constant on the left"):
+        solved(tmp_path, text.replace(">=", "+ 1 >="), 2)
 
 
 def test_rich_matplotlib_and_pillow_make_a_sweeps_report_without_a_warning(tmp_path):

@@ -177,7 +177,7 @@ def test_a_file_past_the_limit_is_refused(tmp_path):
         (edited(MPS, "RHS\n", "    n_day     night     1\nRHS\n"), 'the same name "n_day"'),
         (edited(MPS, "ENDATA", " UP bnd s_day 60\nENDATA"), '"s_day" in BOUNDS section has duplicate'),
         (edited(MPS, "30", "30,5"), r"\(30,5\)"),
-        (edited(MPS, "30", "30,5", "n_day", "n 123"), "30,5"),
+        (edited(MPS, "30  ", "30,5", "n_day", "n 123"), "30,5"),
         (edited(MPS, "s_day     cost      30 ", "s_day cost 1e30"), "the cost of 's_day' is 1e20 or more"),
         (edited(MPS, "50", "-50"), "'s_day' must be at least 0 and at most -50; a lower bound is 0 unless"),
         (edited(MPS, "COLUMNS", "LAZYCONS\n L  late\nCOLUMNS"), "line 7: the section 'LAZYCONS' is not supported"),

@@ -13,9 +13,9 @@ from ..base.errors import InputError
 from ..deploy.agent_folder import AgentFolder, read_agent
 from ..deploy.answers import OwnResult, outdating_on_refusal
 from ..deploy.folders import startup_seconds
-from ..deploy.station import Station, advertised
+from ..deploy.station import Station, own_port
 from ..problems.model.problem import Agent, Problem
-from ..transport.addresses import listening_socket, parse_address, parse_destination
+from ..transport.addresses import parse_destination, parse_own_addresses
 from ..transport.messages import Stop
 from ..transport.tcp_process import GuestProcess
 
@@ -90,18 +90,15 @@ async def serve(
 
     `problem` replaces the folder's data. The other arguments are the options of `peeropt agent`.
     """
-    destination, dial = (
-        parse_destination(coordinator, "coordinator"),
-        advertise and parse_address(advertise, "advertise"),
-    )
+    destination, own = parse_destination(coordinator, "coordinator"), parse_own_addresses(listen, advertise or None)
     with outdating_on_refusal(Path(folder)):
         agent = read_agent(Path(folder), problem, expect)
     served = ServedAgent(agent)
     station = served._station
     seconds = startup_seconds(wait, agent.conditions.links.patience_seconds)
-    with listening_socket(parse_address(listen, "listen")) as listener:
+    with own_port(*own) as (listener, address):
         process = GuestProcess(station.name, station.trust, station.store)
-        setup = station.setup(advertised(listener.getsockname()[:2], dial or None), destination, seconds, seconds)
+        setup = station.setup(address, destination, seconds, seconds)
         host = station.make_host(setup, process.world, process.identity.instance)
         # The task and its callbacks get a copy of this setting, and the caller keeps its own.
         with np.errstate(all="ignore"):

@@ -17,6 +17,7 @@ from ..transport.messages import (
     Message,
     Offer,
     Ready,
+    Refusal,
     Report,
     Samples,
     Stood,
@@ -197,6 +198,10 @@ class Coordinator:
             cure = "Put it back, or remove the coordinator's checkpoints to start afresh"
             reason = f"agent {changed[0]!r}: its problem has changed since this run began. {cure}"
             self._on_failure(Failure(reason, cause="rejoin"))
+        elif self.state is _RUNNING and (reason := self.members.missing_link(self.course.routes.neighbours, peer)):
+            log.warning("turned away %r: %s", peer, reason)
+            self._brief.send(peer, Refusal(reason))
+            host.connected, host.ready_for = False, None
         elif self.state is _RUNNING:
             self._brief.welcome_back(peer)
 
@@ -235,8 +240,9 @@ class Coordinator:
 
     def _open(self) -> None:
         memory, was_open = self.memory, self.course.monitor is not None
+        had_begun = memory.stage.opened
         try:
-            self.course.open(self._holdings)
+            self.course.open(self._holdings, self.members.portless())
         except CutOff as trouble:
             without = f"without {listing(sorted(memory.absent))}, " if memory.absent else ""
             cure = "Start what is missing, or add links to the network"
@@ -244,6 +250,11 @@ class Coordinator:
             return
         except Unfit as trouble:
             self._conclude(Verdict("failed", str(trouble)), goes_on=self._plan.stays)
+            return
+        if reason := self.members.missing_link(self.course.routes.neighbours):
+            # When all are started again, the root may then fall on another.
+            memory.stage.opened = had_begun
+            self._conclude(Verdict("failed", reason), goes_on=self._plan.stays)
             return
         self.state = _RUNNING
         self.absences.stop_starting()

@@ -16,7 +16,7 @@ from ..agents.host.setup import HostSetup
 from ..base.errors import InputError, RunError, listing
 from ..base.process import downtime_left, lift_downtime, run_loop
 from ..base.store import Store, write_secret
-from ..transport.addresses import format_address, listening_socket
+from ..transport.addresses import format_address
 from ..transport.members import Mark
 from ..transport.messages import Address, Stop
 from ..transport.tcp_process import TcpProcess
@@ -24,7 +24,7 @@ from .agent_folder import AgentFolder, read_agent
 from .answers import outdating_on_refusal
 from .folders import AGENT_FILE, startup_seconds
 from .lifecycle import keep_touching, stay_away
-from .station import Station, advertised
+from .station import Station, own_port
 
 log = logging.getLogger("peeropt")
 
@@ -34,10 +34,13 @@ _LEFT = "left"
 
 @dataclass(frozen=True)
 class AgentOptions:
-    """`supervised`: something starts this process again by itself, so it must know when its run is over."""
+    """`supervised`: something starts this process again by itself, so it must know when its run is over.
+
+    With no address to `listen` on, it opens no port.
+    """
 
     coordinator: Address
-    listen: Address = ("", 0)
+    listen: Address | None = ("", 0)
     advertise: Address | None = None
     wait: float | None = None
     supervised: bool = False
@@ -88,10 +91,10 @@ def _serve(agents: list[AgentFolder], options: AgentOptions) -> Stop:
         lift_downtime(store)
         return Stop("failed", "an injected crash has no restart_after; start this agent once more to override it", True)
     stay_away(downtime)
-    with listening_socket(options.listen) as listener:
-        setup = _host_setup(station, agents[0].conditions.links.patience_seconds, options, listener)
-        names, place = listing(agent.problem.name for agent in agents), format_address(listener.getsockname()[:2])
-        log.info("%s: listening on %s", names, place)
+    with own_port(options.listen, options.advertise) as (listener, address):
+        setup = _host_setup(station, agents[0].conditions.links.patience_seconds, options, address)
+        where = f"listening on {format_address(listener.getsockname()[:2])}" if listener else "opening no port"
+        log.info("%s: %s", listing(agent.problem.name for agent in agents), where)
         ending = run_loop(_host(station, setup, listener, options.pulse))
     if ending.status == "interrupted":
         with suppress(RunError):
@@ -99,11 +102,11 @@ def _serve(agents: list[AgentFolder], options: AgentOptions) -> Stop:
     return ending
 
 
-def _host_setup(station: Station, patience: float, options: AgentOptions, listener: socket.socket) -> HostSetup:
+def _host_setup(station: Station, patience: float, options: AgentOptions, address: Address | None) -> HostSetup:
     wait = startup_seconds(options.wait, patience)
     # After a kill the run is either under way or over, and no coordinator is coming for one that is over.
     first = patience if _was_killed(station.store) and options.supervised else wait
-    return station.setup(advertised(listener.getsockname()[:2], options.advertise), options.coordinator, first, wait)
+    return station.setup(address, options.coordinator, first, wait)
 
 
 def _was_killed(store: Store) -> bool:
@@ -114,7 +117,7 @@ def _was_killed(store: Store) -> bool:
     return bool(names) and _LEFT not in names
 
 
-async def _host(station: Station, setup: HostSetup, listener: socket.socket, pulse: Path | None) -> Stop:
+async def _host(station: Station, setup: HostSetup, listener: socket.socket | None, pulse: Path | None) -> Stop:
     np.seterr(all="ignore")
     process = TcpProcess(station.name, station.trust, station.store)
     host = station.make_host(setup, process.world, process.identity.instance)

@@ -2,8 +2,8 @@
 
 import logging
 import socket
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 
 from ..agents.host.holdings import Assignment
 from ..agents.host.host import Host
@@ -12,7 +12,7 @@ from ..base.errors import InputError, RunError
 from ..base.store import Store
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Agent, Problem
-from ..transport.addresses import WILDCARDS
+from ..transport.addresses import WILDCARDS, listening_socket
 from ..transport.credentials import MutualTls
 from ..transport.members import Members
 from ..transport.messages import Address, Conclusion, Stop
@@ -49,7 +49,9 @@ class Station:
                 agent.check_keys()
                 _require_writable(agent.store)
 
-    def setup(self, address: Address, coordinator: Address, startup_seconds: float, outage_seconds: float) -> HostSetup:
+    def setup(
+        self, address: Address | None, coordinator: Address, startup_seconds: float, outage_seconds: float
+    ) -> HostSetup:
         agents = list(self.agents.values())
         assignments = [
             Assignment(
@@ -90,7 +92,7 @@ class Station:
         world.clock.call_later(_LOOK_SECONDS, self._watch_files)
         return self.host
 
-    async def run(self, process: TcpProcess, listener: socket.socket) -> Stop:
+    async def run(self, process: TcpProcess, listener: socket.socket | None) -> Stop:
         try:
             await process.run(self.host, listener)
         except BaseException as error:
@@ -187,6 +189,18 @@ def _require_writable(store: Store) -> None:
         store.delete("trial")
     except RunError as error:
         raise InputError(str(error)) from None
+
+
+@contextmanager
+def own_port(
+    listen: Address | None, advertise: Address | None
+) -> Iterator[tuple[socket.socket | None, Address | None]]:
+    """The listening socket, and where neighbours are to dial; neither for an agent that opens no port."""
+    if listen is None:
+        yield None, None
+        return
+    with listening_socket(listen) as listener:
+        yield listener, advertised(listener.getsockname()[:2], advertise)
 
 
 def advertised(bound: Address, advertise: Address | None) -> Address:

@@ -7,6 +7,7 @@ from ..base.errors import InputError
 from .messages import Address
 
 LOOPBACK = "127.0.0.1"
+NO_PORT = "none"
 WILDCARDS = ("", "0.0.0.0", "::")
 _BACKLOG = 1024
 
@@ -24,6 +25,16 @@ def parse_destination(text: str, option: str) -> Address:
     if not host or not port:
         raise InputError(f"{option} {text!r} names no host or no port; write it like example.org:7000 or [::1]:7000")
     return host, port
+
+
+def parse_own_addresses(listen: str, advertise: str | None, dashes: str = "") -> tuple[Address | None, Address | None]:
+    """Where an agent listens, if anywhere, and where it is to be dialled."""
+    if listen.strip().lower() != NO_PORT:
+        dial = None if advertise is None else parse_address(advertise, f"{dashes}advertise")
+        return parse_address(listen, f"{dashes}listen"), dial
+    if advertise is not None:
+        raise InputError(f"{dashes}advertise: with {dashes}listen {NO_PORT} there is no port to dial; leave one out")
+    return None, None
 
 
 def is_loopback(host: str) -> bool:

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from ..base.arrays import Flags
-from .messages import COORDINATOR
+from .messages import COORDINATOR, Directory, Welcome
 
 if TYPE_CHECKING:
     from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -107,6 +107,19 @@ class Members:
         except InvalidSignature:
             return False
         return True
+
+    def objection(self, told: Directory | Welcome) -> str | None:
+        """Why a stage of which the coordinator has said this is not one of the marked run."""
+        if not self.closed:
+            return None
+        if isinstance(told, Welcome):
+            more = f"the stage has {told.agents:,} agents, and the mark {self.mark} only {len(self.names):,}"
+            return more if told.agents > len(self.names) else None
+        named = (name for group, (host, _) in told.hosts.items() for name in (group, host))
+        stranger = next((name for name in named if name not in self.mark.places), None)
+        return (
+            stranger and f"the stage has the agent {stranger!r}, who is not among the members of the mark {self.mark}"
+        )
 
     def _said(self, content: bytes) -> bytes:
         """The same keys sign handshakes and vouchers, and may serve in other runs."""

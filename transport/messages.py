@@ -113,12 +113,14 @@ class Member(Record):
 
 
 class Join(Record, tag=8):
-    """A host that `listens` is told how each stage ends."""
+    """A host with no `address` has opened no port. One that `listens` is told how each stage ends, and one that is
+    `closed` takes part only with the members of its mark."""
 
     instance: str
-    address: Address
+    address: Address | None
     groups: list[Member]
     listens: bool = False
+    closed: bool = False
 
 
 class Kind(IntEnum):
@@ -360,9 +362,9 @@ class InLinks(Record, tag=21):
 
 
 class Directory(Record, tag=16):
-    """For each neighbouring group, its host's name and address."""
+    """For each neighbouring group, its host's name and address. A host without one dials its neighbours."""
 
-    hosts: dict[str, tuple[str, Address]]
+    hosts: dict[str, tuple[str, Address | None]]
 
 
 class Grant(Record, tag=17):

@@ -21,8 +21,8 @@ class Clock(Protocol):
 class Network(Protocol):
     """Connections to peers, by name. Frames keep their order, and are lost only with a connection."""
 
-    def locate(self, peer: str, address: Address) -> None:
-        """Say where a peer listens."""
+    def locate(self, peer: str, address: Address | None) -> None:
+        """Say where a peer listens, or that it is not to be dialled."""
 
     def origin(self, peer: str) -> str:
         """The host address from which a connected peer reached us."""

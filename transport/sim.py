@@ -132,7 +132,7 @@ class SimProcess:
     def call_later(self, delay: float, callback: Callable[[], object], /) -> _Timer:
         return self.sim.at(self.sim.now + (delay or _WORK_SECONDS), callback, self)
 
-    def locate(self, peer: str, address: Address) -> None:
+    def locate(self, peer: str, address: Address | None) -> None:
         """Simulated peers are found by name."""
 
     def origin(self, peer: str) -> str:

@@ -68,7 +68,10 @@ class _Peer:
 
 
 class TcpNetwork:
-    """The network of one node. Frames sent to a peer during one callback leave in one write."""
+    """The network of one node. Frames sent to a peer during one callback leave in one write.
+
+    A node without a listener cannot be dialled, so it keeps a connection to every peer whose address it knows.
+    """
 
     node: Node
 
@@ -83,13 +86,15 @@ class TcpNetwork:
         self._tasks: set[asyncio.Task[None]] = set()
         self._dirty: list[_Peer] = []
         self.flush_is_due = False
+        self._has_port = True
         self._beats = 0
         self._complaints: dict[str, None] = {}
 
-    def serve(self, node: Node, listener: socket.socket) -> None:
-        self.node = node
-        listener.setblocking(False)
-        self._spawn(self._accept_all(listener))
+    def serve(self, node: Node, listener: socket.socket | None) -> None:
+        self.node, self._has_port = node, listener is not None
+        if listener is not None:
+            listener.setblocking(False)
+            self._spawn(self._accept_all(listener))
         self._spawn(self._beat())
 
     async def close(self) -> None:
@@ -104,12 +109,12 @@ class TcpNetwork:
 
     # What the node calls.
 
-    def locate(self, peer: str, address: Address) -> None:
+    def locate(self, peer: str, address: Address | None) -> None:
         known = self._peer(peer)
-        if peer != COORDINATOR:
+        if address and peer != COORDINATOR:
             # A scope names an interface of the machine that wrote it.
             address = (without_scope(address[0]), address[1])
-        if not address[0] and (coordinator := self._peer(COORDINATOR).address):
+        if address and not address[0] and (coordinator := self._peer(COORDINATOR).address):
             # The peer shares the coordinator's machine, and is reached as that is.
             address = (coordinator[0], address[1])
         moved = known.address not in (None, address)
@@ -213,7 +218,7 @@ class TcpNetwork:
     # Making and watching connections.
 
     def _dial_if_needed(self, known: _Peer) -> None:
-        wanted = known.queue or known.name == COORDINATOR
+        wanted = known.queue or known.name == COORDINATOR or not self._has_port
         if wanted and known.address and known.connection is None and known.dialling is None:
             known.dialling = self._spawn(self._dial(known, known.address))
 

@@ -5,7 +5,7 @@ import os
 import signal
 import socket
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from ..base.errors import ProtocolError
@@ -41,9 +41,9 @@ class TcpProcess:
         self._loop.set_exception_handler(self._on_error)
         return node
 
-    async def run(self, node: Node, listener: socket.socket) -> None:
+    async def run(self, node: Node, listener: socket.socket | None) -> None:
         node = self._take_over(node)
-        with listener:
+        with listener or nullcontext():
             self.network.serve(node, listener)
             try:
                 node.start()

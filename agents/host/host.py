@@ -131,8 +131,8 @@ class Host:
 
     def on_connect(self, peer: str) -> None:
         if peer == COORDINATOR:
-            self._connected = True
-            self.tell(Join(self._instance, self._setup.address, self._setup.members, self._setup.listener is not None))
+            self._connected, setup = True, self._setup
+            self.tell(Join(self._instance, setup.address, setup.members, setup.listener is not None, setup.closed))
             while self._unsent:
                 self.tell(self._unsent.popleft())
 
@@ -163,6 +163,8 @@ class Host:
 
     def _on_control(self, message: Message) -> None:
         match message:
+            case Directory() | Welcome() if self._setup.marked and (reason := self._setup.marked.objection(message)):
+                self._end(Stop("failed", reason, resumable=True))
             case Grant():
                 for group in self.groups.values():
                     group.on_grant(message)

@@ -16,6 +16,7 @@ from .holdings import Assignment, Revision
 class HostSetup:
     """`method_label` tells this method and its options from any other; an empty host in `address` is filled in.
 
+    Without an `address` the host has opened no port.
     `revisions` are the agents' data after the experiment's changes. If it is `fed`, more come while the run goes on.
     `listener` is told how each stage ends, the agents' problems in it, and whether those are their newest.
     """
@@ -25,7 +26,7 @@ class HostSetup:
     method_label: str
     conditions: Conditions
     startup_seconds: float
-    address: Address = ("", 0)
+    address: Address | None = ("", 0)
     coordinator: Address = ("", 0)
     revisions: Sequence[Revision] = ()
     fed: bool = False
@@ -39,6 +40,10 @@ class HostSetup:
     @property
     def name(self) -> str:
         return self.assignments[0].name
+
+    @property
+    def closed(self) -> bool:
+        return self.marked is not None and self.marked.closed
 
     @property
     def members(self) -> list[Member]:

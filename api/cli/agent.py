@@ -14,7 +14,12 @@ def agent(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR/agents/NAME...", help="Folders that `split` made.")],
     coordinator: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the coordinator listens.")],
     listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="By default every address, at a free port.", show_default=False)
+        str,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="By default every address, at a free port. `none` opens no port.",
+            show_default=False,
+        ),
     ] = ":0",
     advertise: Annotated[
         str | None,
@@ -31,12 +36,11 @@ def agent(
     with service():
         from ...deploy.agent_service import AgentOptions, serve_agents
         from ...experiments.results.record import GOOD_ENDS
-        from ...transport.addresses import parse_address, parse_destination
+        from ...transport.addresses import parse_destination, parse_own_addresses
 
         options = AgentOptions(
             parse_destination(coordinator, "--coordinator"),
-            parse_address(listen, "--listen"),
-            None if advertise is None else parse_address(advertise, "--advertise"),
+            *parse_own_addresses(listen, advertise, "--"),
             wait,
             supervised,
             pulse,

@@ -1,6 +1,6 @@
 """Who takes part: which host runs each group, where it listens, and how long it has been silent."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from ...transport.addresses import is_loopback
@@ -13,13 +13,14 @@ Vouches = Callable[[bytes, str, str], bool]
 
 @dataclass
 class _Host:
-    address: Address
+    address: Address | None
     groups: list[str]
     connected: bool = True
     silent_seconds: float = 0.0
     steady_seconds: float = 0.0
     """How long it has been in touch without a break."""
     listens: bool = False
+    closed: bool = False
     ready_for: int | None = None
 
 
@@ -42,13 +43,16 @@ class HostTable:
         for member in join.groups:
             if reason := self._objection(host, member, member.agents[0] in newcomers):
                 return Refusal(reason)
+        if newcomers and (closed := [name for name, each in self.hosts.items() if each.closed]):
+            return Refusal(f"{min(newcomers)!r} is not in the run's mark, to which {closed[0]!r} holds with --expect")
         self._groups |= {name: [name] for name in newcomers}
         names = [member.agents[0] for member in join.groups]
         for previous in {self.host_of[name] for name in names if name in self.host_of}:
             self._disband(previous)
         # A loopback address means nothing on another machine. Left empty, it stands for the coordinator's.
         reached_from = "" if is_loopback(origin) else origin
-        self.hosts[host] = _Host((join.address[0] or reached_from, join.address[1]), names, listens=join.listens)
+        address = join.address and (join.address[0] or reached_from, join.address[1])
+        self.hosts[host] = _Host(address, names, listens=join.listens, closed=join.closed)
         for name in names[1:]:
             self.hosts.pop(name, None)
         self.host_of |= dict.fromkeys(names, host)
@@ -105,6 +109,22 @@ class HostTable:
         if host is None:
             return strangers
         return not host.connected if longer_than < 0 else host.silent_seconds > longer_than
+
+    def portless(self) -> set[str]:
+        """The agents that cannot be dialled."""
+        return {agent for name, host in self.hosts.items() if host.address is None for agent in self.agents_of(name)}
+
+    def missing_link(self, neighbours: Mapping[str, Collection[str]], of: str | None = None) -> str | None:
+        """Words for two groups that must talk, if neither can dial the other; `of` one host, or of any."""
+        portless = {name: host for name, host in self.hosts.items() if host.address is None and host.connected}
+        hosts = {group: name for name, host in portless.items() for group in host.groups}
+        own = (group for group, name in hosts.items() if of in (None, name))
+        pairs = ((group, other) for group in own for other in neighbours.get(group, ()) if other in hosts)
+        pair = min((pair for pair in pairs if hosts[pair[0]] != hosts[pair[1]]), default=None)
+        return pair and (
+            f"{pair[0]!r} and {pair[1]!r} must talk to each other, and both have --listen none. Let one of them "
+            "listen, or split again with a network in which they are not neighbours"
+        )
 
     def directory(self, groups: Iterable[str]) -> Directory:
         hosts = {name: self.host_of[name] for name in sorted(groups) if name in self.host_of}

@@ -1,6 +1,6 @@
 """Which method a stage gets, and whether by sums or gossip, from the outlines that agents give of their problems."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -26,16 +26,21 @@ class Unfit(Exception):
     """interior-point was asked for by name, and cannot take the stage. The text says why."""
 
 
-def choose(plan: Plan, cast: Cast, kinds: Indices, touched: Flags, timed: bool) -> StageMethod:
+def choose(
+    plan: Plan, cast: Cast, kinds: Indices, touched: Flags, timed: bool, portless: Collection[str] = ()
+) -> StageMethod:
     """`kinds` and `touched` have a row for each agent of the cast. A `timed` stage is ended by the next change."""
     sums, names = plan.sums, cast.names
     if sums is None:
         return StageMethod()
-    root = names.index(sums.root) if sums.root in names else int(touched.sum(axis=1).argmax())
+    rows = np.where([name in portless for name in names], -1, touched.sum(axis=1))
+    root = names.index(sums.root) if sums.root in names else int(rows.argmax())
+    # On a star only the root needs a port.
+    needs_star = sums.star and len(portless) > 1 and not _reason_to_gossip(plan)
 
     def tracking(reason: str = "", by_sums: bool = False) -> StageMethod:
         note = reason and f"The method is {PROX_TRACKING}, as {reason}."
-        if by_sums or plan.conditions.private:
+        if by_sums or needs_star or plan.conditions.private:
             return StageMethod(PROX_TRACKING, note, names[root], sums.star)
         if _sums_save_time(plan, cast, kinds, touched):
             return StageMethod(PROX_TRACKING, note, names[root if sums.root in names else _nearest(cast, touched)])

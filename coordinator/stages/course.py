@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import msgspec
 import numpy as np
@@ -66,8 +66,8 @@ class Course:
             name for name, group in self.scheduler.groups.items() if any(names[each] not in absent for each in group)
         ]
 
-    def open(self, holdings: dict[str, Holding]) -> None:
-        """With the data that the hosts hold. Raises CutOff or Unfit."""
+    def open(self, holdings: dict[str, Holding], portless: Collection[str] = ()) -> None:
+        """With the data that the hosts hold. The `portless` agents cannot be dialled. Raises CutOff or Unfit."""
         memory, stage, rows = self._memory, self._memory.stage, len(self._plan.shape.inequality)
         cast = self.scheduler.cast(memory.absent)
         handover = Handover.of(cast, len(self.scheduler.names), holdings, rows)
@@ -76,7 +76,7 @@ class Course:
             for step in stage.unsettled or [Step()]:
                 handover.settle(memory.account, step)
             stage.unsettled = []
-            stage.method = stage.method if stage.wasted else self._choose(cast, handover)
+            stage.method = stage.method if stage.wasted else self._choose(cast, handover, portless)
             stage.opened = True
             stage.holdings = {name: outline_of(holdings[name]) for name in cast.members}
             memory.judged.sizes = {
@@ -91,9 +91,9 @@ class Course:
             held = handover.rows_held(memory.account) if rows else None
             self.routes = SumRoutes(cast.timetable(root, stage.method.star), root, cast.members, held)
 
-    def _choose(self, cast: Cast, handover: Handover) -> StageMethod:
+    def _choose(self, cast: Cast, handover: Handover, portless: Collection[str]) -> StageMethod:
         timed = self.next_step is not None and self.next_step.at_round is not None
-        return choose(self._plan, cast, handover.kinds, handover.touched, timed)
+        return choose(self._plan, cast, handover.kinds, handover.touched, timed, portless)
 
     def _enter_unseen(self, rows: int) -> None:
         """The shares of agents that were lost before their first stage."""

@@ -21,12 +21,12 @@ from support.deploy import PATIENCE, ROOT
 
 
 class Peer:
-    def __init__(self, name, trust, instance):
+    def __init__(self, name, trust, instance, listens):
         self.network = tcp.TcpNetwork(Identity(name, instance), trust)
         self.listener = listening_socket(("127.0.0.1", 0))
         self.address = self.listener.getsockname()
         self.news = asyncio.Queue()
-        self.network.serve(self, self.listener)
+        self.network.serve(self, self.listener if listens else None)
 
     def on_connect(self, peer):
         self.news.put_nowait(peer)
@@ -47,9 +47,9 @@ async def peer(tmp_path, caplog):
     authority = Authority()
     async with AsyncExitStack() as stack:
 
-        def make(name, instance="first"):
+        def make(name, instance="first", listens=True):
             authority.issue(name).write(tmp_path)
-            made = Peer(name, MutualTls(tmp_path), instance)
+            made = Peer(name, MutualTls(tmp_path), instance, listens)
             stack.callback(made.listener.close)
             stack.push_async_callback(made.network.close)
             return made
@@ -68,6 +68,19 @@ async def logged(caplog, text):
     async with asyncio.timeout(PATIENCE):
         while text not in caplog.text:
             await asyncio.sleep(0.01)
+
+
+async def test_a_peer_without_a_port_dials_unasked_and_again_after_every_break(peer):
+    hidden, listener = peer("a", listens=False), peer("b")
+    for _ in range(2):
+        listener.network.locate("a", None)
+        listener.network.send("a", encode(Heartbeat()))
+        hidden.network.locate("b", listener.address)
+        assert [await hidden.next(), await hidden.next(), await listener.next()] == ["b", Heartbeat(), "a"]
+        listener.network.reset("a")
+        assert [await hidden.next(), await listener.next()] == ["b", "a"]
+        await listener.network.close()
+        listener = peer("b", "moved")
 
 
 async def test_a_silent_caller_is_cut_off(peer, monkeypatch, caplog):

@@ -27,6 +27,11 @@ table inet cut {
     chain out { type filter hook output priority 0; ip daddr != 198.18.0.1 counter drop; }
 }
 """
+FIREWALL = """
+table inet wall {
+    chain in { type filter hook input priority 0; tcp flags & (syn | ack) == syn counter drop; }
+}
+"""
 
 
 class Namespace:
@@ -123,6 +128,29 @@ def test_case30_gives_one_answer_through_a_partition_and_a_kill(services, hosts,
     assert result["restarts"] == 1
     assert [service.status() for service in (coordinator, *agents.values())] == [0] * 7
     assert {"left", "restarted", "restored"} <= {event["event"] for event in events(rough.out)}
+
+
+def test_agents_that_accept_no_connections_finish_a_run_through_a_kill(services, hosts, tmp_path):
+    bed = Testbed(services, hosts, tmp_path, algorithm={"name": "interior-point"}, faults=[{"type": "delay", "ms": 60}])
+    companies = {"gen1": ["gen1", "gen2"], "gen3": ["gen3", "gen4"], "gen5": ["gen5", "gen6"]}
+
+    def start(host):
+        folders = [tmp_path / "split/agents" / name for name in companies[host]]
+        options = ["--coordinator", "198.18.0.1:7000", "--listen", ":0" if host == "gen5" else "none"]
+        return services.start("agent", *folders, *options, prefix=bed[host].prefix)
+
+    for host in ("gen1", "gen3"):
+        bed[host].run("nft", "-f", "-", text=FIREWALL)
+    coordinator, agents = bed.coordinator(), {host: start(host) for host in companies}
+    agents["gen3"].says("running from round 0")
+    assert [bool(bed[host].run("ss", "-Hltn")) for host in companies] == [False, False, True]
+    agents["gen3"].kill()
+    agents["gen3"] = start("gen3")
+    result = coordinator.result()
+    assert_solves(result, CASE30, CASE30_DEMAND)
+    assert (result["restarts"], [agent.status() for agent in agents.values()]) == (1, [0] * 3)
+    # Nobody has so much as tried to dial them.
+    assert all("packets 0 " in bed[host].run("nft", "list", "ruleset") for host in ("gen1", "gen3"))
 
 
 def test_an_agent_beside_the_coordinator_may_use_loopback(services, hosts, tmp_path):

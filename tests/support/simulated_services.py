@@ -14,6 +14,7 @@ from peeropt.coordinator.record.news import Outcome, StageEnd
 from peeropt.coordinator.service import Coordinator, CoordinatorState
 from peeropt.deploy.agent_folder import read_agent
 from peeropt.deploy.coordinator_folder import read_coordinator
+from peeropt.transport.credentials import MutualTls
 from peeropt.transport.messages import COORDINATOR
 from peeropt.transport.sim import Simulator
 from support.deploy import content
@@ -45,11 +46,12 @@ class SimulatedServices:
 
     def start_coordinator(self):
         store, self.outcome = DiskStore(self.run / "checkpoints", durable=False), None
-        self.simulator.spawn(COORDINATOR, lambda world, _: Coordinator(self.plan, world, store, self._hear, _anyone))
+        given = store, self._hear, _anyone, MutualTls(self.run / COORDINATOR).admits
+        self.simulator.spawn(COORDINATOR, lambda world, _: Coordinator(self.plan, world, *given))
 
-    def start(self, name, problem=None):
-        served = ServedAgent(read_agent(self.folder(name), problem))
-        setup = served._station.setup(NOWHERE, NOWHERE, 3600, 3600)
+    def start(self, name, problem=None, address=NOWHERE, expect=None):
+        served = ServedAgent(read_agent(self.folder(name), problem, expect))
+        setup = served._station.setup(address, NOWHERE, 3600, 3600)
         self.simulator.spawn(name, lambda world, life: served._station.make_host(setup, world, life))
         self.served[name] = served
 

@@ -198,9 +198,9 @@ class Coordinator:
             cure = "Put it back, or remove the coordinator's checkpoints to start afresh"
             reason = f"agent {changed[0]!r}: its problem has changed since this run began. {cure}"
             self._on_failure(Failure(reason, cause="rejoin"))
-        elif self.state is _RUNNING and (reason := self.members.missing_link(self.course.routes.neighbours, peer)):
-            log.warning("turned away %r: %s", peer, reason)
-            self._brief.send(peer, Refusal(reason))
+        elif self.state is _RUNNING and (gap := self.members.missing_link(self.course.routes.neighbours, peer)):
+            log.warning("turned away %r: %s", peer, gap)
+            self._brief.send(peer, Refusal(gap))
             host.connected, host.ready_for = False, None
         elif self.state is _RUNNING:
             self._brief.welcome_back(peer)

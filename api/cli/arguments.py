@@ -11,6 +11,9 @@ Settings = Annotated[
 ]
 RunFolder = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Keep the run in this folder.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+Requests = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="An owner's own key, from `peeropt key`. Repeatable.")
+]
 KeepAuthority = Annotated[
     bool, typer.Option("--keep-authority", help="Keep the key with which `peeropt admit` lets newcomers in.")
 ]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .arguments import File, KeepAuthority, Settings
+from .arguments import File, KeepAuthority, Requests, Settings
 from .terminal import plain
 
 
@@ -14,9 +14,7 @@ def split(
     file: File,
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
     settings: Settings = None,
-    request: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="An owner's own key, from `peeropt key`. Repeatable.")
-    ] = None,
+    request: Requests = None,
     keep_authority: KeepAuthority = False,
 ) -> None:
     """Write a folder for each agent and one for the coordinator, to run on separate machines."""

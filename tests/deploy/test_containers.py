@@ -16,6 +16,7 @@ from pathlib import Path
 import pytest
 
 from peeropt.transport.authority import Authority
+from support.companies import assert_example_solved, run_example
 from support.deploy import (
     CASE30,
     CASE30_DEMAND,
@@ -157,6 +158,13 @@ def test_case30_in_containers_with_a_kill(compose, built, tmp_path):
         assert_solves(project.result(), CASE30, CASE30_DEMAND)
         assert project.result()["restarts"] == 1
         assert "converged" in (project.folder / "run/report.html").read_text()
+
+
+def test_the_three_companies_in_containers(compose, built, tmp_path):
+    run_example(tmp_path, "--compose", "--base", BASE)
+    with Project(compose, tmp_path / "split") as project:
+        run(*project.line, "up")
+        assert_example_solved(project.folder)
 
 
 def test_the_agents_image_is_small(built):

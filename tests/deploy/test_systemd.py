@@ -53,6 +53,11 @@ def test_an_instance_finds_its_folder_and_its_settings(tmp_path, folder, escaped
     assert path in writable
 
 
+def test_an_instance_may_open_no_port_and_expect_a_mark(tmp_path):
+    _, done = started(tmp_path, "hydro", "hydro", "COORDINATOR=hub:7000 LISTEN=none EXPECT=abcd-efgh")
+    assert done.stdout.splitlines()[2:6] == ["--listen", "none", "--expect", "abcd-efgh"]
+
+
 def test_a_missing_setting_is_named(tmp_path):
     _, done = started(tmp_path, "hydro", "hydro", environment="")
     assert done.returncode and "COORDINATOR: set it in" in done.stderr

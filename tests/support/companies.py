@@ -1,10 +1,17 @@
 """Three companies in a triangle, over four hours. Each has a plant with ramps, and a tie to each of the others."""
 
+import runpy
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
+import pytest
 
 import peeropt
+from support.deploy import PATIENCE, ROOT, content
 
+EXAMPLE = ROOT / "examples/companies"
 HOURS = 4
 TIES = {"A": {"AB": 1, "CA": -1}, "B": {"AB": -1, "BC": 1}, "C": {"BC": -1, "CA": 1}}
 LIMITS = {"AB": 60, "BC": 30, "CA": 100}
@@ -35,3 +42,27 @@ def company(name, data=None, rename=None):
 
 def stand_in():
     return peeropt.Problem("coupled", [company(name, STAND_IN) for name in TIES])
+
+
+def run_example(out, *options):
+    line = [sys.executable, EXAMPLE / "run.py", "--out", out, *options]
+    done = subprocess.run(line, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def assert_example_solved(split):
+    """Against one CVXPY solve of the three models together."""
+    models = {name: runpy.run_path(str(EXAMPLE / f"{name}.py")) for name in ("north", "east", "west")}
+    ties = {}
+    for model in models.values():
+        for tie, export in model["exports"].items():
+            ties[tie] = ties.get(tie, 0) + export
+    own = [constraint for model in models.values() for constraint in model["constraints"]]
+    cost = cp.Minimize(sum(model["cost"] for model in models.values()))
+    optimum = cp.Problem(cost, [*own, *(total == 0 for total in ties.values())]).solve(cp.CLARABEL)
+    whole = content(split / "run/result.json")
+    assert (whole["status"], whole["objective"]) == ("converged", pytest.approx(optimum, rel=1e-6))
+    for name, model in models.items():
+        answer = content(split / "agents" / name / "result.json")
+        assert answer["values"]["output"] == pytest.approx(model["output"].value, abs=0.05)

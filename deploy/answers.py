@@ -33,7 +33,7 @@ class OwnResult:
     """One agent's part of a stage's result. It is the optimum only if `status` is "converged".
 
     `x` is None if the agent took no part. `current` says that the stage used the newest data that the agent was given,
-    and that the agent has not stopped or failed since.
+    and that the agent has not stopped or failed since. In a private run the `price` is NaN outside its own rows.
     """
 
     stage: int
@@ -89,6 +89,8 @@ def _answer_of(agent: AgentFolder, conclusion: Conclusion, local: LocalProblem |
     """`local` is the agent's problem in that stage, if this process had it."""
     name, message = agent.problem.name, _in_own_terms(agent, conclusion.message, local)
     x, price = (None if each is None else np.array(each) for each in (conclusion.x.get(name), conclusion.price))
+    if price is not None and price.size and agent.mark and agent.mark.private:
+        price = np.where(agent.mark.touched[agent.mark.places[name]], price, np.nan)
     values = values_of([(local._variables, x)]) if local and x is not None and len(x) == local.size else None
     own = values and {key.removeprefix(f"{name}."): value for key, value in values.items()}
     return OwnResult(conclusion.number, conclusion.status, message, conclusion.rounds, x, price, own, current)
@@ -112,7 +114,8 @@ def _write_answer(agent: AgentFolder, answer: OwnResult, local: LocalProblem | N
     """In place of the last. A failure here is this agent's alone, and changes nothing for the others."""
     try:
         if agent.area and local and answer.status == "converged" and answer.x is not None:
-            _write(agent.path, FIGURES_FILE, area_figures(local, agent.area, answer.x, answer.price))
+            price = None if answer.price is None else np.nan_to_num(answer.price)
+            _write(agent.path, FIGURES_FILE, area_figures(local, agent.area, answer.x, price))
             log.info("%s: its part of the result is in %s", local.name, agent.path / FIGURES_FILE)
         elif agent.area:
             (agent.path / FIGURES_FILE).unlink(missing_ok=True)

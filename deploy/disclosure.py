@@ -14,27 +14,32 @@ _MOST_PARTNERS = 8
 
 
 def mark_in_words(mark: Mark) -> str:
-    kind, names = "private" if mark.private else "open", listing(mark.places)
-    return f"The mark of this {kind} run of {names} is {mark}."
+    return f"The mark of this {'private' if mark.private else 'open'} run of {len(mark.agents):,} agent(s) is {mark}."
 
 
-def disclosure(agent: AgentFolder) -> list[str]:
-    """Nothing for an open run, which hides nothing."""
-    mark, name = agent.mark, agent.problem.name
-    if mark is None or not mark.private:
-        return []
+def disclosure(*agents: AgentFolder) -> Iterator[str]:
+    """Once for those of whom the same holds. There is none for an open run, which hides nothing."""
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for agent in agents:
+        if agent.mark and agent.mark.private:
+            alike.setdefault(_shown(agent, agent.mark), []).append(repr(agent.problem.name))
+    for shown, names in alike.items():
+        yield f"Nobody is sent the x, the cost or the errors of {listing(names)}. The totals still show this:"
+        yield from (f"  - {line}" for line in shown)
+
+
+def _shown(agent: AgentFolder, mark: Mark) -> tuple[str, ...]:
+    name = agent.problem.name
     names = agent.fitter.own.rows.places if agent.fitter.own else {}
     own, others = mark.touched[mark.places[name]], np.delete(mark.touched, mark.places[name], axis=0)
     partners, root = [each for each in mark.places if each != name], agent.choice.options.get("root")
-    shown = [
+    return (
         *_of_rows(own, others, partners, names),
         *_of_root(own, others, names, f"The root, {root!r}," if root else "The root, the agent that takes the sums,"),
         *_of_few(partners),
         "Two stages differ by whoever left, joined or changed its data. If only you did, the totals show the change.",
         "While members are away, those who remain hide your part among fewer.",
-    ]
-    opening = f"Nobody is sent the x, the cost or the errors of {name!r}. The totals still show this of it:"
-    return [opening, *(f"  - {line}" for line in shown)]
+    )
 
 
 def _of_rows(own: Flags, others: Flags, partners: list[str], names: Mapping[str, int]) -> Iterator[str]:
@@ -79,4 +84,4 @@ def _of_few(partners: list[str]) -> Iterator[str]:
         first, second = partners
         yield f"There are only three agents, so {first!r} and {second!r} together can work out your part of any total."
     else:
-        yield "Those who share a total with you can, if they all pool what they know, work out your part of it."
+        yield "Agents that share masks with you can, if they all join forces with the root, work out your part."

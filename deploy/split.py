@@ -27,6 +27,9 @@ from .own_data import CHANGES_FILE, ROWS_FILE, OwnRows, changes_file, named_rows
 from .run_mark import MARK_FILE, mark_run
 from .user_code import METHOD_FOLDER, moved_faults, shared_files
 
+# The mark lists all agents, so a copy for each of 10,000 would take 6 GB.
+_MOST_COPIES_OF_MARK = 500
+
 
 @dataclasses.dataclass(frozen=True)
 class Keys:
@@ -47,20 +50,22 @@ def split(setup: Setup, out: Path, keys: Keys = Keys()) -> dict[str, str]:
     code, authority, names = shared_files(setup), Authority(), setup.problem.names
     folders, public_keys = dict(zip(names, folder_names(names), strict=True)), _public_keys(keys.requests, names)
     credentials = {name: authority.issue(name, public_keys.get(name)) for name in (*names, COORDINATOR)}
-    mark = versioned(mark_run(setup, credentials))
+    hub, mark = out / COORDINATOR, versioned(mark_run(setup, credentials))
+    hub.mkdir(mode=0o700)
+    credentials[COORDINATOR].write(hub)
+    (hub / MARK_FILE).write_bytes(mark)
+    _write_coordinator(hub, setup)
     (out / AGENTS).mkdir()
     for index, name in enumerate(names):
         folder = out / AGENTS / folders[name]
         folder.mkdir(mode=0o700)
         credentials[name].write(folder)
-        (folder / MARK_FILE).write_bytes(mark)
+        if len(names) > _MOST_COPIES_OF_MARK:
+            (folder / MARK_FILE).hardlink_to(hub / MARK_FILE)
+        else:
+            (folder / MARK_FILE).write_bytes(mark)
         _write_settings(folder, setup, name, code)
         _write_data(folder, setup, index)
-    folder = out / COORDINATOR
-    folder.mkdir(mode=0o700)
-    credentials[COORDINATOR].write(folder)
-    (folder / MARK_FILE).write_bytes(mark)
-    _write_coordinator(folder, setup)
     if keys.keep_authority:
         _write_authority(out / AUTHORITY, setup, authority, code)
     return folders

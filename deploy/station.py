@@ -79,10 +79,10 @@ class Station:
     def make_host(self, setup: HostSetup, world: World, instance: str) -> Host:
         if setup.marked:
             log.info("%s", mark_in_words(setup.marked.mark))
+        # Warnings, since a program that has not set up logging shows no less.
+        for line in disclosure(*self.agents.values()):
+            log.warning("%s", line)
         for agent in self.agents.values():
-            # Warnings, since a program that has not set up logging shows no less.
-            for line in disclosure(agent):
-                log.warning("%s", line)
             forget_answer(agent.path)
             if agent.kept.source != "first file":
                 _keep(agent)

@@ -25,6 +25,7 @@ def mark(
     key = KeyRequest(agent.problem.name, agent.credentials.public_key)
     lines = [
         mark_in_words(agent.mark),
+        f"Make sure that you know them all: {', '.join(map(repr, agent.mark.places))}.",
         f"The key of {key.name!r} has the mark {key.mark}. If you made it, `peeropt key` said the same.",
         *disclosure(agent),
         "If every other owner reads you the same mark of the run, join with",

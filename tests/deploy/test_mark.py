@@ -77,7 +77,8 @@ def test_every_member_shows_one_mark_however_it_is_typed(run):
     mark = mark_of(run)
     assert str(read_coordinator(run / COORDINATOR).mark) == mark
     for name, typed in zip(ROWS, (mark, mark.upper(), f" {mark.replace('-', ' ')}\n"), strict=True):
-        assert f"--expect {mark}" in CliRunner().invoke(app, ["mark", str(run / "agents" / name)]).output
+        shown = CliRunner().invoke(app, ["mark", str(run / "agents" / name)]).output
+        assert f"--expect {mark}" in shown and "'a', 'b', 'c'" in shown
         assert members(run, name, typed).touched.tolist() == [[1, 1, 1], [1, 1, 0], [1, 0, 0]]
     for wrong in ("", mark[:-1]):
         with pytest.raises(InputError, match=f"its mark is {mark}, and you expect"):
@@ -112,6 +113,13 @@ def test_a_damaged_mark_is_not_taken_for_none(run, damage):
     path.write_text(damage) if damage else path.unlink()
     with pytest.raises(InputError, match=r"mark.json: (it is damaged|there is no such file)"):
         station(run, "a")
+
+
+def test_the_folders_of_a_large_run_share_one_mark_on_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr("peeropt.deploy.split._MOST_COPIES_OF_MARK", 2)
+    run = split_plants(tmp_path)
+    assert len({path.stat().st_ino for path in run.rglob("mark.json")}) == 1
+    assert members(run, "c", mark_of(run)).names == list(ROWS)
 
 
 def test_new_data_is_held_to_the_marked_rows(run):

@@ -1,7 +1,6 @@
 """What other tools write and HiGHS would misread, put in a form that it reads rightly. Lines keep their places."""
 
 import re
-from itertools import pairwise
 from typing import NamedTuple
 
 from ...base.errors import InputError
@@ -16,8 +15,7 @@ _SIGNS = "[]+-/:<>= "
 _STAND_INS = "".join(chr(0xF0000 + ord(sign)) for sign in _SIGNS)
 _HIDDEN, _SHOWN = str.maketrans(_SIGNS, _STAND_INS), str.maketrans(_STAND_INS, _SIGNS)
 _SUBSCRIPT = re.compile(r"\[(?<=[\w\])].)[^\s\[\]^*]++\]|\((?<=\w.)[^\s()+/:<>=-]*+[^\s()]++\)")
-_FIELDS = (0, 4, 12, 14, 22, 39, 47, None)
-"""Every second field of a line in the fixed format is a name."""
+_NAME_COLUMNS = (5, 15, 40)
 _NOT_FIXED = re.compile(
     r"""\n(?: \t | [ ](?!(?:
         | (?:[NLGE][ ]|[ ][NLGE])[ ]\S.{0,7}                                   # a row
@@ -79,12 +77,12 @@ def _without_spaces(text: str) -> str:
     if _NOT_FIXED.search(text):
         return text
 
-    def hidden(line: re.Match[str]) -> str:
-        fields = [line[0][start:end] for start, end in pairwise(_FIELDS)]
-        fields[1::2] = (name.strip().replace(" ", " ".translate(_HIDDEN)) for name in fields[1::2])
-        return " ".join(fields)
+    def hidden(found: re.Match[str]) -> str:
+        return found[1] + found[2].rstrip().replace(" ", " ".translate(_HIDDEN)).ljust(len(found[2]))
 
-    return re.sub(r"(?m)^ .*", hidden, text)
+    for column in _NAME_COLUMNS:
+        text = re.sub(rf"(\n .{{{column - 2}}})(?=\S.{{0,5}} \S)(.{{1,8}})", hidden, text)
+    return text
 
 
 def _maximises(sense: str, text: str) -> bool:

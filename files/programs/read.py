@@ -78,7 +78,7 @@ def read_program(path: Path, encoding: str | None, relax: bool) -> Program:
 def _text(path: Path, encoding: str | None) -> str:
     if not (text := read_text(path, encoding, lenient=True)).strip():
         raise InputError("the file is empty; write or copy it again")
-    return text
+    return text.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _parsed(text: str, kind: str) -> tuple[Any, list[str]]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from ..base.errors import ProtocolError
 from ..transport.messages import Answer, Report, Samples, Stood
-from ..verdict.criteria.snapshot import check_report
 from .membership.announcer import Announcer
 from .membership.hosts import HostTable
 from .record.news import News, Progress, Sampled, Taken, Waited
+from .record.rows import check_report
 from .stages.course import Course
 from .stages.memory import Stage
 
@@ -31,7 +31,7 @@ class Intake:
         if isinstance(message, Answer):
             monitor.add_answer(message)
             return
-        check_report(message, self.course.shape_of(group))
+        check_report(message, self.course.plan, monitor.judged.sizes[group])
         self.announcer.reach(message.round)
         monitor.add(message)
 
@@ -44,7 +44,7 @@ class Intake:
             for report in message.reports:
                 if report.group != group:
                     raise ProtocolError(f"the samples of {group!r} hold one of {report.group!r}")
-                check_report(report, self.course.shape_of(group))
+                check_report(report, self.course.plan, monitor.judged.sizes[group])
             monitor.add_samples(message)
         elif (age := monitor.recorder.age_of(group, message.until)) is not None and monitor.traced_in(group):
             self.tell(Waited(monitor.traced_in(group), age, message.until - message.since))

@@ -11,6 +11,7 @@ import numpy as np
 from ..transport.messages import AUTO, INDEX, PROX_TRACKING, Shape
 from ..transport.settings import Conditions
 from ..verdict.criteria.stopping import Rule
+from ..verdict.standing import Layout
 from .schedules.graphs import Edges
 
 MOST_TRACED_AGENTS = 24
@@ -153,6 +154,13 @@ class StagePlan:
     """The place of the agent at which sums are taken, if any are."""
     ends_itself: bool = False
     """Whether the method stops at its answer, as interior-point does."""
+    open_rows: bool = True
+    """Whether the coordinator is told each agent's own numbers, and not only their totals."""
+
+    @property
+    def layout(self) -> Layout:
+        rows = len(self.shape.inequality)
+        return Layout(rows > 0, rows or self.shape.sizes[0], self.root is not None, self.ends_itself)
 
 
 def pack_cycle(cycle: Sequence[Edges]) -> list[bytes]:

@@ -164,13 +164,14 @@ class Traffic(Record):
 class Report(Record, tag=9):
     """A group's progress at an agreed round. The byte fields hold a row of doubles for each agent, or nothing.
 
+    The verdict reads only the total of the `parts`; see `verdict/standing.py`. `dual` is a consensus's slope.
     `cut_off` says that a neighbour has long been silent on a lossy link. `tuning` is the first agent's. `at` is when
     the group came to the round, by its host's clock. `ending` is the method's own, once it has one.
     """
 
     group: str
     round: Round
-    figures: bytes
+    parts: bytes
     x: bytes
     x_average: bytes
     price: bytes
@@ -187,7 +188,7 @@ class Report(Record, tag=9):
     @property
     def nbytes(self) -> int:
         """About the memory that it takes."""
-        return 600 + len(self.figures) + 2 * len(self.x) + 4 * len(self.dual)
+        return 600 + len(self.parts) + 2 * len(self.x) + len(self.dual) + 3 * len(self.price)
 
 
 class Samples(Record, tag=27):
@@ -206,15 +207,12 @@ class Stood(Record, tag=28):
     until: float
 
 
-FIGURES = ("objective", "slack", "violation", "span")
-
-
 class Answer(Record, tag=10):
-    """To the question with this token: the doubles of each of the group's agents."""
+    """To the question with this token: a row of doubles for each of the group's agents."""
 
     group: str
     token: int
-    parts: list[bytes]
+    parts: bytes
 
 
 class Event(Record, tag=11):
@@ -394,12 +392,19 @@ class Welcome(Record, tag=18):
 
 
 class Question(Record, tag=19):
-    """About a candidate answer, with arrays of doubles for each of the group's agents; see `questions.py`."""
+    """About the group's report of this round. Each agent answers `length` doubles; see `verdict/questions.py`.
+
+    The `content` is the same for all groups. `own` has an array for each agent, or nothing. On lossy links, where a
+    group that restarts does not make the same report again, `at` is that of the report.
+    """
 
     group: str
     token: int
-    topic: int
-    parts: list[list[bytes]]
+    round: Round
+    content: bytes
+    length: Annotated[int, msgspec.Meta(ge=1)]
+    own: list[bytes] = []
+    at: float = 0.0
 
 
 class Stop(Record, tag=20):

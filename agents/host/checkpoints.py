@@ -22,6 +22,8 @@ class Checkpoint(msgspec.Struct):
     round: int
     traffic: Traffic
     state: Any
+    past: bytes = b""
+    """What an examination needs of the reports before this round."""
 
 
 class _Notes(msgspec.Struct):
@@ -74,8 +76,8 @@ class Checkpoints:
         self._notes.injected.append(fault)
         self.store.save(_NOTES, self._notes)
 
-    def save(self, round: int, traffic: Traffic, state: Any) -> None:
-        self.store.save_round(round, Checkpoint(self._key, round, traffic, state))
+    def save(self, round: int, traffic: Traffic, state: Any, past: bytes) -> None:
+        self.store.save_round(round, Checkpoint(self._key, round, traffic, state, past))
 
     def newest(self, up_to: float, on_damage: Callable[[int], None]) -> Checkpoint | None:
         found = self.store.newest(Checkpoint, up_to, on_damage)

@@ -22,6 +22,7 @@ from ...transport.messages import (
     INTERIOR_POINT,
     SOLVED,
     STUCK,
+    Answer,
     Event,
     Failure,
     Grant,
@@ -29,6 +30,7 @@ from ...transport.messages import (
     LinkMessage,
     Message,
     Parcel,
+    Question,
     Report,
     Route,
     Traffic,
@@ -38,6 +40,9 @@ from ...transport.messages import (
 )
 from ...transport.node import World
 from ...transport.settings import Conditions
+from ...verdict.answers.answerer import Answerer, unanswered
+from ...verdict.answers.dossier import Dossier
+from ...verdict.distorting import Distorting
 from ..agent import AgentFailure
 from ..faults.pace import Pace
 from ..methods.base import Algorithm, with_constants
@@ -128,7 +133,12 @@ class Group:
         self._host = host
         self._size = len(problems)
         self._routes = routes if isinstance(routes, Trees) else [Wiring(route) for route in routes]
-        self._reporter = Reporter(self.name, problems, welcome.tolerance > 0)
+        trees = routes if isinstance(routes, Trees) else None
+        distorting = Distorting(host.conditions.faults, welcome.first_round)
+        self.dossier = Dossier(problems, welcome.horizon, distorting, trees, welcome.method == INTERIOR_POINT)
+        self._reporter = Reporter(self.name, problems, welcome.tolerance > 0, self.dossier)
+        self._answerer = Answerer(problems, self.dossier, AgentFailure)
+        self._born = host.world.clock.time()
         self._welcome = welcome
         self.sampler = Sampler(name, welcome, host.world.clock.time, host.tell_aside)
         self._lossy = host.conditions.links.lossy
@@ -188,6 +198,7 @@ class Group:
     def on_grant(self, grant: Grant) -> None:
         self._grant = grant
         self.sampler.forget_through(grant.judged)
+        self.dossier.forget_before(grant.judged)
         # On lossy links nothing is replayed, so the one newest report stays for a coordinator that restarts.
         if not self._lossy:
             self._reports = {round: report for round, report in self._reports.items() if round > grant.judged}
@@ -214,20 +225,22 @@ class Group:
         """Checkpoint the present round."""
         rounds = self.rounds
         try:
-            self.checkpoints.save(rounds.round, self.traffic, rounds.save())
+            self.checkpoints.save(rounds.round, self.traffic, rounds.save(), self.dossier.save(rounds.round))
         except (TypeError, OverflowError) as error:
             raise AgentFailure(self.problems[0], RunError(f"its state cannot be checkpointed: {error}")) from error
         self._saved_round = rounds.round
         if self._lossy:
             self.checkpoints.store.forget_before(self._calendar.checkpoint_at(rounds.round) - 1)
 
-    @property
-    def can_answer(self) -> bool:
-        """A method that ends by itself is examined there, which a group that replays has yet to reach again."""
-        rounds = self.rounds
-        return not (isinstance(rounds, SumRounds) and rounds.ends_itself) or bool(rounds.ending)
+    def answer(self, question: Question) -> Answer | None:
+        """None while a replay has yet to reach the report again, or the end of a method that ends by itself."""
+        if self._lossy:
+            answer = self._answerer.answer(question) if question.at >= self._born else None
+            return answer or unanswered(question, self._size)
+        ready = not (isinstance(self.rounds, SumRounds) and self.rounds.ends_itself) or self.rounds.ending
+        return self._answerer.answer(question, self._solutions) if ready else None
 
-    def solutions(self) -> Sequence[Solution]:
+    def _solutions(self) -> Sequence[Solution]:
         """A ray is no solution."""
         rounds = self.rounds
         return rounds.solutions() if isinstance(rounds, SumRounds) and rounds.ending in (SOLVED, STUCK) else ()
@@ -274,8 +287,8 @@ class Group:
             if self.sampler.is_new(round):
                 self.sampler.add(self._measured(round))
 
-    def _measured(self, round: int) -> Report:
-        return self._reporter.report(round, self.rounds, msgspec.structs.replace(self.traffic))
+    def _measured(self, round: int, filed: bool = False) -> Report:
+        return self._reporter.report(round, self.rounds, msgspec.structs.replace(self.traffic), filed)
 
     def _report_if_due(self, round: int) -> None:
         calendar = self._calendar
@@ -291,9 +304,10 @@ class Group:
 
     def _report(self) -> None:
         round = self.rounds.round
+        # A replay makes the reports that are judged too, since later ones are examined against them.
+        report = self._measured(round, filed=True)
         if not self._lossy and (round <= self._grant.judged or round in self._reports):
             return
-        report = self._measured(round)
         if self._lossy:
             self._reports.clear()
         self._reports[round] = report
@@ -333,6 +347,7 @@ class Group:
         if found:
             rounds.restore(found.round, found.state)
         self.rounds = rounds
+        self.dossier.restore(found.past if found else b"")
         kind = LockstepLinks if isinstance(rounds, LockstepRounds) else Links
         self.links = kind(rounds, host.conditions, host.world.clock, host.post, lambda: host.wake(self), self._give_up)
         self._saved_round = self._next_stop = rounds.round

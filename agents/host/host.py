@@ -38,7 +38,6 @@ from ...transport.messages import (
     Welcome,
 )
 from ...transport.node import World
-from ...verdict.answers.answerer import Answerer
 from ..agent import AgentFailure
 from ..faults.distortion import Distortions
 from ..faults.pace import Pace
@@ -82,7 +81,6 @@ class Host:
         self._routes: dict[str, list[Route]] = {}
         self._trees: dict[str, Trees] = {}
         self._questions: dict[str, Question] = {}
-        self._answerers: dict[str, Answerer] = {}
         self._running: int | None = None
         """The stage that the groups are of."""
         self._newest_data_since: int | None = None
@@ -199,8 +197,9 @@ class Host:
                 self._end(Stop("failed", f"the coordinator and this process did not connect: {reason}", True))
 
     def _answer(self, group: Group) -> None:
-        if group.can_answer and (question := self._questions.pop(group.name, None)):
-            self.tell(self._answerers[group.name].answer(question, group.solutions))
+        if group.name in self._questions and (answer := group.answer(self._questions[group.name])):
+            del self._questions[group.name]
+            self.tell(answer)
 
     def _on_prepare(self, stage: Prepare) -> None:
         if self._session not in (None, stage.session):
@@ -223,7 +222,7 @@ class Host:
             group.stop()
         for table in (self.groups, self.in_links, self._openings, self._routes, self._trees):
             table.clear()
-        for pending in (self._answerers, self._questions, self._ready):
+        for pending in (self._questions, self._ready):
             pending.clear()
         self._local.clear()
         self._running = None
@@ -280,7 +279,6 @@ class Host:
             own, spared = self._setup.own_faults, self.method._steering
             reception = Reception(problems, Distortions(self.conditions, own, spared, self.fault_times, now), chance)
         pace = Pace([local.name for local in problems], self.conditions, self.fault_times, now)
-        self._answerers[name] = Answerer(problems, AgentFailure)
         checkpoints = Checkpoints(name, assignment.store, welcome.session, self._stage.stage, data.fingerprint)
         breakpoints = FaultBreakpoints(name, self.conditions, checkpoints, self.world, self.tell, welcome.first_round)
         routes = self._trees.get(name) or self._routes[name]

@@ -17,6 +17,8 @@ from ...base.last_axis import dot, highest, larger, matvec, numbers, smaller
 from ...base.stacks import Number, Stacked, alike, require_alone, unless, when, where
 from ...problems.local.problem import LocalProblem
 from ...transport.messages import Report, Traffic
+from ...verdict.answers.dossier import Dossier, Rows
+from ...verdict.answers.parts import Parts, span_of
 from ..agent import blaming
 from ..methods.base import Estimate
 from ..rounds.base import AnyRounds
@@ -24,7 +26,7 @@ from ..rounds.reliable import Rounds
 from ..rounds.summing import SumRounds
 
 _NOTHING = np.zeros(0)
-_HUGE, _NO_ROOM = 1e80, 1e-300
+_HUGE = 1e80
 
 
 class _Evidence(NamedTuple):
@@ -40,37 +42,45 @@ class _Evidence(NamedTuple):
 
 
 class Reporter:
-    def __init__(self, group: str, problems: Sequence[LocalProblem], prove: bool) -> None:
-        self._group, self._problems, self._prove = group, problems, prove
-        self._spans = np.array(blaming(problems, _span))
+    def __init__(self, group: str, problems: Sequence[LocalProblem], prove: bool, dossier: Dossier) -> None:
+        self._group, self._problems, self._prove, self._dossier = group, problems, prove, dossier
+        self._parts = Parts(blaming(problems, span_of), dossier)
         self._ends = np.cumsum([local.size for local in problems])
-        self._last: tuple[object, Report] | None = None
+        self._last: tuple[object, Report, Rows] | None = None
 
-    def report(self, round: int, rounds: AnyRounds, traffic: Traffic) -> Report:
+    def report(self, round: int, rounds: AnyRounds, traffic: Traffic, filed: bool) -> Report:
+        """One that is `filed` can be examined, and becomes part of the agents' past. A sample does not."""
         if isinstance(rounds, SumRounds):
             # Over many rounds the iterates stand still, and the report with them.
             if self._last is None or self._last[0] is not rounds.state:
-                self._last = rounds.state, self._of_all(rounds.estimates(), round, traffic)
-            return replace(self._last[1], round=round, traffic=traffic, ending=rounds.ending)
-        assert isinstance(rounds, Rounds)
+                self._last = rounds.state, *self._of_all(rounds.estimates(), round, traffic)
+            report, rows = replace(self._last[1], round=round, traffic=traffic, ending=rounds.ending), self._last[2]
+        else:
+            assert isinstance(rounds, Rounds)
+            report, rows = self._of_team(rounds, round, traffic)
+        report.parts = _packed(self._parts.of(round, rows, bool(report.tuning)))
+        if filed:
+            self._dossier.file(round, rows, not isinstance(rounds, SumRounds) or rounds.is_near)
+        return report
+
+    def _of_team(self, rounds: Rounds, round: int, traffic: Traffic) -> tuple[Report, Rows]:
         if rounds.team.agreement.rounds_left:
             return self._of_all([Estimate(local.start()) for local in self._problems], round, traffic)
         return self._report(rounds.team.each(lambda part: self._of(part.estimate(), part.local)), round, traffic)
 
-    def _of_all(self, estimates: Sequence[Estimate], round: int, traffic: Traffic) -> Report:
+    def _of_all(self, estimates: Sequence[Estimate], round: int, traffic: Traffic) -> tuple[Report, Rows]:
         found = blaming(self._problems, lambda local, estimate: self._of(estimate, local), estimates)
         return self._report(list(enumerate(found)), round, traffic)
 
-    def _report(self, found: list[tuple[Any, _Evidence]], round: int, traffic: Traffic) -> Report:
-        figures = np.column_stack((self._table(found, "figures"), self._spans))
-        vectors = [self._joined(found, "x"), self._joined(found, "x_average")]
-        tables = [self._table(found, name) for name in ("price", "dual", "used", "residual")]
-        head, x, mean, price, dual, used, residual = (_packed(each) for each in (figures, *vectors, *tables))
-        report = Report(self._group, round, head, x, mean, price, dual, used, residual, self._extras(found), traffic)
+    def _report(self, found: list[tuple[Any, _Evidence]], round: int, traffic: Traffic) -> tuple[Report, Rows]:
+        rows = Rows(*(self._joined(found, name) if name == "x" else self._table(found, name) for name in Rows._fields))
         first = found[0][1] if len(found) == 1 else min(found, key=lambda each: np.min(each[0]))[1]
+        tables = rows.x, self._joined(found, "x_average"), rows.price, _NOTHING if rows.price.size else rows.dual
+        x, mean, price, dual, used, residual = map(_packed, (*tables, rows.used, rows.residual))
+        report = Report(self._group, round, b"", x, mean, price, dual, used, residual, self._extras(found), traffic)
         if first.tuning is not None:
             report.tuning = _packed(first.tuning[0] if first.tuning.ndim > 1 else first.tuning)
-        return report
+        return report, rows
 
     def _of(self, estimate: Estimate, local: LocalProblem) -> _Evidence:
         return _evidence(estimate, local, self._prove)
@@ -160,15 +170,6 @@ def _proved_slope(local: LocalProblem, x: Array, value: Number, slope: Array) ->
 def _ratio(above: Number, below: Number) -> Number:
     usable = (above != 0) & (below != 0)
     return smaller(larger(where(usable, above, 1.0) / where(usable, below, 1.0), 1e-9), 1e9)
-
-
-def _span(local: LocalProblem) -> float:
-    """How far the box lets the agent move, rounded up to a power of ten to keep the limits private; 0 if endless."""
-    width = local.upper - local.lower
-    span = _size(abs(local.coupling) @ width if local.form == "coupled" else width)
-    if not width.max() < math.inf:
-        return 0.0
-    return 10.0 ** math.ceil(math.log10(min(span, _HUGE))) if span > 0 else _NO_ROOM * (local.form == "coupled")
 
 
 def _packed(array: Array) -> bytes:

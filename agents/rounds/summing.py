@@ -20,6 +20,7 @@ from .base import AnyRounds
 T = TypeVar("T")
 AtAgent = Callable[[LocalProblem, bool], Any]
 """Gives a method's `Stepper` for an agent, which may be the root. It also has an `estimate` for each state."""
+_NEAR = 0.1
 
 
 class SumRounds(AnyRounds):
@@ -49,6 +50,11 @@ class SumRounds(AnyRounds):
     @property
     def ending(self) -> str:
         return str(self._agents[0].state.progress.ending) if self.ends_itself else ""
+
+    @property
+    def is_near(self) -> bool:
+        """False while an interior point can still lie anywhere between the limits."""
+        return not self.ends_itself or bool(self._agents[0].state.progress.error <= _NEAR)
 
     @property
     def state(self) -> object:

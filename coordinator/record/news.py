@@ -114,6 +114,8 @@ class Outcome(msgspec.Struct, tag=102, array_like=True):
     stages: list[StageRecord] = []
     warm_start: WarmStart | None = None
     method: StageMethod = StageMethod()
+    subject: bytes = b""
+    """Tells the agents which of their points has passed the examination."""
 
 
 class StageEnd(msgspec.Struct, tag=103, array_like=True):

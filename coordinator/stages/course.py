@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.errors import listing
 from ...base.store import Store
-from ...transport.messages import INTERIOR_POINT, Holding, Opening, Shape, Traffic
+from ...transport.messages import INTERIOR_POINT, Holding, Opening, Traffic
 from ...verdict.criteria.stopping import Verdict
 from ..plan import Plan, StageMethod, StagePlan, Step
 from ..record.news import Outcome, StageRecord, record
@@ -131,9 +131,6 @@ class Course:
             self._memory.newcomers[name] = neighbours
             self._memory.stage.absent_before.add(name)
             self._memory.left.add(name)
-
-    def shape_of(self, group: str) -> Shape:
-        return msgspec.structs.replace(self._plan.shape, sizes=self._memory.judged.sizes[group])
 
     def stage_outcome(self, verdict: Verdict) -> Outcome:
         """Of the present stage alone. Its message names those who are lost."""

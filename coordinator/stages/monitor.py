@@ -1,6 +1,6 @@
 """The reports: gathering them round by round, judging each full set, and the outcome that follows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,18 +14,21 @@ from ...base.errors import ProtocolError
 from ...transport.calendar import Calendar
 from ...transport.messages import Answer, Grant, Question, Report, Samples
 from ...verdict.criteria import endings
-from ...verdict.criteria.distorting import Distorting
 from ...verdict.criteria.examiner import Examiner, Findings
 from ...verdict.criteria.inquiry import Ask, Inquiry
 from ...verdict.criteria.misleading import has_misled, sizes_of
 from ...verdict.criteria.optimality import Passed
 from ...verdict.criteria.residuals import Residuals, measure, objective_floor
-from ...verdict.criteria.snapshot import Snapshot, assemble, extras_of, total_traffic, vectors
+from ...verdict.criteria.snapshot import Outline, Snapshot
 from ...verdict.criteria.stopping import Judge, Verdict
 from ...verdict.criteria.trends import Trends
-from ..plan import StagePlan, WarmStart
+from ...verdict.distorting import Distorting
+from ...verdict.records import encoded
+from ..plan import StagePlan
 from ..record.news import Outcome, Progress, record
 from ..record.recorder import Recorder
+from ..record.rows import OpenRows, total_traffic
+from .totals import total
 
 # How many reports agents may run ahead of the last one judged.
 _REPORTS_AHEAD = 6
@@ -44,6 +47,7 @@ class Judged(msgspec.Struct):
     first_sizes: list[float] = []
     ended: bool = False
     """Whether the method's own ending has been examined."""
+    price: list[float] | None = None
 
 
 @dataclass
@@ -55,10 +59,10 @@ class _Check:
     residuals: Residuals
     inquiry: Inquiry[Findings]
     findings: Findings | None = None
-    counts: list[int] = field(default_factory=list)
+    ask: Ask | None = None
     questions: dict[str, Question] = field(default_factory=dict)
     """Those that are still unanswered."""
-    answers: dict[int, Array] = field(default_factory=dict)
+    answers: dict[str, Answer] = field(default_factory=dict)
 
 
 class Monitor:
@@ -73,10 +77,7 @@ class Monitor:
         self._plan = plan
         self._wall = wall
         self._began: float | None = None
-        self._order = np.argsort(np.concatenate(list(plan.members.values()))).tolist()
-        traced = set(plan.traced)
-        places = {name: place for place, name in enumerate(plan.names) if name in traced}
-        self._traced = np.array([places.get(name, -1) for name in plan.traced])
+        self._rows = OpenRows(plan, judged.sizes)
         self._pending: dict[int, dict[str, Report]] = {}
         self._examiner = Examiner(plan.rule.tolerance, plan.horizon, judged.trends, distorting)
         self._check: _Check | None = None
@@ -119,14 +120,9 @@ class Monitor:
         check = self._check
         if check is None or (asked := check.questions.get(answer.group)) is None or asked.token != answer.token:
             return
-        agents = self._plan.members[answer.group]
-        sizes = [8 * check.counts[agent] for agent in agents]
-        if len(answer.parts) != len(agents) or any(
-            len(p) not in (0, n) for p, n in zip(answer.parts, sizes, strict=True)
-        ):
+        if len(answer.parts) != 8 * asked.length * len(self._plan.members[answer.group]):
             raise ProtocolError(f"the answer of {answer.group!r} does not fit the question")
-        for agent, part in zip(agents, answer.parts, strict=True):
-            check.answers[agent] = np.frombuffer(part, "<f8") if part else np.full(check.counts[agent], np.nan)
+        check.answers[answer.group] = answer
         del check.questions[answer.group]
 
     def advance(self) -> bool:
@@ -134,15 +130,30 @@ class Monitor:
         check = self._check = self._check or self._begin_check()
         if check is None or check.questions or check.findings is not None:
             return False
-        answers = [check.answers[agent] for agent in range(len(check.answers))]
         try:
-            ask = check.inquiry.send(answers) if answers else next(check.inquiry)
+            check.ask = check.inquiry.send(self._answered(check, check.ask)) if check.ask else next(check.inquiry)
         except StopIteration as end:
             check.findings = end.value
             return False
-        check.counts, check.answers = ask.counts, {}
-        check.questions = {group: _question(group, agents, ask) for group, agents in self._plan.members.items()}
+        content = encoded(check.ask.content)
+        check.questions = {each.group: self._question(each, content, check.ask) for each in check.reports}
         return True
+
+    def _question(self, report: Report, content: bytes, ask: Ask) -> Question:
+        """Its token follows from its content, so an answer to another life of the coordinator cannot be mistaken."""
+        own = [np.asarray(ask.own[agent], "<f8").tobytes() for agent in self._plan.members[report.group] if ask.own]
+        token = crc32(b"".join([content, *own]), report.round)
+        return Question(report.group, token, report.round, content, ask.length, own, report.at if self._lossy else 0.0)
+
+    def _answered(self, check: _Check, ask: Ask) -> Array:
+        answers = [check.answers[group] for group in self._plan.members]
+        if not ask.each:
+            return self._total(answers, ask.length)
+        return np.frombuffer(b"".join(each.parts for each in answers), "<f8").reshape(-1, ask.length)[self._rows.order]
+
+    def _total(self, messages: Sequence[Report] | Sequence[Answer], length: int) -> Array:
+        """Of one message of each group."""
+        return total([each.parts for each in messages], length)
 
     def _begin_check(self) -> _Check | None:
         reports = self._pending.get(self.next_round, {})
@@ -153,21 +164,22 @@ class Monitor:
         residuals = measure(snapshot, self.judged.trends.peaks)
         review, last = self.judge.review_is_due(snapshot), snapshot.round >= self._plan.rule.max_rounds
         if self._plan.ends_itself:
-            inquiry = endings.inquire(
-                self._examiner, snapshot, residuals, ordered[0].ending, last or not self.judged.ended
-            )
+            inquiry = endings.inquire(self._examiner, snapshot, ordered[0].ending, last or not self.judged.ended)
         else:
             inquiry = self._examiner.inquire(snapshot, residuals, review, last, self._plan.rule.timed and not last)
         return _Check(ordered, snapshot, residuals, inquiry, Findings() if self.judged.proved else None)
 
     def _assembled(self, reports: list[Report]) -> Snapshot:
-        return assemble(reports, self._order, self._plan.shape, self._places, self._plan.names, self._plan.root)
+        layout = self._plan.layout
+        totals = layout.read(self._total(reports, layout.length))
+        round, cut_off = min(each.round for each in reports), any(each.cut_off for each in reports)
+        return Snapshot(round, totals, self._outline, cut_off)
 
     @cached_property
-    def _places(self) -> list[slice]:
-        sizes = [size for name in self._plan.members for size in self.judged.sizes[name]]
-        ends = np.cumsum(sizes).tolist()
-        return [slice(ends[row] - sizes[row], ends[row]) for row in self._order]
+    def _outline(self) -> Outline:
+        plan = self._plan
+        sizes = np.concatenate([self.judged.sizes[name] for name in plan.members])[self._rows.order].tolist()
+        return Outline(np.array(plan.shape.inequality, bool), sizes, plan.names, plan.ends_itself, plan.open_rows)
 
     def question(self, group: str) -> Question | None:
         """The one that this group has still to answer."""
@@ -193,12 +205,12 @@ class Monitor:
         row = self._row(check.reports, snapshot, shown, self._wall() - self._began)
         record(judged.history, row)
         used = self._pending.pop(self.next_round)
-        judged.round, judged.reports = snapshot.round, check.reports
+        judged.round, judged.reports = snapshot.round, [_without_parts(each) for each in check.reports]
+        judged.price = snapshot.centre.tolist() if snapshot.coupled else None
         if self._lossy:
             self._pending[self.next_round] = {name: each for name, each in used.items() if each.round > judged.round}
         verdict = self._on_sums(check) if self._plan.ends_itself else self.judge.verdict(snapshot, residuals, findings)
-        # A method that starts cold in any case has no tuning to report.
-        if self._plan.warm and check.reports[0].tuning:
+        if self._plan.warm and snapshot.totals.tuned:
             self.misled = has_misled(judged.first_sizes, snapshot, residuals, verdict)
             judged.first_sizes = judged.first_sizes or sizes_of(snapshot)
         return row, self._when_time_is_up(verdict) if self._plan.rule.timed else verdict
@@ -222,15 +234,11 @@ class Monitor:
 
     def _row(self, reports: list[Report], snapshot: Snapshot, shown: Residuals, seconds: float) -> Progress:
         figures = shown.objective, shown.violation, shown.disagreement, shown.shown_gap
-        traces, outputs = self._traces(snapshot.consensus), self._traces(snapshot.used) if snapshot.coupled else []
+        traces, outputs = self._rows.traces(reports) if self._plan.open_rows else ([], [])
         return Progress(snapshot.round, seconds, total_traffic(reports).sent, *figures, traces, outputs)
 
     def traced_in(self, group: str) -> list[str]:
-        return [self._plan.names[place] for place in np.intersect1d(self._traced, self._plan.members[group])]
-
-    def _traces(self, table: Array) -> list[float]:
-        values: list[float] = np.where(self._traced < 0, np.nan, table[self._traced].mean(axis=1)).tolist()
-        return values
+        return [self._plan.names[place] for place in np.intersect1d(self._rows.traced, self._plan.members[group])]
 
     def _when_time_is_up(self, verdict: Verdict | None) -> Verdict | None:
         """Only iterates that have blown up end a timed stage sooner."""
@@ -241,43 +249,21 @@ class Monitor:
             return judged.proved or verdict
         return None
 
-    def _warm_start(self, snapshot: Snapshot) -> WarmStart:
-        balance = -snapshot.residual if snapshot.coupled else snapshot.dual
-        price = snapshot.consensus.tobytes() if snapshot.coupled else b""
-        x = [each.tobytes() for each in snapshot.by_agent(snapshot.x)]
-        first = next(report for report in self.judged.reports if 0 in self._plan.members[report.group])
-        return WarmStart(self._plan.names, x, price, balance.tobytes(), first.tuning)
-
     def outcome(self, verdict: Verdict) -> Outcome:
         judged, plan = self.judged, self._plan
         outcome = Outcome(*verdict, judged.history, plan.traced)
         if not judged.reports:
             return outcome
-        outcome.x = {name: [] for name in plan.names}
-        for report in judged.reports:
-            names, sizes = [plan.names[index] for index in plan.members[report.group]], judged.sizes[report.group]
-            outcome.x.update(zip(names, vectors(report.x, sizes) or (), strict=True))
-            outcome.x_average.update(zip(names, vectors(report.x_average, sizes) or (), strict=False))
-            outcome.extras.update({name: extras_of(report, row) for row, name in enumerate(names) if report.extras})
-        snapshot = self._assembled(judged.reports)
-        if snapshot.coupled:
-            outcome.price = snapshot.consensus.mean(axis=0).tolist()
-        if np.isfinite(snapshot.x.sum() + snapshot.consensus.sum() + snapshot.dual.sum()):
-            outcome.warm_start = self._warm_start(snapshot)
-        if self._passed and verdict.status == "converged":
-            outcome.certificate = self._passed.certificate
-            outcome.x = {name: x.tolist() for name, x in zip(plan.names, self._passed.points, strict=True)}
+        outcome.price = judged.price
+        if plan.open_rows:
+            self._rows.fill(outcome, judged.reports)
+        if (passed := self._passed) and verdict.status == "converged":
+            outcome.certificate, outcome.subject = passed.certificate, encoded(passed.subject)
+            outcome.x.update(zip(plan.names, (x.tolist() for x in passed.points or ()), strict=False))
         outcome.objective_floor = objective_floor(judged.trends.peaks)
         outcome.traffic = total_traffic(judged.reports)
         return outcome
 
 
-def _question(group: str, agents: list[int], ask: Ask) -> Question:
-    """Its token follows from its content, so an answer to another life of the coordinator cannot be mistaken."""
-    common = {id(array): _packed(array) for array in ask.parts[agents[0]]}
-    parts = [[common.get(id(array)) or _packed(array) for array in ask.parts[agent]] for agent in agents]
-    return Question(group, crc32(msgspec.msgpack.encode(parts), ask.topic), int(ask.topic), parts)
-
-
-def _packed(array: Array) -> bytes:
-    return np.asarray(array, "<f8").tobytes()
+def _without_parts(report: Report) -> Report:
+    return msgspec.structs.replace(report, parts=b"")

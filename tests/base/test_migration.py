@@ -28,7 +28,6 @@ def test_renamed_keys_keep_their_values():
     before, trends = old["judged"]["trends"], new.judged.trends
     assert new.warm_start.price == old["lesson"][2] != b""
     assert trends.peaks.consensus == before["peaks"]["lead"] > 0
-    assert trends.previous_consensus == before["previous_lead"] != b""
     assert migrated({"struck": [2]}, 5) == {"injected": [2]}
 
 

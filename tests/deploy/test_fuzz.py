@@ -28,8 +28,8 @@ SAMPLES = [
     m.Directory({"a": ("a", ("h", 1))}),
     m.Welcome("s", 3, 2, 100, 1e-6, m.Grant(-1, 7)),
     m.Trees("a", 2, 0, [(1, 2)], [m.Hop(0, True, "b", 0, "a", 0), m.Hop(1, False, "a", 0, "b", 0, bytes(4))]),
-    m.Question("a", 7, 0, [[bytes(8)]]),
-    m.Answer("a", 7, [bytes(8)]),
+    m.Question("a", 7, 0, bytes(8), 1, [bytes(8)]),
+    m.Answer("a", 7, bytes(8)),
 ]
 BODIES = [msgspec.msgpack.encode(sample) for sample in SAMPLES]
 # The heads of an array, a map, bytes, text and an extension that claim to be huge.

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from peeropt import Agent, Algorithm, Coupling, Estimate, Linear, Outgoing, Problem, Quadratic, solve
-from peeropt.verdict.criteria.inquiry import balanced
 from support import disguises, wild_faults
 from support.runs import assert_right, averaging
 
@@ -26,11 +25,6 @@ SEEDS = {
 @pytest.mark.parametrize("trap", SEEDS)
 def test_a_wild_fault_makes_no_status_false(trap):
     assert disguises.falsehood(*wild_faults.try_seed(SEEDS[trap])) is None
-
-
-def test_slopes_add_up_to_0_even_where_a_huge_one_has_cancelled():
-    slopes = np.array([[1e30, 1.0], [2.0, 3.0], [5.0, -1.0]])
-    assert balanced(slopes, np.abs(slopes)).tolist() == [[-7, 1], [2, 0], [5, -1]]
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 
 from peeropt import Agent, Coupling, Linear, Problem, Quadratic
-from peeropt.agents.agent import AgentFailure
 from peeropt.problems.local.problem import LocalProblem
-from peeropt.transport.messages import Question
-from peeropt.verdict.answers import units as unit_answers
-from peeropt.verdict.answers.answerer import Answerer
-from peeropt.verdict.questions import Topic
+from peeropt.verdict import questions as q
+from peeropt.verdict.answers import answerer
+from support.hearings import Hearing
 
 
 def drawn(count=300):
@@ -23,28 +21,31 @@ def drawn(count=300):
         row = Coupling([[rng.choice([1, -2, 0])]], [low])
         agents.append(Agent(f"a{i}", 1, [cost], [low], [low + width], coupling=row))
         x = low + min(width, scale) * rng.choice([0, 0, 1, 0.3, 0.7, -1e-3])
-        places.append([np.array([x]), np.array([abs(x) * rng.choice([1, 3])])])
+        places.append([x, abs(x) * rng.choice([1, 3])])
     problem = Problem("coupled", agents)
-    return [LocalProblem(problem, i) for i in range(count)], places
+    return [LocalProblem(problem, i) for i in range(count)], *np.array(places).T
+
+
+def prices(*values):
+    return [q.Price(np.array([value])) for value in values]
 
 
 @pytest.mark.parametrize(
-    ("topic", "arguments"),
+    ("query", "length"),
     [
-        (Topic.MEASURE, []),
-        (Topic.INSPECT, [[4.0], [1e-6], []]),
-        (Topic.BOUND, [[4.0], [100.0, 1e4], [0.0, 2.0, -5.0]]),
-        (Topic.BOUND, [[np.nan], [0.0, 20.0], [1e-3]]),
-        (Topic.SEPARATE, [[1.0, -3.0, 0.0]]),
+        (q.Measure(), 8),
+        (q.Inspect(np.array([4.0]), 1e-6), 3),
+        (q.Bound(np.array([4.0]), 100.0, 1e4, *prices(0.0), prices(0.0, 2.0, -5.0)), 18),
+        (q.Bound(np.array([np.nan]), 0.0, 20.0, *prices(1e-3), prices(1e-3)), 6),
+        (q.Separate(prices(1.0, -3.0, 0.0)), 6),
     ],
 )
 @np.errstate(all="ignore")
-def test_the_closed_forms_agree_with_the_general_answers(topic, arguments, monkeypatch):
-    problems, places = drawn()
-    question = Question("a0", 0, topic, [[np.array(part).tobytes() for part in (*own, *arguments)] for own in places])
-    quick = Answerer(problems, AgentFailure)
-    answers = [np.frombuffer(part) for part in quick.answer(question).parts]
-    assert len(quick._candidates) < 0.4 * len(problems)
-    monkeypatch.setattr(unit_answers, "is_unit", lambda local: False)
-    general = [np.frombuffer(part) for part in Answerer(problems, AgentFailure).answer(question).parts]
+def test_the_closed_forms_agree_with_the_general_answers(query, length, monkeypatch):
+    problems, x, earlier = drawn()
+    quick = Hearing(problems, [earlier, x])
+    answers = quick.table(q.Asked(q.Subject(), query), length)
+    assert len(quick.answerer._last[1]._examinees) < 0.4 * len(problems)
+    monkeypatch.setattr(answerer, "is_unit", lambda local: False)
+    general = Hearing(problems, [earlier, x]).table(q.Asked(q.Subject(), query), length)
     np.testing.assert_allclose(answers, general, rtol=1e-14, atol=0)

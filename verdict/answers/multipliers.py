@@ -33,7 +33,6 @@ class SolvedVicinity(Vicinity):
         self._y = np.append(x, solution.y[local.size :])
         self.lengths = self._without_active_limits()
         self.stride = np.nan_to_num(self.lengths)
-        self._suffices: bool | None = None
         self._far: dict[bytes, float | None] = {}
         self._is_sound = bool(np.isfinite(self._y).all()) and all(
             _inside(lifted.cones[kind], vector[lifted.rows_of(kind)], dual)
@@ -152,24 +151,22 @@ class SolvedVicinity(Vicinity):
         (rows, columns, values), width = self._solution.program.P, len(self._y)
         return np.where(np.bincount(rows, rows != columns, width) > 0, 0.0, np.bincount(rows, values, width))
 
-    def least_value(self, linear: Array, radii: Array, width: float) -> Drop | None:
-        """As `LeastValues.with_cost`, or None where that should be asked instead.
+    def suffices(self, linear: Array, radii: Array, width: float) -> bool:
+        """Whether `least_value` will do in place of a solve.
 
         A box is measured along the coordinates, so it says too little of data whose long valleys run across them.
         """
-        curved = any(self._solution.program.cones[kind] for kind in KINDS[2:])
-        drop = self._drop(linear, radii, min(width, 1e-7 / (CURVED_ACCURACY if curved else SPARSE_ACCURACY)))
         local = self.local
         is_plain = not (local.constraints or local.shared_constraints or local.objective.conic)
         # In a consensus the coordinator searches along valleys, which costs a conic term far less than a least value.
-        is_searched = local.form == "consensus" and bool(local.objective.conic)
-        # The first dual is the method's own. An agent that needs no solve for that makes none for the others.
-        if self._suffices is None:
-            self._suffices = drop.radius == math.inf or is_searched or not (is_plain or self.coordinates.axes.size)
-        return drop if self._suffices else None
+        if local.form == "consensus" and local.objective.conic:
+            return True
+        return self.least_value(linear, radii, width).radius == math.inf or not (is_plain or self.coordinates.axes.size)
 
-    def _drop(self, linear: Array, radii: Array, width: float) -> Drop:
+    def least_value(self, linear: Array, radii: Array, width: float) -> Drop:
         """Within `width` times the radii, if the whole set gives a much poorer bound."""
+        curved = any(self._solution.program.cones[kind] for kind in KINDS[2:])
+        width = min(width, 1e-7 / (CURVED_ACCURACY if curved else SPARSE_ACCURACY))
         (slope, terms, base), local, spare = self._duality, self.local, np.zeros(len(self._y) - len(linear))
         slope = slope + np.append(linear, spare)
         force = np.where(np.abs(slope) > RESOLUTION * (terms + np.append(np.abs(linear), spare)), np.abs(slope), 0.0)

@@ -1,6 +1,6 @@
 """The answers of a dispatch's units, all at once: each has one variable, a quadratic cost, two limits and one row.
 
-These are the closed forms of `answers.py`. A unit whose case is not plain gets NaN, and is left to that.
+These are the closed forms of `examinee.py`. A unit whose case is not plain gets NaN, and is left to that.
 """
 
 from collections.abc import Sequence
@@ -13,11 +13,8 @@ from ...problems.local.problem import LocalProblem, restated
 from ...problems.local.stack import ScalarStack, constant_of, is_boxed_scalar
 from ...problems.parts.costs import Quadratic
 from ...problems.parts.scaling import blurred
-from ..questions import Topic
 from .least_value import BIG_NUMBER, LAST_DIGITS
 from .vicinity import Vicinity
-
-TOPICS = (Topic.MEASURE, Topic.INSPECT, Topic.BOUND, Topic.SEPARATE)
 
 
 def is_unit(local: LocalProblem) -> bool:
@@ -25,7 +22,7 @@ def is_unit(local: LocalProblem) -> bool:
 
 
 class Units:
-    """It has a method for each of `TOPICS`. Arguments and answers have a row for each unit."""
+    """`x`, `travelled` and the answers have a row for each unit."""
 
     def __init__(self, problems: Sequence[LocalProblem]) -> None:
         stack = self._stack = ScalarStack(problems)
@@ -44,23 +41,21 @@ class Units:
         value = stack.value(x)
         terms = sizes * (stack.hessian * sizes / 2 + np.abs(stack.linear)) + np.abs(np.asarray(stack.constant))
         lengths = np.where(vicinity.lengths > 0, vicinity.lengths, 0.0)[:, None]
-        spans = blurred(np.abs(self._c) * lengths)
         figures = [
             np.where(terms > HARMLESS_CANCELLATION * np.abs(value), np.nan, value),
             terms,
             (vicinity.slopes * vicinity.stride)[:, None],
             vicinity.roundings[:, None],
-            np.where(lengths > 0, blurred(lengths), np.nan),
-            np.where(spans > 0, spans, np.nan),
+            blurred(np.abs(self._c) * lengths),
             stack.residual(x),
-            np.abs(self._c) * sizes + np.abs(stack.target),
+            blurred(np.abs(self._c) * sizes + np.abs(stack.target)),
         ]
         return np.hstack(figures)
 
-    def inspect(self, x: Array, travelled: Array, lengths: Array, tolerance: Array, points: Array) -> Array:
-        return np.where((self._stack.lower <= x) & (x <= self._stack.upper) & (not points.size), 0.0, np.nan)
+    def inspect(self, x: Array, travelled: Array) -> Array:
+        return np.where((self._stack.lower <= x) & (x <= self._stack.upper), 0.0, np.nan)
 
-    def bound(self, x: Array, travelled: Array, lengths: Array, settings: Array, prices: Array) -> Array:
+    def bound(self, x: Array, travelled: Array, width: float, prices: Array) -> Array:
         vicinity, own, linear = self._vicinity(x, travelled), self._stack.linear, prices * self._c
         linear = np.where(np.abs(own + linear) <= 4 * EPSILON * np.abs(own), -own, linear)
         bend, move = self._stack.hessian, self._stack.minimize(linear) - x
@@ -73,12 +68,12 @@ class Units:
             * np.abs((vicinity.gradient * (vicinity.slopes * vicinity.stride != 0))[:, None] + linear)
             * np.abs(x)
         )
-        distance = np.abs(move) / (settings[:, 1:] * vicinity.lengths[:, None])
+        distance = np.abs(move) / (width * vicinity.lengths[:, None])
         near = (move == 0) | (distance <= 1) | ((distance <= BIG_NUMBER) & (depth > LAST_DIGITS * reach))
         table = np.stack((depth, doubt, np.full(depth.shape, np.inf)), axis=2).reshape(len(x), -1)
         return np.where((near & np.isfinite(depth)).all(axis=1, keepdims=True), table, np.nan)
 
-    def separate(self, x: Array, travelled: Array, prices: Array) -> Array:
+    def separate(self, x: Array, prices: Array) -> Array:
         linear = prices * self._c
         move = np.where(linear > 0, self._stack.lower, self._stack.upper) - x
         doubt = 4 * EPSILON * (np.abs(linear) * np.abs(move)) + 2 * EPSILON * np.abs(linear) * np.abs(x)

@@ -2,15 +2,16 @@
 
 Where a problem has no answer the iterates only come near such a proof, which must be exact. So the coordinator names a
 point, and each agent tells the way to its own set. That shows a half-space which holds the set. The next point is the
-nearest one in all half-spaces so far; if there is none, their multipliers separate the sets.
+nearest one in all half-spaces so far; if there is none, their multipliers separate the sets. That takes each agent's
+own answer, so it is tried only where rows are open.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array
-from ..questions import Topic
+from ...base.arrays import Array, Flags
+from ..questions import Project
 from .inquiry import Candidate, Inquiry
 
 MOST_UNKNOWNS = 500
@@ -38,12 +39,12 @@ class Space(NamedTuple):
     close: Array
     offsets: Array
     total: Array | None = None
-    inequality: Array | None = None
+    inequality: Flags | None = None
 
 
 def search(candidate: Candidate, space: Space, start: Array) -> Inquiry[Found]:
     """`start` has one row for all agents, or in a coupled problem one for each."""
-    agents, width = len(candidate.points), len(space.units)
+    agents, sizes, width = candidate.snapshot.agents, candidate.snapshot.outline.sizes, len(space.units)
     if start.size > MOST_UNKNOWNS:
         return Found()
     cuts = _Cuts(space, len(start))
@@ -53,15 +54,14 @@ def search(candidate: Candidate, space: Space, start: Array) -> Inquiry[Found]:
         point, multipliers = cuts.nearest(point)
         if point is None:
             return Found(dual=cuts.dual(multipliers, agents) / space.units)
-        asked = list(point * space.units - space.offsets)
-        counts = [width + len(x) for x in candidate.points]
-        answers = yield candidate.question(Topic.PROJECT, counts, np.array([space.far_out]), space.units, asked)
-        moves = np.array([answer[:width] for answer in answers])
+        asked = candidate.giving(list(point * space.units - space.offsets))
+        answers = yield from asked.ask_each(Project(space.far_out, space.units), width + max(sizes))
+        moves = answers[:, :width]
         if not np.isfinite(moves).all():
             break
         outside = (np.abs(moves) > space.close).any(axis=1)
         if not outside.any():
-            return Found(points=[answer[width:] for answer in answers])
+            return Found(points=[answer[width : width + size] for answer, size in zip(answers, sizes, strict=True)])
         for agent in np.flatnonzero(outside)[:_MOST_NEW_CUTS]:
             cuts.add(int(agent), point, moves[agent] / space.units)
     return Found()

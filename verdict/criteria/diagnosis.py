@@ -1,17 +1,19 @@
 """The signs that a problem has no answer, and the search for a proof: along the run's own drift, and later by cuts."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import RESOLUTION, Array
+from ..questions import Point, Price, Slopes, Source
 from . import infeasibility, unboundedness
-from .inquiry import Candidate, Inquiry, measure
-from .residuals import Residuals, discrepancy
-from .trends import Milestone, Trends, like
+from .inquiry import Candidate, Inquiry
+from .measures import measure
+from .residuals import Residuals, discrepancy, dual_sizes
+from .snapshot import Snapshot
+from .trends import Milestone, Trends
 
 _FEW_VARIABLES = 10
+_GROWTH = 1.2
 _RAY_ALONE = "The cost falls without end along a ray, so the problem is unbounded if it is feasible"
 
 
@@ -23,95 +25,75 @@ class Diagnosis(NamedTuple):
     """Whether the violation has persisted; None where that was not looked at."""
 
 
-class Diagnostician:
-    """For one review. `mark` is the run at the review before."""
-
-    def __init__(self, candidate: Candidate, horizon: int, trends: Trends, mark: Milestone) -> None:
-        self._candidate, self._snapshot = candidate, candidate.snapshot
-        self._horizon, self._trends, self._mark = horizon, trends, mark
-
-    def diagnose(self, residuals: Residuals, last: bool) -> Inquiry[Diagnosis]:
-        trends, snapshot = self._trends, self._snapshot
-        if not trends.early_x and snapshot.round > self._horizon and trends.previous_x != snapshot.x.tobytes():
-            trends.early_x = trends.undistorted_x
-        persists = not trends.feasible and self._stays_apart(residuals)
-        # Many runs that have an answer look like this for a while, and questions about large sets take long.
-        small = len(snapshot.x) <= _FEW_VARIABLES * len(snapshot.places)
-        apart, drifting = persists and trends.apart >= (2 if small else 4), self._drifts()
-        found = Diagnosis((yield from self._separate())) if apart or (persists and last) else Diagnosis()
-        if trends.early_x and not found.infeasible:
-            found = yield from self._seek_from_early(apart, drifting)
-        suspicion = found.suspicion or self._suspicion(apart and not trends.feasible, drifting)
-        return found._replace(suspicion=suspicion, apart=persists)
-
-    def _separate(self) -> Inquiry[str | None]:
-        measures, dual = (yield from measure(self._candidate)), self._snapshot.dual
-        guesses = infeasibility.guesses(self._snapshot, measures, dual - like(dual, self._mark.dual))
-        return (yield from infeasibility.separate(self._candidate, measures, guesses))
-
-    def _seek_from_early(self, apart: bool, drifting: bool) -> Inquiry[Diagnosis]:
-        trends, snapshot, early_x = self._trends, self._snapshot, np.frombuffer(self._trends.early_x)
-        thorough = snapshot.round >= 200 + 10 * self._horizon
-        if not (drifting or (apart and thorough)):
-            return Diagnosis()
-        since = early_x if thorough else like(early_x, trends.previous_x)
-        return (yield from _seek(self._candidate, early_x, since if drifting else None, thorough, apart, trends))
-
-    def _stays_apart(self, residuals: Residuals) -> bool:
-        """Whether the violation persists: overall, or in one coordinate or row whose dual keeps growing."""
-        overall = residuals.infeasibility(self._snapshot.coupled)
-        return overall > max(self._candidate.tolerance, 0.5 * self._mark.infeasibility) or self._winds_up()
-
-    def _winds_up(self) -> bool:
-        dual, now = self._snapshot.dual, discrepancy(self._snapshot)
-        growing = np.abs(dual).max(axis=0) > 1.2 * np.abs(like(dual, self._mark.dual)).max(axis=0)
-        return bool((growing & (now > 0.5 * like(now, self._mark.discrepancy))).any())
-
-    def _drifts(self) -> bool:
-        """Whether some variable keeps its pace, and the boxes leave it room to do so for ever."""
-        snapshot, trends, endless = self._snapshot, self._trends, self._snapshot.span == 0
-        if not (endless.any() if snapshot.coupled else endless.all()):
-            return False
-        since: Array = snapshot.x - like(snapshot.x, self._mark.x)
-        lately = (snapshot.x - like(snapshot.x, trends.previous_x)) * np.sign(since)
-        share = (snapshot.round - trends.previous_round) / max(snapshot.round - self._mark.round, 1)
-        steady = (lately >= 0.3 * share * np.abs(since)) & (np.abs(since) > RESOLUTION * np.abs(snapshot.x))
-        return any(steady[snapshot.places[agent]].any() for agent in np.flatnonzero(endless).tolist())
-
-    def _suspicion(self, apart: bool, drifting: bool) -> str:
-        x = self._snapshot.x
-        if apart and self._winds_up():
-            return "The duals keep growing while the violation stays, so the problem may be infeasible"
-        if drifting and np.abs(x).max() > 1.2 * np.abs(like(x, self._mark.x)).max():
-            return "x keeps growing, so the problem may be unbounded"
-        return ""
+def winds_up(snapshot: Snapshot, mark: Milestone) -> bool:
+    """Whether the violation of a coordinate or row has persisted since the last review, while its dual has grown."""
+    growing = dual_sizes(snapshot) > _GROWTH * np.frombuffer(mark.duals)
+    return bool((growing & (discrepancy(snapshot) > 0.5 * np.frombuffer(mark.discrepancy))).any())
 
 
-def _seek(
-    candidate: Candidate, early_x: Array, since: Array | None, thorough: bool, apart: bool, trends: Trends
+def stays_apart(snapshot: Snapshot, residuals: Residuals, mark: Milestone, tolerance: float) -> bool:
+    overall = residuals.infeasibility(snapshot.coupled)
+    return overall > max(tolerance, 0.5 * mark.infeasibility) or winds_up(snapshot, mark)
+
+
+def drifts(snapshot: Snapshot) -> bool:
+    """Whether some variable keeps its pace, and the boxes leave it room to do so for ever."""
+    return bool(snapshot.totals.steady > 0 and (snapshot.coupled or snapshot.totals.endless == snapshot.agents))
+
+
+def suspicion(snapshot: Snapshot, mark: Milestone, apart: bool) -> str:
+    if apart and winds_up(snapshot, mark):
+        return "The duals keep growing while the violation stays, so the problem may be infeasible"
+    if drifts(snapshot) and snapshot.totals.size > _GROWTH * mark.size:
+        return "x keeps growing, so the problem may be unbounded"
+    return ""
+
+
+def diagnose(
+    candidate: Candidate, residuals: Residuals, horizon: int, trends: Trends, mark: Milestone, last: bool
 ) -> Inquiry[Diagnosis]:
+    """At one review. `mark` is the run at the review before."""
+    snapshot, found = candidate.snapshot, Diagnosis()
+    trends.set_off |= bool(snapshot.round > horizon and snapshot.totals.step > 0)
+    persists = not trends.feasible and stays_apart(snapshot, residuals, mark, candidate.tolerance)
+    # Many runs that have an answer look like this for a while, and questions about large sets take long.
+    small = sum(snapshot.outline.sizes) <= _FEW_VARIABLES * snapshot.agents
+    apart, thorough = persists and trends.apart >= (2 if small else 4), snapshot.round >= 200 + 10 * horizon
+    if apart or (persists and last):
+        candidate = yield from candidate.at(Point.REPORTED)
+        measures = yield from measure(candidate)
+        guesses = infeasibility.guesses(snapshot, measures, np.frombuffer(mark.centre))
+        found = Diagnosis((yield from infeasibility.separate(candidate, measures, guesses)))
+    if trends.set_off and not found.infeasible and (drifts(snapshot) or (apart and thorough)):
+        since = Point.EARLY if thorough else Point.PREVIOUS
+        found = yield from _seek(candidate, since if drifts(snapshot) else None, thorough, apart, trends)
+    suspected = found.suspicion or suspicion(snapshot, mark, apart and not trends.feasible)
+    return found._replace(suspicion=suspected, apart=persists)
+
+
+def _seek(candidate: Candidate, since: Point | None, thorough: bool, apart: bool, trends: Trends) -> Inquiry[Diagnosis]:
     """A ray along the way that x has gone `since` that point, and a feasible point or the proof that there is none."""
-    snapshot = candidate.snapshot
-    early = replace(candidate, points=snapshot.by_agent(early_x))
+    early = yield from candidate.at(Point.EARLY)
     measures, ray, infeasible = (yield from measure(early)), False, None
     if since is not None:
-        ray = yield from unboundedness.has_ray(early, measures, snapshot.by_agent(snapshot.x - since), thorough)
-    if not trends.feasible and (ray or (apart and thorough)):
+        ray = yield from unboundedness.has_ray(early, measures, since, thorough)
+    if early.snapshot.outline.open_rows and not trends.feasible and (ray or (apart and thorough)):
         found = yield from infeasibility.seek_feasible(early, measures)
         trends.feasible = found.points is not None
-        if found.dual is not None:
-            infeasible = yield from infeasibility.separate(early, measures, [found.dual])
+        if found.dual is not None and early.snapshot.coupled:
+            infeasible = yield from infeasibility.separate(early, measures, [Price(found.dual)])
+        elif found.dual is not None:
+            infeasible = yield from infeasibility.separate(early.giving([*found.dual]), measures, [Slopes(Source.OWN)])
     return Diagnosis(infeasible, ray and trends.feasible, _RAY_ALONE if ray else "")
 
 
-def prove_infeasible(candidate: Candidate, early_x: Array, trends: Trends) -> Inquiry[Diagnosis]:
+def prove_infeasible(candidate: Candidate) -> Inquiry[Diagnosis]:
     """Where the duals themselves are said to be a separating direction."""
-    snapshot = candidate.snapshot
-    early = replace(candidate, points=snapshot.by_agent(early_x))
-    direction = snapshot.dual[0] if snapshot.coupled else snapshot.dual
+    early, snapshot = (yield from candidate.at(Point.EARLY)), candidate.snapshot
+    direction = Price(snapshot.centre) if snapshot.coupled else Slopes(Source.REPORTED)
     return Diagnosis((yield from infeasibility.separate(early, (yield from measure(early)), [direction])))
 
 
-def prove_unbounded(candidate: Candidate, early_x: Array, trends: Trends) -> Inquiry[Diagnosis]:
+def prove_unbounded(candidate: Candidate, trends: Trends) -> Inquiry[Diagnosis]:
     """Where x is said to lie far out along a ray."""
-    return (yield from _seek(candidate, early_x, early_x, True, False, trends))
+    return (yield from _seek(candidate, Point.EARLY, True, False, trends))

@@ -1,25 +1,29 @@
 """When to examine a report, and for what. Only what an examination proves can end a run as solved or unsolvable."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import RESOLUTION, Array
+from ...base.arrays import Array
+from ..distorting import Distorting
+from ..questions import Clean, Cleaned, Point, Show
 from . import optimality
-from .diagnosis import Diagnosis, Diagnostician
-from .distorting import Distorting, is_thrown_out
+from .accuracy import Failed
+from .diagnosis import Diagnosis, diagnose
 from .inquiry import Candidate, Inquiry
-from .optimality import Failed, Passed
+from .measures import Measures, measure
+from .optimality import Passed
 from .residuals import Residuals
 from .snapshot import Snapshot
-from .trends import Trends, like
+from .trends import Trends
 
 _MOST_BACKOFF = 0.5
 _STILL = 1e-12
 # In ordinary units, an x this small may be 0 but for rounding. Then all relative figures mislead.
 _NOISE = 1e-13
+_THROWN = 1e4
 
 
 class Findings(NamedTuple):
@@ -44,17 +48,14 @@ class Examiner:
         At a report that is too `early` to end the stage, it does not matter whether x is the answer.
         """
         trends, findings = self.trends, Findings()
-        if not self.tolerance or not np.isfinite(snapshot.x.sum() + snapshot.dual.sum()):
+        if not (self.tolerance and snapshot.is_finite):
             return findings
-        # Where a fault has thrown x says nothing of the problem's scale.
-        if not (trends.undistorted_x and self.distorting.has_struck(snapshot.round)):
-            trends.undistorted_x, trends.travelled = snapshot.x.tobytes(), self.travelled(snapshot).tobytes()
         if not early and self._looks_solved(snapshot, residuals, review or last):
             findings = Findings((yield from self.examine(snapshot)))
         if not (review or last) or trends.mark is None or isinstance(findings.optimality, Passed):
             return findings
-        diagnostician = Diagnostician(self.candidate(snapshot), self.horizon, trends, trends.mark)
-        return findings._replace(diagnosis=(yield from diagnostician.diagnose(residuals, last)))
+        diagnosis = yield from diagnose(self.candidate(snapshot), residuals, self.horizon, trends, trends.mark, last)
+        return findings._replace(diagnosis=diagnosis)
 
     def note(self, snapshot: Snapshot, findings: Findings) -> None:
         """A failed examination makes the next one rarer."""
@@ -71,50 +72,48 @@ class Examiner:
         """The residuals are a cheap filter, and can be far too large. So a review does not wait for their gap, nor
         for their violation once x stands still."""
         if review:
-            moved = np.abs(snapshot.x - like(snapshot.x, self.trends.previous_x)).max()
+            moved, size = snapshot.totals.step, snapshot.totals.size
             agreed, late = residuals.disagreement <= self.tolerance, snapshot.round > 10 * self.horizon
             # Agents that have yet to set off agree too.
             under_way = (moved > 0 and snapshot.round > 0) or late
-            settled = residuals.violation <= self.tolerance or moved <= _STILL * np.abs(snapshot.x).max()
-            if (agreed and under_way and settled) or (late and np.abs(snapshot.x).max() < _NOISE):
+            settled = residuals.violation <= self.tolerance or moved <= _STILL * size
+            if (agreed and under_way and settled) or (late and size < _NOISE * snapshot.agents):
                 return True
         return residuals.worst <= self.tolerance and snapshot.round >= self.trends.next_examination
 
-    def travelled(self, snapshot: Snapshot) -> Array:
-        return np.asarray(np.maximum(np.abs(snapshot.x), like(snapshot.x, self.trends.travelled)))
-
     def candidate(self, snapshot: Snapshot) -> Candidate:
-        travelled = snapshot.by_agent(self.travelled(snapshot))
-        if not snapshot.coupled:
-            travelled = [np.max(travelled, axis=0)] * len(travelled)
-        return Candidate(
-            snapshot, snapshot.by_agent(snapshot.x), travelled, self.tolerance, self.trends.peaks.objective
-        )
+        return Candidate(snapshot, self.tolerance, self.trends.peaks.objective)
 
     def examine(self, snapshot: Snapshot) -> Inquiry[Passed | Failed]:
-        candidate = self.candidate(snapshot)
+        candidate = yield from self.candidate(snapshot).at(Point.REPORTED)
         if self.distorting.has_struck(snapshot.round):
-            undistorted = snapshot.by_agent(np.frombuffer(self.trends.undistorted_x))
-            if (yield from is_thrown_out(candidate, undistorted)):
+            before = yield from measure((yield from candidate.at(Point.UNDISTORTED)))
+            if is_thrown_out((yield from measure(candidate)), before):
                 return Failed("x has been thrown far beyond the problem's data")
         found = yield from optimality.examine(candidate)
         if isinstance(found, Failed):
-            for points in _cleaned(candidate):
-                if isinstance(other := (yield from optimality.examine(replace(candidate, points=points))), Passed):
-                    return other
+            for point in cleanings((yield from candidate.ask(Clean(), Cleaned)), snapshot.agents):
+                cleaned = yield from candidate.at(point)
+                if isinstance(other := (yield from optimality.examine(cleaned)), Passed):
+                    return other._replace(points=(yield from _points(cleaned))) if snapshot.outline.open_rows else other
         return found
 
 
-def _cleaned(candidate: Candidate) -> Iterator[list[Array]]:
-    """Iterates never quite reach an answer of 0, so try that too in the coordinates that have all but vanished.
+def is_thrown_out(now: Measures, before: Measures) -> bool:
+    """Whether x lies far beyond what the data marks, as seen from where the run stood before a fault.
 
-    That is beside their own past, or, for those that have never been more than noise, beside the agent's others.
+    An examination takes its scales at x. Out there it cannot tell a slope or a breach from rounding.
     """
-    last = candidate.points
-    for sizes in (candidate.travelled, [each.max(keepdims=True) for each in candidate.travelled]):
-        points = [np.where(np.abs(x) > RESOLUTION * size, x, 0.0) for x, size in zip(last, sizes, strict=True)]
-        if not all(map(np.array_equal, points, last)):
-            yield points
-        last = points
-    if 0 < max(np.abs(x).max() for x in last) < _NOISE:
-        yield [0 * x for x in last]
+    extent = before.sizes + np.nan_to_num(before.lengths)
+    return bool(((now.sizes > _THROWN * extent) & (extent > 0)).any())
+
+
+def cleanings(totals: Cleaned, agents: int) -> list[Point]:
+    """The points with more zeros that are worth a try."""
+    worth = totals.once > 0, totals.twice > 0, 0 < totals.size < _NOISE * agents
+    return list(compress((Point.CLEANED, Point.CLEANED_MORE, Point.ZERO), worth))
+
+
+def _points(candidate: Candidate) -> Inquiry[list[Array]]:
+    sizes = candidate.snapshot.outline.sizes
+    return [row[:size] for row, size in zip((yield from candidate.ask_each(Show(), max(sizes))), sizes, strict=True)]

@@ -4,16 +4,20 @@ For the second the coordinator names a direction, and each agent answers with th
 allows along it. If those add up to more than 0, a hyperplane separates the agents' sets from what is asked.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...base.arrays import RESOLUTION, Array
 from ...base.errors import listing
-from ..questions import Topic
+from .. import questions as q
+from ..records import encoded, length_of
 from .cuts import Found, Space, search
-from .inquiry import Candidate, Inquiry, Measures, balanced, measure
+from .duals import Valid, balanced, price
+from .inquiry import Candidate, Inquiry
+from .measures import Measures, measure
 from .snapshot import Snapshot
 
 # Little more than rounding: even the first iterates can lie 1e10 times further out than the sets are apart.
@@ -23,81 +27,97 @@ _MOST_HIDDEN = 1e-4
 _TRACE = 1e-5
 
 
-def guesses(snapshot: Snapshot, measures: Measures, drift: Array) -> list[Array]:
+def guesses(snapshot: Snapshot, measures: Measures, earlier_price: Array) -> list[q.Dual]:
     """Directions that the run suggests: its violation, and the way in which its duals have drifted."""
-    away = measures.offsets / measures.units**2
-    return [away[0], drift.mean(axis=0)] if snapshot.coupled else [-away, drift]
-
-
-def seek_feasible(candidate: Candidate, measures: Measures) -> Inquiry[Found]:
-    """The candidate must be from early in the run: far out along a ray, any violation looks small."""
-    snapshot, units = candidate.snapshot, measures.units
-    close = _CLOSE * measures.shortest + RESOLUTION * measures.sizes
-    start = np.zeros((len(candidate.points) if snapshot.coupled else 1, len(units)))
     if snapshot.coupled:
-        space = Space(False, units, close, start, -measures.offsets[0], snapshot.inequality)
-    else:
-        space = Space(False, units, close, measures.offsets)
-    found = yield from search(candidate, space, start)
-    return found if found.points is None or (yield from _holds(candidate, measures, found.points, close)) else Found()
+        return [q.Price(measures.offsets / measures.units**2), q.Price(snapshot.centre - earlier_price)]
+    return [q.Slopes(q.Source.ZERO, along=-(measures.units**-2.0)), q.Slopes(q.Source.DRIFT)]
 
 
-def _holds(candidate: Candidate, measures: Measures, points: list[Array], close: Array) -> Inquiry[bool]:
-    """A solver may go so far that a breach is lost in its tolerance. So judge the points on the candidate's scale."""
-    breaches = yield from candidate.ask(Topic.INSPECT, 3, measures.lengths, np.array([_CLOSE / 10]), points)
-    if not (breaches[:, 1] <= _LEEWAY).all():
-        return False
-    there = yield from measure(replace(candidate, points=points))
-    snapshot = candidate.snapshot
-    return bool((there.discrepancy(snapshot) <= _LEEWAY * close).all()) and not _may_hide(snapshot, there, measures)
-
-
-def _may_hide(snapshot: Snapshot, there: Measures, measures: Measures) -> bool:
-    """Whether the points are so far out that rounding could hide a violation. A `<=` row's slack makes up for that."""
-    offsets = there.offsets
-    excess = np.where(snapshot.inequality, offsets, np.abs(offsets)) if snapshot.coupled else np.abs(offsets)
-    worst = excess.max(axis=0) + RESOLUTION * there.sizes
-    return bool(((measures.shortest > 0) & (worst > _MOST_HIDDEN * measures.shortest)).any())
-
-
-def separate(candidate: Candidate, measures: Measures, guessed: list[Array]) -> Inquiry[str | None]:
+def separate(candidate: Candidate, measures: Measures, guessed: Sequence[q.Dual]) -> Inquiry[str | None]:
     """Why the problem is infeasible, if one of these directions shows that."""
-    snapshot = candidate.snapshot
-    directions = _usable(snapshot, [*guessed, *(_pruned(each, measures.units) for each in guessed)])
-    if not directions:
+    if not (directions := (yield from _usable(candidate, guessed, measures.units))):
         return None
-    depths = yield from candidate.ask(Topic.SEPARATE, len(directions), candidate.shares(directions))
-    for direction, depth in zip(directions, depths.sum(axis=0), strict=True):
-        margin = measures.rise(snapshot, direction) - float(depth)
-        if margin > RESOLUTION * float((np.abs(direction) * measures.sizes).sum()):
-            return _explain(snapshot, direction, measures, margin)
+    query = q.Separate([each.dual for each in directions])
+    answers = yield from candidate.ask_many(query, q.Separated, len(directions))
+    for direction, totals in zip(directions, answers, strict=True):
+        if margin := margin_of(measures, direction, totals):
+            return (yield from _explain(candidate, direction, measures, margin))
     return None
 
 
-def _pruned(direction: Array, units: Array) -> Array:
-    """Without the rows or coordinates that hardly take part. A trace of one that has no limit spoils the proof."""
-    parts = np.abs(direction * units)
-    return np.where(parts > _TRACE * parts.max(), direction, 0.0)
+def margin_of(measures: Measures, direction: Valid, totals: q.Separated) -> float:
+    """By how much the direction separates; 0 if that is no more than rounding."""
+    worth = direction.dual.rows @ measures.offsets if isinstance(direction.dual, q.Price) else totals.worth
+    margin = float(worth - totals.depth)
+    return margin if margin > RESOLUTION * direction.sizes @ measures.sizes else 0.0
 
 
-def _usable(snapshot: Snapshot, directions: list[Array]) -> list[Array]:
-    """Prices with the right signs, or slopes that add up to 0; each once."""
-    found: dict[bytes, Array] = {}
-    for each in directions:
-        each = snapshot.allowed_price(each) if snapshot.coupled else balanced(each, np.abs(each))
-        if 0 < (size := np.abs(each).max()) < np.inf:
-            found[(each / size).tobytes()] = each / size
-    return list(found.values())
+def _usable(candidate: Candidate, guessed: Sequence[q.Dual], units: Array) -> Inquiry[list[Valid]]:
+    """Each of size 1, and also without the rows or coordinates that hardly take part: a trace of one that has no limit
+    spoils the proof."""
+
+    def floor(sizes: Array) -> Array:
+        return np.asarray(_TRACE * (sizes * units).max() / units)
+
+    prices = [each.rows for each in guessed if isinstance(each, q.Price)]
+    prices += [np.where(np.abs(rows) > floor(np.abs(rows)), rows, 0.0) for rows in prices]
+    slopes = [each for each in guessed if isinstance(each, q.Slopes)]
+    found = [price(candidate, rows) for rows in prices]
+    for recipe in slopes:
+        for whole in (yield from balanced(candidate, [recipe])):
+            found += [whole, *(yield from balanced(candidate, [replace(recipe, floor=floor(whole.sizes))]))]
+    scaled = [_of_size_1(each) for each in found if 0 < each.sizes.max() < np.inf]
+    return list({encoded(each.dual if prices else each.sizes): each for each in scaled}.values())
 
 
-def _explain(snapshot: Snapshot, direction: Array, measures: Measures, margin: float) -> str:
-    worst = int(np.abs(np.atleast_2d(direction) * measures.units).sum(axis=0).argmax())
-    if not snapshot.coupled:
+def _of_size_1(direction: Valid) -> Valid:
+    dual, size = direction.dual, float(direction.sizes.max())
+    dual = q.Price(dual.rows / size) if isinstance(dual, q.Price) else replace(dual, scale=1 / size)
+    return Valid(dual, direction.sizes / size)
+
+
+def _explain(candidate: Candidate, direction: Valid, measures: Measures, margin: float) -> Inquiry[str]:
+    worst, outline = int((direction.sizes * measures.units).argmax()), candidate.snapshot.outline
+    if not isinstance(direction.dual, q.Price):
         apart = f"the agents' private sets have no point in common, above all in coordinate {worst} (from 0)"
         return f"{apart}. Loosen a bound or a constraint"
-    if direction.size == 1:
-        side = "below the least" if direction.item() > 0 else "above the most"
+    if direction.sizes.size == 1:
+        side = "below the least" if direction.dual.rows.item() > 0 else "above the most"
         return f"the demand is {margin:.6g} {side} that the agents can supply. Change it, or the agents' limits"
-    sharing = list(compress(snapshot.names, (snapshot.used[:, worst] != 0) | (measures.own[:, worst] > 0)))
-    row = f"row {worst} (from 0)" + (f", which ties {listing(sharing, 3)}" if sharing else "")
+    row = f"row {worst} (from 0)"
+    if outline.open_rows:
+        ties = yield from candidate.ask_each(q.Touch(worst), 1)
+        row += f", which ties {listing(list(compress(outline.names, ties[:, 0] > 0)), 3)}" if ties.any() else ""
     return f"the agents' limits cannot meet the coupling rows, above all {row}. Loosen one or the other"
+
+
+def seek_feasible(candidate: Candidate, measures: Measures) -> Inquiry[Found]:
+    """Only where rows are open. The candidate must be from early in the run: far out, any violation looks small."""
+    snapshot, units, width = candidate.snapshot, measures.units, candidate.snapshot.width
+    kind = q.RowsMeasured if snapshot.coupled else q.CoordinatesMeasured
+    lengths = (yield from candidate.ask_each(q.Measure(), length_of(kind, width)))[:, 4 : 4 + width]
+    shortest = np.nan_to_num(np.fmin.reduce(np.where(lengths > 0, lengths, np.nan)))
+    close = _CLOSE * shortest + RESOLUTION * measures.sizes
+    start = np.zeros((snapshot.agents if snapshot.coupled else 1, width))
+    if snapshot.coupled:
+        space = Space(False, units, close, start, -measures.offsets, snapshot.outline.inequality)
+    else:
+        space = Space(False, units, close, (yield from candidate.ask_each(q.Show(), width)) - candidate.subject.centre)
+    found = yield from search(candidate, space, start)
+    if found.points is None:
+        return found
+    # A solver may go so far that a breach is lost in its tolerance. So judge the points on the candidate's scale.
+    given = candidate.giving(found.points)
+    if (yield from given.ask(q.Visit(measures.lengths, _CLOSE / 10, _LEEWAY), q.Visited)).outside != 0:
+        return Found()
+    there = yield from measure((yield from given.at(q.Point.OWN)))
+    holds = (there.discrepancy <= _LEEWAY * close).all() and not may_hide(snapshot, there, shortest)
+    return found if holds else Found()
+
+
+def may_hide(snapshot: Snapshot, there: Measures, shortest: Array) -> bool:
+    """Whether the points are so far out that rounding could hide a violation. A `<=` row's slack makes up for that."""
+    offsets = there.offsets
+    excess = np.where(snapshot.outline.inequality, offsets, np.abs(offsets)) if snapshot.coupled else offsets
+    return bool(((shortest > 0) & (excess + RESOLUTION * there.sizes > _MOST_HIDDEN * shortest)).any())

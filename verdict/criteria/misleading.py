@@ -4,8 +4,6 @@ An examination takes its scales from where the iterates have been. After a start
 make a wrong answer look close, or a ray look endless.
 """
 
-import numpy as np
-
 from .residuals import Residuals, cost_size
 from .snapshot import Snapshot
 from .stopping import Verdict
@@ -15,7 +13,7 @@ _DOUBTFUL = ("stalled", "diverged", "unbounded")
 
 
 def sizes_of(snapshot: Snapshot) -> list[float]:
-    return [float(np.abs(snapshot.x).max()), float(np.abs(snapshot.objective).sum()), cost_size(snapshot)]
+    return [float(snapshot.totals.size), float(snapshot.totals.costs), cost_size(snapshot)]
 
 
 def has_misled(first_sizes: list[float], snapshot: Snapshot, residuals: Residuals, verdict: Verdict | None) -> bool:

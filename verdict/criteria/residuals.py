@@ -5,6 +5,7 @@ objective's error is then the duals' mismatch times the distance still to go. Th
 estimated generously from the sizes of the iterates and of the boxes.
 """
 
+import math
 from dataclasses import dataclass
 
 import msgspec
@@ -58,32 +59,37 @@ def _floor(peak: Array | float) -> Array:
 
 
 def cost_size(snapshot: Snapshot) -> float:
-    primal = snapshot.used if snapshot.coupled else snapshot.consensus
-    return float(np.abs(snapshot.objective).sum() + np.abs(snapshot.dual * primal).sum())
+    return float(snapshot.totals.costs + snapshot.totals.forces)
 
 
 def measure(snapshot: Snapshot, peaks: Peaks) -> Residuals:
     """The residuals of a snapshot. Also raises the peaks."""
-    objective, size = float(snapshot.objective.sum()), cost_size(snapshot)
-    if np.isfinite(size):
+    totals, size = snapshot.totals, cost_size(snapshot)
+    objective = float(totals.objective)
+    if math.isfinite(size):
         peaks.objective = max(peaks.objective, size)
-    peaks.consensus = max(peaks.consensus, float(np.abs(snapshot.consensus).max()))
+    centre, spread = float(np.abs(snapshot.centre).max()), _spread(snapshot)
+    peaks.consensus = max(peaks.consensus, centre + float(spread.max()))
     cost_scale = max(abs(objective), objective_floor(peaks))
-    centre = snapshot.consensus.mean(axis=0)
-    consensus_scale = max(float(np.abs(centre).max()), float(_floor(peaks.consensus)))
+    consensus_scale = max(centre, float(_floor(peaks.consensus)))
     scales: Array | float = consensus_scale
     if snapshot.coupled:
         # Prices too small to matter to the cost are noise, and need not agree.
-        scales = np.fmax(consensus_scale, 1e-6 * np.abs(snapshot.objective).sum() / (row_sizes(snapshot) + _TINY))
+        scales = np.fmax(consensus_scale, 1e-6 * totals.costs / (_row_sizes(snapshot) + _TINY))
         violation, gap = _coupled(snapshot, peaks, cost_scale)
     else:
         violation, gap = 0.0, _consensus(snapshot, peaks, cost_scale, consensus_scale)
     return Residuals(
         objective=objective,
-        violation=float(np.max(snapshot.violation, initial=violation)),
-        disagreement=float((np.abs(snapshot.consensus - centre) / scales).max()),
-        gap=gap + float(np.abs(snapshot.slack).sum()) / cost_scale if np.isfinite(objective) else np.nan,
+        violation=float(np.maximum(totals.violation, violation)),
+        disagreement=float((spread / scales).max()),
+        gap=gap + float(totals.slack) / cost_scale if math.isfinite(objective) else np.nan,
     )
+
+
+def _spread(snapshot: Snapshot) -> Array:
+    """How far from the mean the furthest agent is to be expected, given the standard deviation."""
+    return np.asarray(snapshot.deviation * np.sqrt(np.minimum(2 * np.log(snapshot.voices), snapshot.voices - 1)))
 
 
 def _raise_columns(peaks: Peaks, sizes: Array) -> Array:
@@ -92,45 +98,39 @@ def _raise_columns(peaks: Peaks, sizes: Array) -> Array:
     return raised
 
 
-def row_sizes(snapshot: Snapshot) -> Array:
-    """The size of each coupling row: its total demand, or its largest term if that is more."""
-    demand = (snapshot.used - snapshot.residual).sum(axis=0)
-    sizes: Array = np.maximum(np.abs(demand), np.abs(snapshot.used).max(axis=0))
-    return sizes
-
-
-def excess(snapshot: Snapshot) -> Array:
-    """Σ(Ax − b), without what a `<=` row leaves unused."""
-    return snapshot.allowed_price(snapshot.residual.sum(axis=0))
+def _row_sizes(snapshot: Snapshot) -> Array:
+    """The size of each coupling row: its total demand, or what passes between its agents if that is more."""
+    return np.maximum(np.abs(snapshot.totals.demand), snapshot.totals.weight / 2)
 
 
 def discrepancy(snapshot: Snapshot) -> Array:
-    """Of each row or coordinate, in the user's units."""
-    return np.abs(excess(snapshot)) if snapshot.coupled else np.asarray(np.ptp(snapshot.consensus, axis=0))
+    """Of each row or coordinate, in the user's units. What a `<=` row leaves unused does not count."""
+    return np.abs(snapshot.allowed_price(snapshot.totals.balance)) if snapshot.coupled else snapshot.deviation
 
 
-def _reach(size: Array | float, span: Array | float) -> Array:
-    """How far an iterate of this size may yet have to move, in a box of this width."""
-    reach: Array = np.clip(span / 50, size, 200 * size)
+def dual_sizes(snapshot: Snapshot) -> Array:
+    return np.abs(snapshot.centre) + snapshot.deviation if snapshot.coupled else snapshot.totals.weight
+
+
+def _reach(size: Array | float, room: float) -> Array:
+    """How far an iterate of this size may yet have to move."""
+    reach: Array = np.clip(room, size, 200 * size)
     return reach
 
 
 def _coupled(snapshot: Snapshot, peaks: Peaks, cost_scale: float) -> tuple[float, float]:
-    sizes = row_sizes(snapshot)
+    totals, sizes = snapshot.totals, _row_sizes(snapshot)
     sizes = np.maximum(sizes, _floor(_raise_columns(peaks, sizes)))
-    price = snapshot.dual.mean(axis=0)
-    used = np.abs(snapshot.used)
-    reach = _reach(np.maximum(used, np.maximum(used.mean(axis=0), sizes / len(used))), snapshot.span[:, None])
-    gap = (np.abs(snapshot.dual - price) * reach).sum() + np.abs(price) @ np.abs(snapshot.residual.sum(axis=0))
-    return float((np.abs(excess(snapshot)) / sizes).max()), float(gap) / cost_scale
+    reach = _reach(np.maximum(totals.weight, sizes), totals.room)
+    gap = snapshot.deviation @ reach + np.abs(snapshot.centre) @ np.abs(totals.balance)
+    return float((discrepancy(snapshot) / sizes).max()), float(gap) / cost_scale
 
 
 def _consensus(snapshot: Snapshot, peaks: Peaks, cost_scale: float, consensus_scale: float) -> float:
-    slopes, x = snapshot.dual, snapshot.consensus
-    imbalance, pull = np.abs(slopes.sum(axis=0)), np.abs(slopes).sum(axis=0)
-    spans = snapshot.span[snapshot.span > 0]
-    reach = _reach(consensus_scale, float(spans.min()) if len(spans) else 0.0)
-    gap = np.abs((slopes * (x - x.mean(axis=0))).sum(axis=1)).sum() + imbalance.sum() * reach
+    totals = snapshot.totals
+    imbalance, pull = np.abs(totals.balance), totals.weight
+    span = (snapshot.agents - totals.endless) / totals.room if totals.room else 0.0
+    gap = pull @ snapshot.deviation + imbalance.sum() * _reach(consensus_scale, span / 50)
     # A coordinate in small units may be far from home while its slopes look negligible. So each must also show that
     # its slopes cancel, or have died down, or could not matter even a long way off.
     unsettled = np.minimum.reduce(

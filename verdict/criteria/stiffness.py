@@ -4,9 +4,14 @@ An agent whose cost is nearly straight sees only far marks, and so a long length
 sharply it moves the answer by much less, and it is on that scale that the answer must be right.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...base.arrays import RESOLUTION, Array
+from ..questions import Stiffen, Stiffened
+from .inquiry import Candidate, Inquiry
+from .measures import Measures
 
 # Slopes, curvatures and lengths are each known only to a factor of two.
 _BLUR = 4.0
@@ -16,18 +21,28 @@ _MOST_SHORTENING = 1e-4
 _ABOVE_ROUNDING = 1e7 * RESOLUTION
 
 
-def shortened(lengths: Array, sizes: Array, slopes: Array, curvatures: Array) -> Array:
-    """The lengths, cut to that distance. `slopes` and `curvatures` have a row for each agent."""
+class Detail(NamedTuple):
+    """The lengths on which an answer must be right, and the share of the stake that lies within them."""
+
+    lengths: Array
+    share: float = 1.0
+
+
+def detail(candidate: Candidate, measures: Measures) -> Inquiry[Detail]:
+    lengths = measures.lengths
+    if candidate.snapshot.coupled or not ((short := shortened(measures)) < lengths).any():
+        return Detail(lengths)
+    return of_totals(lengths, short, (yield from candidate.ask(Stiffen(lengths, short), Stiffened)))
+
+
+def shortened(measures: Measures) -> Array:
+    least = np.maximum(_MOST_SHORTENING * measures.lengths, _ABOVE_ROUNDING * measures.sizes)
+    return np.asarray(np.minimum(measures.lengths, np.maximum(_BLUR * measures.pull, least)))
+
+
+def of_totals(lengths: Array, short: Array, totals: Stiffened) -> Detail:
     # A slope that changes much over a length may be vanishing as the run converges, and marks nothing.
-    steady = (_BLUR * slopes > curvatures * lengths).any(axis=0)
-    stiffness = curvatures.sum(axis=0)
-    pull = np.divide(slopes.sum(axis=0), stiffness, out=np.full(len(lengths), np.inf), where=steady & (stiffness > 0))
-    least = np.maximum(_MOST_SHORTENING * lengths, _ABOVE_ROUNDING * sizes)
-    return np.asarray(np.minimum(lengths, np.maximum(_BLUR * pull, least)))
-
-
-def share_of_stake(lengths: Array, short: Array, own_lengths: Array, slopes: Array) -> float:
-    """What is left of the stake if no agent goes further than the shortened lengths."""
-    whole = np.nansum(slopes * own_lengths)
-    left = np.nansum(slopes * np.where(short < lengths, np.minimum(own_lengths, short), own_lengths))
-    return max(float(left / whole), _MOST_SHORTENING) if 0 < whole < np.inf else 1.0
+    cut = (totals.steady > 0) & (short < lengths)
+    whole, left = totals.stake.sum(), np.where(cut, totals.short_stake, totals.stake).sum()
+    share = max(float(left / whole), _MOST_SHORTENING) if 0 < whole < np.inf else 1.0
+    return Detail(np.where(cut, short, lengths), share)

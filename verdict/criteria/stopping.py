@@ -7,16 +7,15 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ...base.arrays import Array
-from .distorting import Distorting
+from ..distorting import Distorting
+from ..standing import is_review
 from .examiner import Findings
 from .optimality import Passed
-from .residuals import Residuals, discrepancy
+from .residuals import Residuals
 from .snapshot import Snapshot
-from .trends import Milestone, Trends, like
+from .trends import Milestone, Trends
 
 _BLOWN_UP = 1e80
-_REVIEW_FACTOR = 1.5
 _SETTLED = "have settled beside the answer"
 _NO_STEP_CURE = "Leave out the method's options, and check that the problem has a minimum"
 
@@ -42,12 +41,8 @@ class Rule(msgspec.Struct, frozen=True):
     timed: bool = False
 
 
-def _size(values: Array) -> float:
-    return float(np.abs(values).max())
-
-
-def _moved(now: Array, before: Array) -> float:
-    return _size(now - before) / max(_size(now), _size(before), 1e-300)
+def _share(move: float, *sizes: float) -> float:
+    return float(move / max(*sizes, 1e-300))
 
 
 @dataclass
@@ -65,7 +60,7 @@ class Judge:
         if self.trends.rounding >= 4:
             cure = self._suspected() or "Move the origin nearer to the answer, or raise stop.tolerance"
             return Verdict("stalled", f"doubles are too coarse to settle the answer: {self.trends.objection}. {cure}")
-        if not (_size(snapshot.x) < _BLOWN_UP and _size(snapshot.consensus) < _BLOWN_UP):
+        if not (snapshot.totals.size < _BLOWN_UP and snapshot.totals.common_size < _BLOWN_UP):
             return self.diverged("the iterates have blown up", snapshot.round)
         self._track(snapshot, residuals)
         suspicion = findings.diagnosis.suspicion
@@ -117,15 +112,12 @@ class Judge:
 
     def review_is_due(self, snapshot: Snapshot) -> bool:
         mark = self.trends.mark
-        return self.rule.tolerance > 0 and (mark is None or snapshot.round > _REVIEW_FACTOR * mark.round)
+        return self.rule.tolerance > 0 and is_review(snapshot.round, None if mark is None else mark.round)
 
     def _track(self, snapshot: Snapshot, residuals: Residuals) -> None:
-        trends = self.trends
-        if trends.previous_consensus:
-            trends.path += _moved(snapshot.consensus, like(snapshot.consensus, trends.previous_consensus))
-            trends.reports += 1
-        trends.previous_consensus = snapshot.consensus.tobytes()
-        trends.previous_round, trends.previous_x = snapshot.round, snapshot.x.tobytes()
+        trends, totals = self.trends, snapshot.totals
+        trends.path += _share(totals.common_step, totals.common_size, trends.common_size)
+        trends.reports, trends.common_size = trends.reports + 1, float(totals.common_size)
         trends.best = min(trends.best, residuals.worst)
 
     def _review(self, snapshot: Snapshot, residuals: Residuals, suspicion: str) -> Verdict | None:
@@ -134,13 +126,7 @@ class Judge:
         trends.suspicion = suspicion
         if trends.mark is not None:
             self._count_trends(snapshot, residuals, trends.mark)
-        arrays = (
-            snapshot.x.tobytes(),
-            snapshot.consensus.tobytes(),
-            snapshot.dual.tobytes(),
-            discrepancy(snapshot).tobytes(),
-        )
-        trends.mark = Milestone(snapshot.round, residuals.worst, residuals.infeasibility(snapshot.coupled), *arrays)
+        trends.mark = Milestone.of(snapshot, residuals)
         trends.earlier_best = min(trends.earlier_best, trends.best)
         trends.best, trends.path, trends.reports = math.inf, 0.0, 0
         if bias := self.distorting.bias(snapshot.round):
@@ -173,15 +159,17 @@ class Judge:
 
     def _count_trends(self, snapshot: Snapshot, residuals: Residuals, mark: Milestone) -> None:
         trends, error = self.trends, residuals.worst
-        consensus, earlier = snapshot.consensus, like(snapshot.consensus, mark.consensus)
-        moved = max(_moved(snapshot.x, like(snapshot.x, mark.x)), _moved(consensus.mean(axis=0), earlier.mean(axis=0)))
+        totals, earlier = snapshot.totals, np.frombuffer(mark.centre)
+        shift, *sizes = np.abs([snapshot.centre - earlier, snapshot.centre, earlier]).max(axis=1)
+        moved = max(_share(totals.drift, totals.size, mark.size), _share(shift, *sizes))
+        progress = _share(totals.common_drift, totals.common_size, mark.common_size)
         swing = trends.path / max(trends.reports, 1)
         settled = moved <= 0.01 * min(error, 1.0) and abs(error - mark.error) <= 0.02 * error
-        frozen = max(moved, _moved(snapshot.dual, like(snapshot.dual, mark.dual))) <= 1e-14
+        frozen = max(moved, _share(totals.dual_drift, totals.dual_size, mark.dual_size)) <= 1e-14
         # A small swing counts only if it goes to and fro and does not die down: a small step also keeps moving.
-        steady = swing >= max(0.01, 0.9 * trends.earlier_swing) and trends.path >= 3 * _moved(consensus, earlier)
+        steady = swing >= max(0.01, 0.9 * trends.earlier_swing) and trends.path >= 3 * progress
         # Swings are relative, so those of an overshoot look steady while it shrinks.
-        shrinking = _size(consensus) < 0.5 * _size(earlier)
+        shrinking = totals.common_size < 0.5 * mark.common_size
         swinging = trends.best >= 0.9 * trends.earlier_best and (steady or swing >= 0.2) and not shrinking
         if snapshot.cut_off or self.distorting.will_end(mark.round) or self.distorting.will_end(snapshot.round):
             # Agents that wait for a silent neighbour, or for a fault to end, stand still or drift whatever the method.
@@ -189,7 +177,7 @@ class Judge:
         trends.settled = trends.settled + 1 if settled else 0
         trends.frozen = trends.frozen + 1 if frozen else 0
         trends.swinging = trends.swinging + 1 if swinging else 0
-        trends.exploding = trends.exploding + 1 if _size(consensus) >= 1e3 * _size(earlier) > 0 else 0
+        trends.exploding = trends.exploding + 1 if totals.common_size >= 1e3 * mark.common_size > 0 else 0
         trends.earlier_swing = swing
 
     def _describe(self, residuals: Residuals) -> str:

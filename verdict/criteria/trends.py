@@ -1,24 +1,32 @@
-"""What the coordinator remembers of a run in order to judge it. Arrays are kept as their bytes."""
+"""What the coordinator remembers of a run in order to judge it. It is all made of totals."""
 
 import math
 
 import msgspec
-import numpy as np
 
-from ...base.arrays import Array
-from .residuals import Peaks
+from .residuals import Peaks, Residuals, discrepancy, dual_sizes
+from .snapshot import Snapshot
 
 
 class Milestone(msgspec.Struct):
-    """The run at the last review."""
+    """The run at the last review. Arrays are kept as their bytes."""
 
     round: int
     error: float
     infeasibility: float
-    x: bytes
-    consensus: bytes
-    dual: bytes
-    discrepancy: bytes = b""
+    size: float
+    common_size: float
+    dual_size: float
+    centre: bytes
+    duals: bytes
+    discrepancy: bytes
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, residuals: Residuals) -> "Milestone":
+        totals, errors = snapshot.totals, (residuals.worst, residuals.infeasibility(snapshot.coupled))
+        size, common_size, dual_size = map(float, (totals.size, totals.common_size, totals.dual_size))
+        arrays = (each.tobytes() for each in (snapshot.centre, dual_sizes(snapshot), discrepancy(snapshot)))
+        return cls(snapshot.round, *errors, size, common_size, dual_size, *arrays)
 
 
 class Trends(msgspec.Struct):
@@ -26,7 +34,8 @@ class Trends(msgspec.Struct):
 
     peaks: Peaks = msgspec.field(default_factory=Peaks)
     mark: Milestone | None = None
-    previous_consensus: bytes = b""
+    common_size: float = 0.0
+    """At the last report."""
     path: float = 0.0
     reports: int = 0
     earlier_swing: float = 0.0
@@ -36,10 +45,6 @@ class Trends(msgspec.Struct):
     frozen: int = 0
     swinging: int = 0
     exploding: int = 0
-    previous_round: int = 0
-    previous_x: bytes = b""
-    travelled: bytes = b""
-    """The largest size of each variable, up to `undistorted_x`."""
     failures: int = 0
     next_examination: float = 0.0
     objection: str = ""
@@ -49,14 +54,7 @@ class Trends(msgspec.Struct):
     apart: int = 0
     suspicion: str = ""
     suspected: int = 0
-    early_x: bytes = b""
-    """x at the first review at which it was moving, or before a distortion. Later it may be too far out for detail."""
-    undistorted_x: bytes = b""
-    """x at the last report before a fault changed the numbers that agents hear, or else at the first."""
+    set_off: bool = False
+    """Whether x has been moving at a review, so that the agents have an early point."""
     feasible: bool = False
     """Whether a feasible point is known."""
-
-
-def like(values: Array, content: bytes) -> Array:
-    """The remembered array, or zeros if there is none yet."""
-    return np.frombuffer(content).reshape(values.shape) if content else np.zeros(values.shape)

@@ -2,69 +2,64 @@
 
 import numpy as np
 
-from ...base.arrays import PARALLEL, Array
-from ..questions import Topic
+from ...base.arrays import PARALLEL, Array, Flags
+from ..questions import Follow, Followed, Pace, Paced, Point
+from ..records import length_of
 from .cuts import Space, search
-from .inquiry import Candidate, Inquiry, Measures
+from .inquiry import Candidate, Inquiry
+from .measures import Measures
 
 # A variable that drifts this much less than the fastest, each in its own lengths, may be standing still.
 _STILL = (0.0, 1e-13, 1e-9)
 _CLOSE = PARALLEL / 100
-# A search is worth its time once x has gone so many lengths.
-_FAR = 30.0
 
 
-def has_ray(candidate: Candidate, measures: Measures, drift: list[Array], thorough: bool) -> Inquiry[bool]:
-    """Whether the drift of x is such a ray, or with `thorough` whether one lies near it."""
-    if candidate.snapshot.coupled:
-        pairs = zip(measures.variables, candidate.points, strict=True)
-        units = [np.where(lengths > 0, lengths, np.abs(x) + 1e-100) for lengths, x in pairs]
-    else:
-        drift, units = [np.mean(drift, axis=0)] * len(drift), [measures.units] * len(drift)
-    if (yield from _is_ray(candidate, drift, units, _STILL[-1:])):
+def has_ray(candidate: Candidate, measures: Measures, since: Point, thorough: bool) -> Inquiry[bool]:
+    """Whether the way that x has gone since that point is such a ray, or with `thorough` whether one lies near it."""
+    snapshot, way = candidate.snapshot, Pace(since)
+    if not snapshot.coupled:
+        way = Pace(since, snapshot.centre - (yield from candidate.at(since)).subject.centre, measures.units)
+    pace, far = yield from _pace(candidate, way)
+    if (yield from _is_ray(candidate, way, pace, _STILL[-1:])):
         return True
-    thorough &= any((np.abs(each) > _FAR * unit).any() for each, unit in zip(drift, units, strict=True))
-    near = (yield from _nearest_ray(candidate, measures, _heading(drift, units, 0.0), units)) if thorough else None
-    return near is not None and (yield from _is_ray(candidate, near, units, _STILL))
+    if not (thorough and far and snapshot.outline.open_rows):
+        return False
+    if (near := (yield from _nearest_ray(candidate, measures, Follow(way, pace, 0.0)))) is None:
+        return False
+    candidate = candidate.giving(near)
+    return (yield from _is_ray(candidate, way, (yield from _pace(candidate, way))[0], _STILL))
 
 
-def _is_ray(candidate: Candidate, drift: list[Array], units: list[Array], stills: tuple[float, ...]) -> Inquiry[bool]:
+def _pace(candidate: Candidate, way: Pace) -> Inquiry[tuple[float, bool]]:
+    totals = yield from candidate.ask(way, Paced)
+    return float(totals.fastest / candidate.snapshot.agents) or 1.0, bool(totals.far > 0)
+
+
+def _is_ray(candidate: Candidate, way: Pace, pace: float, stills: tuple[float, ...]) -> Inquiry[bool]:
+    inequality = candidate.snapshot.outline.inequality
     for still in stills:
-        if _falls(candidate, (yield from _follow(candidate, _heading(drift, units, still), units))):
+        if falls((yield from candidate.ask(Follow(way, pace, still), Followed, len(inequality) + 1)), inequality):
             return True
     return False
 
 
-def _heading(drift: list[Array], units: list[Array], still: float) -> list[Array]:
-    paces = [np.abs(each / unit) for each, unit in zip(drift, units, strict=True)]
-    fastest = max(float(pace.max()) for pace in paces) or 1.0
-    return [each / fastest * (pace > still * fastest) for each, pace in zip(drift, paces, strict=True)]
-
-
-def _follow(candidate: Candidate, ray: list[Array], units: list[Array]) -> Inquiry[Array]:
-    return (yield from candidate.ask(Topic.FOLLOW, 2 + 2 * (len(candidate.snapshot.inequality) + 1), ray, units))
-
-
-def _falls(candidate: Candidate, table: Array) -> bool:
+def falls(totals: Followed, inequality: Flags) -> bool:
     """Every agent can follow the ray for ever, the coupling rows stay met, and the total cost falls."""
-    slope, sinks = table[:, :2].sum(axis=0)
-    changes, terms = (part[:-1] for part in np.split(table[:, 2:].sum(axis=0), 2))
-    excess = np.where(candidate.snapshot.inequality, changes, np.abs(changes))
-    return bool((excess <= PARALLEL * terms).all() and (slope < 0 or (slope == 0 and sinks > 0)))
+    excess = np.where(inequality, totals.changes[:-1], np.abs(totals.changes[:-1]))
+    sinks = totals.slope < 0 or (totals.slope == 0 and totals.sinks > 0)
+    return bool(sinks and (excess <= PARALLEL * totals.terms[:-1]).all())
 
 
-def _nearest_ray(
-    candidate: Candidate, measures: Measures, drift: list[Array], units: list[Array]
-) -> Inquiry[list[Array] | None]:
+def _nearest_ray(candidate: Candidate, measures: Measures, drift: Follow) -> Inquiry[list[Array] | None]:
     """In a coupled problem the cost's linear part is one more row, which must keep falling."""
-    snapshot = candidate.snapshot
-    changes, terms = np.hsplit((yield from _follow(candidate, drift, units))[:, 2:], 2)
+    snapshot, units = candidate.snapshot, measures.units
     if not snapshot.coupled:
-        space = Space(True, units[0], _CLOSE * units[0], np.zeros((len(drift), len(drift[0]))))
-        points = (yield from search(candidate, space, drift[0][None])).points
+        space = Space(True, units, _CLOSE * units, np.zeros((snapshot.agents, snapshot.width)))
+        points = (yield from search(candidate, space, drift.way.ray[None] / drift.pace)).points
         return points and [np.mean(points, axis=0)] * len(points)
+    changes, terms = np.hsplit((yield from candidate.ask_each(drift, length_of(Followed, len(units) + 1)))[:, 2:], 2)
     sizes = terms.sum(axis=0)
-    sizes = np.where(sizes > 0, sizes, np.append(measures.units, 1.0))
-    total = np.append(0 * measures.units, -abs(changes[:, -1].sum()))
-    space = Space(True, sizes, 10 * _CLOSE * sizes, 0 * changes, total, np.append(snapshot.inequality, True))
+    sizes = np.where(sizes > 0, sizes, np.append(units, 1.0))
+    total = np.append(0 * units, -abs(changes[:, -1].sum()))
+    space = Space(True, sizes, 10 * _CLOSE * sizes, 0 * changes, total, np.append(snapshot.outline.inequality, True))
     return (yield from search(candidate, space, changes)).points

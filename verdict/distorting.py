@@ -1,15 +1,8 @@
 """What the verdict must allow for when faults change the numbers that agents hear."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from ...base.arrays import Array
-from ...transport.settings import Fault
-from .inquiry import Candidate, Inquiry, measure
-
-_FAR = 1e4
+from ..transport.settings import Fault
 
 
 class Distorting(NamedTuple):
@@ -40,13 +33,3 @@ class Distorting(NamedTuple):
     def _begun(self, round: int) -> list[Fault]:
         begun = (fault for fault in self.faults if fault.distorts and fault.at_round <= self.first_round + round)
         return [fault for fault in begun if fault.until_round is None or fault.until_round > self.first_round]
-
-
-def is_thrown_out(candidate: Candidate, undistorted: list[Array]) -> Inquiry[bool]:
-    """Whether x lies far beyond what the data marks, as seen from where the run stood before the fault.
-
-    An examination takes its scales at x. Out there it cannot tell a slope or a breach from rounding.
-    """
-    now, before = (yield from measure(candidate)), (yield from measure(replace(candidate, points=undistorted)))
-    extent = before.sizes + np.nan_to_num(before.lengths)
-    return bool(((now.sizes > _FAR * extent) & (extent > 0)).any())

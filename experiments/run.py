@@ -16,24 +16,19 @@ from ..base.spelling import as_choice
 from ..base.system import require_posix
 from ..coordinator.plan import WarmStart
 from ..coordinator.record.news import Outcome
-from ..grids.power_flow.area_map import maps_of
-from ..grids.power_flow.figures import grid_figures
-from ..problems.model.variables import values_of
 from .results import run_folder
 from .results.checking import Optimum, central_optimum, check
-from .results.context import describe_run
+from .results.completing import complete
 from .results.journal import Journal, Watcher
 from .results.naming import in_terms_of, needs_names, rows_of, with_rows
-from .results.record import GOOD_ENDS, RunRecord
+from .results.record import RunRecord
 from .runtimes.launch import Launch
 from .runtimes.placement import Placement, place, worker_count
-from .script import Script, locals_of
+from .script import Script
 from .setup import Setup
 from .stated import has_stages
 
 RUNTIMES = {"tcp": "local", "sim": "simulation", "ray": "ray_cluster"}
-# After any other end the prices mean nothing, or the user is waiting to get out.
-_PRICED_ENDS = (*GOOD_ENDS, "max_rounds", "stalled")
 
 
 @dataclass(frozen=True)
@@ -107,21 +102,6 @@ def run(setup: Setup, options: Options) -> RunRecord:
             check(result, outcome, setup, options.optimum)
             keep(out, result)
     return result
-
-
-def complete(result: RunRecord, outcome: Outcome, setup: Setup, runtime: str) -> None:
-    """Add what takes the problem to tell."""
-    problem = setup.problem_of(outcome.stages[-1]) if outcome.stages else setup.problem
-    result.notes = [*setup.notes, *result.notes]
-    if result.x:
-        result.values = values_of((agent.variables, result.x[agent.name]) for agent in problem.agents)
-    if maps := maps_of(problem):
-        problems = setup.problems if problem is setup.problem else locals_of(problem)
-        price = result.price if result.status in _PRICED_ENDS else None
-        result.grid = grid_figures(problems, maps, result.x, price, result.status == "converged")
-    elif result.price is not None:
-        result.row_names = setup.script.first.row_names or None
-    result.context = describe_run(setup, problem, runtime, result.x, outcome)
 
 
 def keep(out: Path | None, result: RunRecord, stays: bool = False) -> None:

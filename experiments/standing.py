@@ -14,9 +14,10 @@ from ..coordinator.stages.scheduler import Scheduler
 from ..problems.model.problem import Problem
 from .parameters import Parameters
 from .results.checking import check
+from .results.completing import complete
 from .results.journal import Journal
 from .results.record import RunRecord
-from .run import Options, complete, journal_of, placement_of, runtime_of
+from .run import Options, journal_of, placement_of, runtime_of
 from .runtimes.launch import Feed, Launch
 from .script import Script, locals_of
 from .settings import Change

@@ -9,7 +9,7 @@ import typer
 
 from ...experiments.results.record import GOOD_ENDS, RunRecord
 from ...lab.reports import grid_tables
-from ...lab.reports.words import bound_in_words
+from ...lab.reports.words import bound_in_words, has_operating_point
 from ...problems.model.problem import Problem
 from . import screen
 from .report import is_reported
@@ -58,6 +58,8 @@ def _figures(result: RunRecord, problem: Problem | None) -> Iterator[tuple[str, 
 
 def _supply_and_price(result: RunRecord, problem: Problem | None) -> Iterator[tuple[str, str]]:
     price, unit = result.price, unit_of(result)
+    if result.grid and not has_operating_point(result):
+        return
     if result.grid:
         yield "supply", f"{number(sum(result.grid['generation'].values()))} MW"
         if "relaxation" in result.grid:

@@ -11,6 +11,7 @@ from ...base.arrays import Array
 from ...experiments.results.record import RunRecord
 from ...grids.power_flow.figures import GridFigures
 from ...lab.reports import grid_tables, named_tables, stage_table
+from ...lab.reports.words import has_operating_point
 from ...problems.model.problem import Problem
 from .screen import padded, shown, wrapped
 
@@ -42,7 +43,7 @@ def tables(result: RunRecord, problem: Problem | None, width: int, room: int) ->
 def _tables_of(result: RunRecord, problem: Problem | None, width: int) -> Iterator[tuple[str, Table]]:
     if result.stages:
         yield "stages", partial(_stages, result, width)
-    if grid := result.grid:
+    if (grid := result.grid) and has_operating_point(result):
         yield "areas", partial(_table, grid_tables.areas(grid), width)
         if "voltage" in grid:
             yield "voltages", partial(_table, grid_tables.voltages(grid), width)

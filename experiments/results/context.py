@@ -15,8 +15,10 @@ import numpy as np
 from ...base.arrays import Array
 from ...coordinator.record.news import Outcome
 from ...grids.power_flow.area_map import maps_of
+from ...grids.power_flow.figures import GridFigures
 from ...problems.model.variables import scalar_names
 from ..settings import Experiment, file_in, plain_tables
+from .binding import Binding
 
 if TYPE_CHECKING:
     from ...problems.model.problem import Problem
@@ -52,6 +54,32 @@ class Picture(msgspec.Struct):
     blocks: list[list[float]] = []
 
 
+class AreaFacts(msgspec.Struct):
+    """`price` is the mean over the area's buses. There is none where the nodal prices could not be found."""
+
+    generation: float
+    export: float
+    price: float | None
+    lowest_price: float | None
+    highest_price: float | None
+
+
+class GridFacts(msgspec.Struct):
+    """A power flow's answer in one stage, in short."""
+
+    areas: dict[str, AreaFacts]
+    congested: list[str]
+
+    @classmethod
+    def of(cls, grid: GridFigures) -> "GridFacts":
+        areas = {}
+        for name, area in grid["areas"].items():
+            prices = [grid["lmp"][str(bus)] for bus in area["buses"] if str(bus) in grid["lmp"]]
+            spread = (sum(prices) / len(prices), min(prices), max(prices)) if prices else (None, None, None)
+            areas[name] = AreaFacts(area["generation"], sum(area["export"].values()), *spread)
+        return cls(areas, list(grid["congested"]))
+
+
 class StageFacts(msgspec.Struct):
     """What a later check needs of a stage: how many changes came before it, the least size to which an error of its
     cost is relative, and its right-hand side."""
@@ -59,6 +87,7 @@ class StageFacts(msgspec.Struct):
     step: int
     objective_floor: float
     total: list[float] | None
+    grid: GridFacts | None = None
 
 
 class Context(msgspec.Struct):
@@ -79,6 +108,7 @@ class Context(msgspec.Struct):
     inputs: str = ""
     inequality: bool = False
     """Whether some coupling row is one. Its price is then not simply minus the cost of one more unit."""
+    binding: Binding | None = None
 
     @property
     def is_alone(self) -> bool:

@@ -1,7 +1,8 @@
 // The network and the residuals, as lists of SVG elements.
 
-const [LEFT, RIGHT, TOP, BOTTOM] = [52, 584, 34, 374];
+const [LEFT, RIGHT, TOP, BOTTOM] = [66, 584, 34, 370];
 const SERIES = ["violation", "disagreement", "gap"];
+const LEGEND_PLACES = [40, 172, 356, 446];
 const UNREACHABLE = ["down", "silent", "paused"];
 const LOWEST_POWER = -17;
 
@@ -117,8 +118,8 @@ function linearAxis(first, last, least, title) {
 
 function legend(names) {
   return names.flatMap((name, index) => [
-    line(`curve ${name}`, LEFT + 138 * index, 14, LEFT + 138 * index + 22, 14),
-    text(name, LEFT + 138 * index + 28, 14, "start"),
+    line(`curve ${name}`, LEGEND_PLACES[index], 14, LEGEND_PLACES[index] + 22, 14),
+    text(name, LEGEND_PLACES[index] + 28, 14, "start"),
   ]);
 }
 

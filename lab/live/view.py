@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from heapq import nsmallest
+from heapq import merge, nsmallest
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ...base.errors import listing
 from ...experiments.results.events import event_of
 from ...transport.messages import COORDINATOR, Event
-from ..reports.words import counted, number, sentence, short, small, tone
+from ..reports.words import counted, number, sentence, short, small, tone, unanswered, worst_tone
 from .network import DrawnNetwork
 from .situation import STATES, Situation
 
@@ -46,6 +47,14 @@ def view_of(situation: Situation | None, network: DrawnNetwork | None, ending: E
         head = _Headline(tone(ending.status), f"The run has ended: {ending.status}{after}.", sentence(ending.message))
     else:
         head = _headline(situation) if situation else _Headline("doubtful", "Preparing the run.")
+    if situation and situation.unanswered:
+        # A later stage's success must not hide them.
+        worst = worst_tone("converged", situation.unanswered.values())
+        head = _Headline(
+            head.tone if head.tone == "bad" else worst,
+            head.text,
+            f"{unanswered(situation.unanswered)} {head.remark}".rstrip(),
+        )
     view = {
         "ended": bool(ending),
         "tone": head.tone,
@@ -88,6 +97,9 @@ def _run(situation: Situation, network: DrawnNetwork, ended: bool) -> dict[str, 
     troubled = {name: state for name, state in situation.troubled().items() if name in network.node_of}
     counts = Counter(troubled.values()) + Counter(up=len(network.node_of) - len(troubled))
     partitions = [plan.conditions.faults[index] for index, kind in situation.in_force.items() if kind == "partition"]
+    stages = [(*each[:3], short(each.text, _LONGEST_TEXT)) for each in situation.milestones]
+    told = [(each["round"], each["time"], *_in_words(event_of(each))) for each in entries[-MOST_EVENTS:]]
+    events = list(merge(told, stages, key=itemgetter(1)))
     method = situation.lineup.method.name or plan.shape.method.partition(" {")[0]
     return {
         "title": f"{short(method, 80)} on {counted(len(network.node_of), 'agent')}",
@@ -108,8 +120,8 @@ def _run(situation: Situation, network: DrawnNetwork, ended: bool) -> dict[str, 
         "tolerance": plan.rule.tolerance,
         "now": situation.journal.now,
         "simulated": situation.journal.simulated,
-        "events": [(each["round"], each["time"], *_in_words(event_of(each))) for each in entries[-MOST_EVENTS:]],
-        "earlier_events": max(len(entries) - MOST_EVENTS, 0),
+        "events": events[-MOST_EVENTS:],
+        "earlier_events": max(len(entries) + len(stages) - MOST_EVENTS, 0),
     }
 
 

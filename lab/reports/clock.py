@@ -13,6 +13,9 @@ from ...transport.settings import LinkSettings
 
 Steps = NDArray[np.bool_]
 """A yes or no for each step from a row to the next."""
+# A step that is so many times slower than the median is a wait.
+_WAIT = 10
+_MOST_JUMPS = 0.2
 _DEFAULTS = LinkSettings()
 
 
@@ -99,12 +102,33 @@ class RowClock:
     @cached_property
     def pace(self) -> float:
         """The seconds that a round usually takes."""
-        paces = np.sort(self._paces[np.isfinite(self._paces)])
-        return float(paces[(len(paces) - 1) // 2]) if len(paces) else math.nan
+        return self.pace_in(np.isfinite(self._paces))
+
+    def pace_in(self, steps: Steps) -> float:
+        """The mean of these steps, but for any wait among them."""
+        ticks = np.cumsum(~self.jumps)[steps]
+        counts, seconds = (np.bincount(ticks, np.diff(each)[steps]) for each in (self.rounds, self.times))
+        counts, seconds = counts[counts > 0], seconds[counts > 0]
+        if not len(counts):
+            return math.nan
+        paces = seconds / counts
+        usual = paces <= _WAIT * np.sort(paces)[(len(paces) - 1) // 2]
+        return float(seconds[usual].sum() / counts[usual].sum())
+
+    @cached_property
+    def jumps(self) -> Steps:
+        """Which steps took no real time. On lossy links, agents that have fallen behind jump to the present round."""
+        return (np.diff(self.times) == 0) & (np.diff(self.rounds) > 0) & (not is_simulated(self.result))
+
+    @cached_property
+    def is_overloaded(self) -> bool:
+        """Whether the machine could not keep up with the deadlines of lossy links."""
+        return links_of(self.result).lossy and bool(self.jumps.sum() > _MOST_JUMPS * len(self.jumps))
 
     def over(self, since: float, until: float) -> Steps:
-        """Which steps overlap this time."""
-        return (self.times[1:] > since) & (self.times[:-1] < until)
+        """Which steps overlap this time. A jump goes with the step before it."""
+        overlaps, firsts = (self.times[1:] > since) & (self.times[:-1] < until), np.arange(len(self.jumps))
+        return overlaps[np.maximum.accumulate(np.where(self.jumps, 0, firsts))]
 
     @cached_property
     def skipped(self) -> Steps:

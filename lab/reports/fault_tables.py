@@ -21,6 +21,7 @@ _IN_SHORT = {
     "never rose": "never rose",
     "time only": "never rose",
     "too coarse": "cannot tell",
+    "overloaded": "cannot tell",
 }
 _MEANING = (
     "The error is back when it is as low as just before the fault, counted from the fault's beginning. Rounds are held "
@@ -40,6 +41,15 @@ _PHRASES = {
     "restored": "loaded the checkpoint of round {:,}",
     "damaged-checkpoint": "passed over the damaged checkpoint of round {:,}",
 }
+
+
+def about_load(result: RunRecord) -> str:
+    if not (is_timed(result) and (clock := RowClock(result)).is_overloaded):
+        return ""
+    return (
+        f"The machine could not keep up: most agents missed {clock.jumps.mean():.0%} of the rounds, so the run took "
+        "more of them, and any fault's cost is rough. Raise links.round_timeout_ms, or use --runtime sim"
+    )
 
 
 def costs_table(result: RunRecord) -> Iterator[Table]:
@@ -65,6 +75,7 @@ def _cells(cost: Cost, measure: str) -> tuple[str, ...]:
     back = (
         f"{words.counted(int(cost.rounds), 'round')}, {words.duration(cost.seconds)}" if cost.finding == "back" else ""
     )
+    back = f"stalled for {words.counted(round(cost.rounds), 'round')}" if cost.finding == "stalled" else back
     return (
         words.short(incident.title, 90),
         f"{incident.start:,}",
@@ -86,6 +97,10 @@ def _sentences(cost: Cost, measure: str) -> Iterator[str]:
             yield f"{rise}, and was never back: it was {last} when {end}."
         case "never rose":
             yield f"The {measure} was {level}, and never rose by more than {LEAST_RISE:.0%}."
+        case "stalled":
+            yield f"The {measure} was {level}, and all but stood still. At its usual rate those rounds were lost."
+        case "overloaded":
+            yield f"The {measure} was {level}. Agents missed so many rounds anyway that this fault's share is unknown."
         case "time only":
             yield "On reliable links it cost time only: the rounds are those of a run without it."
         case "too coarse":
@@ -102,7 +117,7 @@ def _sentences(cost: Cost, measure: str) -> Iterator[str]:
         yield "The agents went on meanwhile, but nobody could end the run."
     if cost.is_recast:
         yield "The run went on without an agent meanwhile."
-    if cost.finding in ("back", "never rose"):
+    if cost.finding in ("back", "stalled", "never rose"):
         if not math.isnan(cost.on_healing):
             lasted = words.counted(int(cost.incident.end - cost.incident.start), "round")
             yield f"It was {words.small(cost.on_healing)} when the fault ended, after {lasted}."
@@ -123,9 +138,9 @@ def events_table(result: RunRecord) -> Iterator[Table]:
     rows: list[tuple[float, int, str, list[str]]] = []
     for event in sorted(result.events, key=lambda each: each["time"]) if timed else result.events:
         time, what = event["time"], _what(event, labels)
-        # A coordinator that was paused has yet to hear how far the agents have come.
-        stale = lossy and timed and (event["event"], event.get("type")) == ("healed", "pause")
-        round = max(event["round"], clock.round_at(time) if stale else 0)
+        # On lossy links an event has the round of whoever spoke last, and the record that of most agents.
+        stale = lossy and timed and event["event"] != "fault" and not _ends_at_its_round(event)
+        round = clock.round_at(time) if stale else event["round"]
         round = max(round, rows[-1][1]) if rows and event["event"] != "fault" else round
         like = [row for row in rows[-3:] if row[1:3] == (round, what) and abs(time - row[0]) <= TOGETHER_SECONDS]
         if like and event["agents"] and COORDINATOR not in (*event["agents"], *like[0][3]):
@@ -135,6 +150,10 @@ def events_table(result: RunRecord) -> Iterator[Table]:
     cells = [(f"{time:,.3f} s", f"{round:,}", listing(who, 6) or "–", what) for time, round, what, who in rows]
     caption = "The time counts from the launch, and the round is the one that the run had reached." if timed else _EARLY
     yield Table("Faults and recoveries", (clock.name.capitalize(), "Round", "Who", "Event"), cells, caption)
+
+
+def _ends_at_its_round(event: Event) -> bool:
+    return bool(event["event"] == "healed" and event.get("type") != "pause")
 
 
 def _what(event: Event, faults: Mapping[int, Incident]) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...grids.power_flow.ac_figures import Relaxation
 from ...grids.power_flow.figures import AreaFigures, GridFigures
 
-TEXT_COLUMNS = ("Area", "From", "To", "Line", "Where", "Status", "Agents", "Variable", "Row")
+TEXT_COLUMNS = ("Area", "From", "To", "Line", "Where", "Status", "Change", "Variable", "Row")
 
 
 class Listing(NamedTuple):

@@ -1,4 +1,4 @@
-"""The answer to a file's program by the file's own names, as tables for the terminal and for the report."""
+"""The answer to a file's program by the file's own names, as tables for the terminal."""
 
 from collections.abc import Iterator, Sequence
 

@@ -98,16 +98,16 @@ def _cut(value: object) -> object:
 
 def _sentence(words: str) -> Markup:
     """A line may not end inside a number such as 1e-06."""
-    return Markup(re.sub(r"[\d.]+e-\d+", r"<span>\g<0></span>", escape(_cut(words))))
+    return Markup(re.sub(r"[\d.]+e-\d+", r"<span>\g<0></span>", str(escape(_cut(words)))))
 
 
 def _address(content: bytes, kind: str) -> Markup:
     return Markup(f"data:{_MEDIA[kind]};base64,{b64encode(content).decode()}")
 
 
-def _svg(plot: Plot) -> Markup:
+def _svg(content: bytes) -> Markup:
     """From its first attribute on. matplotlib has escaped the text in it."""
-    svg = re.sub(r'<g id="[^"]*"', "<g", plot.files["svg"].decode().partition("<svg")[2])
+    svg = re.sub(r'<g id="[^"]*"', "<g", content.decode().partition("<svg")[2])
     return Markup(re.sub(r"\s*\n\s*", " ", svg))
 
 

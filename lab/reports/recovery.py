@@ -21,7 +21,21 @@ _ROUNDING, _SLACK = 1e-12, 1e-3
 # What a fault did may show only some rounds after its end, as when an agent goes on from an old checkpoint.
 _FEWEST_ROUNDS_AFTER = 20
 
-Finding = Literal["back", "never back", "never rose", "time only", "too coarse", "no before", "no after", "failed"]
+# The error never falls evenly. So a stall is a fall at under this share of the usual rate, over some rounds.
+_STALL, _SHORTEST_STALL = 1 / 3, 5
+
+Finding = Literal[
+    "back",
+    "never back",
+    "stalled",
+    "never rose",
+    "time only",
+    "too coarse",
+    "overloaded",
+    "no before",
+    "no after",
+    "failed",
+]
 
 
 @dataclass
@@ -29,7 +43,8 @@ class Cost:
     """`level` is the error in the last row before the fault, and `peak` the highest from then until it was back.
 
     `rounds` and `seconds` run from the fault's beginning until it was back, and `delay` is the time by which the
-    rounds were held up. `spacing` is the most rounds between two of the rows that were used.
+    rounds were held up. If the error `stalled`, `rounds` are those that this lost.
+    `spacing` is the most rounds between two of the rows that were used.
     """
 
     incident: Incident
@@ -124,9 +139,14 @@ class _Judge:
         if incident.is_outage and not calm.any():
             # Other faults cover the whole run, so the usual pace is that under them.
             calm = self._steps_outside([each for each in lasting if each.is_outage])
-        pace = float(np.median(seconds[calm] / steps[calm])) if calm.any() else 0.0 if incident.is_outage else math.nan
+        pace = self._clock.pace_in(calm) if calm.any() else 0.0 if incident.is_outage else math.nan
         after = int(np.flatnonzero(during)[-1]) + 1 if during.any() else len(during)
-        while after < len(during) and calm[after] and seconds[after] > 10 * pace * steps[after] + 0.01:
+        while (
+            after < len(during)
+            and calm[after]
+            and not self._clock.is_overloaded
+            and seconds[after] > 10 * pace * steps[after] + 0.01
+        ):
             during[after], after = True, after + 1
         return float(np.maximum((seconds - pace * steps)[during].sum(), 0.0))
 
@@ -156,8 +176,28 @@ class _Judge:
             cost.finding = "never back"
         elif cost.spacing > 1 and 2 * cost.spacing > min(incident.end, rounds[last]) - incident.start:
             cost.finding = "too coarse"
+        elif self._clock.is_overloaded:
+            cost.finding = "overloaded"
         else:
-            cost.finding = "never rose"
+            cost.rounds = self._rounds_lost(before, min(int(np.searchsorted(rounds, incident.end)), watched))
+            cost.finding = "never rose" if math.isnan(cost.rounds) else "stalled"
+
+    def _rounds_lost(self, first: int, last: int) -> float:
+        """Between these rows, beside the error's rate of fall while no fault lasts. NaN if it did not stall."""
+        falls, steps = -np.diff(np.log(np.clip(self._errors, _ROUNDING, 1 / _ROUNDING))), np.diff(self._rounds)
+        lasting = [each for each in self.incidents[:MOST_FAULTS] if not each.is_throughout]
+        calm = self._steps_outside(lasting) & (np.diff(self._stages) == 0)
+        for each in lasting:
+            # What rises just after a fault is that fault's doing.
+            before = max(self._row_before(each), 0)
+            watched = slice(before, self._last_row_to_watch(each, before))
+            calm[watched] = False
+        rounds, fall = steps[first:last].sum(), falls[first:last].sum()
+        rate = falls[calm].sum() / max(steps[calm].sum(), 1)
+        is_stall = (
+            rounds >= _SHORTEST_STALL and self._errors[last] > _ROUNDING and max(fall, 0) < _STALL * rate * rounds
+        )
+        return float(rounds - max(fall, 0) / rate) if is_stall else math.nan
 
     def _last_row_to_watch(self, incident: Incident, before: int) -> int:
         """For a rise: through the fault and as long again, but not into the next one."""

@@ -13,12 +13,14 @@ from ...base.spelling import as_choice
 from ...experiments.results.context import Context, Variables
 from ...experiments.results.record import RunRecord
 from ...grids.power_flow.figures import GridFigures
-from . import fault_tables, grid_tables, named_tables, stage_table, words
+from . import fault_tables, grid_tables, stage_table, words
+from .answer_tables import answer_tables
 from .clock import is_simulated, is_timed
 from .measures import common_measures, explain, measure_name
-from .page import Page, Table, render
+from .page import Page, Status, Table, render
 from .plots import drawing, timeline
 from .plots import grid as grid_plots
+from .plots import grid_stages as grid_stage_plots
 from .plots import run as run_plots
 from .plots import stages as stage_plots
 from .plots import state as state_plots
@@ -26,17 +28,28 @@ from .plots.drawing import WIDE, Plot
 from .plots.lines import Lines
 
 _WIDE_KINDS = ("allocation", "outputs", "timeline", "stages", "stage-prices")
-_GRID_KINDS = ("exchange", "prices", "voltages")
+_GRID_KINDS = ("exchange", "prices", "voltages", "stage-exchange")
 KINDS = ("residuals", "by-time", "agents", "cost", "network", "traffic", *_GRID_KINDS, *_WIDE_KINDS)
-_MOST_STAGE_ROWS, _MOST_NAMED_ROWS = 100, 40
+_MOST_STAGE_ROWS = 100
+_NO_FLOW = "There is no operating point, so no loads, flows or prices are shown"
 _SIMULATED = " The simulator's clock counts delays and waits but no computing, so calm rounds take almost no time."
 
 
 def _headed(name: str, result: RunRecord) -> Page:
-    remarks = [words.sentence(each) for each in (result.message, *result.notes)]
-    if result.grid and "relaxation" in result.grid:
-        remarks.insert(1, f"The answer is {grid_tables.relaxation(result.grid['relaxation'])}.")
-    return Page(name, words.tone(result.status), words.verdict(result), remarks, list(words.figures(result)))
+    tone = words.worst_tone(result.status, words.statuses_of(result).values())
+    remarks = [words.sentence(each) for each in _remarks(result) if each]
+    return Page(name, tone, words.verdict(result), remarks, list(words.figures(result)))
+
+
+def _remarks(result: RunRecord) -> Iterator[str]:
+    yield f"In the last stage, {result.message}" if result.stages and result.message else result.message
+    if result.grid and not words.has_operating_point(result):
+        yield _NO_FLOW
+    elif result.grid and "relaxation" in result.grid:
+        yield f"The answer is {grid_tables.relaxation(result.grid['relaxation'])}"
+    yield fault_tables.about_load(result)
+    yield words.about_bound(result.certificate)
+    yield from result.notes
 
 
 def run_page(name: str, result: RunRecord) -> Page:
@@ -44,18 +57,17 @@ def run_page(name: str, result: RunRecord) -> Page:
     # Where something befell the run, that is what its reader came for.
     eventful = bool(lines.incidents)
     page.sections += [
+        *_stage_tables(result),
         *fault_tables.costs_table(result),
         *(_time_plots(lines) if eventful else ()),
         *_stage_plots(result),
         *_grid_plots(result),
-        *(_grid_tables(result.grid) if result.grid else ()),
+        *(_grid_tables(result.grid, _about_grid(result)) if result.grid and words.has_operating_point(result) else ()),
+        *answer_tables(result),
         *_round_plots(lines),
         *_last_plots(lines),
         *(() if eventful else islice(_time_plots(lines), 2 if result.waits else 1)),
     ]
-    page.sections += map(_largest, named_tables.listings(result))
-    if result.stages:
-        page.sections.append(Table(*stage_table.table(result, _MOST_STAGE_ROWS)))
     page.sections += fault_tables.events_table(result)
     if result.context:
         page.sections += settings_tables({"runtime": result.context.runtime} | result.context.settings)
@@ -70,13 +82,29 @@ def settings_tables(settings: dict[str, str], title: str = "Settings") -> list[T
     return [Table(heading, ("Key", "Value"), part) for heading, part in parts if part]
 
 
-def _largest(listing: grid_tables.Listing) -> Table:
-    title, header, rows = listing
-    caption = f"The {_MOST_NAMED_ROWS} largest of {len(rows):,}. The result has all." * (len(rows) > _MOST_NAMED_ROWS)
-    return Table(title, header, rows[:_MOST_NAMED_ROWS], caption, narrow=True)
+def _stage_tables(result: RunRecord) -> Iterator[Table]:
+    if result.stages:
+        title, header, rows = stage_table.table(result, _MOST_STAGE_ROWS)
+        yield Table(title, header, [(number, Status(status), *rest) for number, status, *rest in rows])
+    if any(stage_table.grids_of(result)):
+        yield Table(*stage_table.grid_table(result, _MOST_STAGE_ROWS))
+
+
+def _grid_stage_plots(result: RunRecord) -> Iterator[Plot]:
+    """An area's x has angles and flows beside its outputs, and a tie row's multiplier is no price of power."""
+    if any(stage_table.grids_of(result)):
+        draw = partial(grid_stage_plots.areas, result)
+        yield Plot("stages", "Generation through the stages", "A line for each area.", partial(draw, "generation"))
+        caption = "What each area sends out over its tie lines, less what it takes in."
+        yield Plot("stage-exchange", "Exchange through the stages", caption, partial(draw, "export"))
+        caption = "The mean of each area's nodal prices, in a band from its lowest to its highest."
+        yield Plot("stage-prices", "Prices through the stages", caption, partial(draw, "price"), WIDE)
 
 
 def _stage_plots(result: RunRecord) -> Iterator[Plot]:
+    if result.grid or any(stage_table.grids_of(result)):
+        yield from _grid_stage_plots(result)
+        return
     if not any(stage["x"] for stage in result.stages or ()):
         return
     caption = "The answer of each stage, with a line for each agent. It has a gap where the agent took no part."
@@ -89,8 +117,8 @@ def _stage_plots(result: RunRecord) -> Iterator[Plot]:
 
 
 def _grid_plots(result: RunRecord) -> Iterator[Plot]:
-    if grid := result.grid:
-        doubt = "" if result.status == "converged" else "The last iterate, not a confirmed answer. "
+    if (grid := result.grid) and words.has_operating_point(result):
+        doubt = _about_grid(result)
         caption = f"{doubt}The net flow over all tie lines between two areas."
         yield Plot("exchange", "Exchange between the areas", caption, partial(grid_plots.exchange, grid))
         if grid["lmp"]:
@@ -101,12 +129,17 @@ def _grid_plots(result: RunRecord) -> Iterator[Plot]:
             yield Plot("voltages", "Voltages", caption, partial(grid_plots.voltages, grid))
 
 
-def _grid_tables(grid: GridFigures) -> Iterator[Table]:
-    yield Table(*grid_tables.areas(grid))
+def _about_grid(result: RunRecord) -> str:
+    doubt = "The last iterate, not a confirmed answer. " * (result.status != "converged")
+    return "Of the last stage. " * bool(result.stages) + doubt
+
+
+def _grid_tables(grid: GridFigures, about: str) -> Iterator[Table]:
+    yield Table(*grid_tables.areas(grid), about)
     if "voltage" in grid:
         yield Table(*grid_tables.voltages(grid))
     lines = grid_tables.congested(grid)
-    yield Table(*lines, "Each in the direction of its flow." if lines.rows else "No line is at its limit.")
+    yield Table(*lines, about + ("Each in the direction of its flow." if lines.rows else "No line is at its limit."))
     yield Table(*grid_tables.exchanges(grid), narrow=True)
     if grid["lmp"]:
         yield Table(*grid_tables.nodal_prices(grid), narrow=True)
@@ -136,10 +169,11 @@ def _round_plots(lines: Lines) -> Iterator[Plot]:
     some = f"A line for each of {len(result.traces)} of the {len(result.x):,} agents."
     about = some if len(result.traces) < len(result.x) else "A line for each agent."
     about += " It has a gap while the agent is down." * any(map(lines.downtimes, result.traces))
-    if result.outputs:
+    # The mean over an area's tie rows has no meaning on the grid.
+    if result.outputs and not result.grid:
         yield Plot("outputs", "Outputs by round", about, partial(run_plots.outputs, lines), WIDE)
     if result.traces:
-        what = "estimates" if result.price is None else "prices"
+        what = "estimates" if result.price is None else "multipliers" if result.grid else "prices"
         yield Plot("agents", f"The agents' {what}", about, partial(run_plots.agents, lines))
     caption = "The sum of the agents' costs. It can lie below the optimum while a constraint is violated."
     yield Plot("cost", "Cost", caption, partial(run_plots.cost, lines))

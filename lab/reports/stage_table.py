@@ -1,19 +1,65 @@
 """A run's stages as a table of plain text, for the summary and the report."""
 
+import math
 from collections.abc import Iterator
+from itertools import islice, pairwise
 
 import numpy as np
 
 from ...base.errors import listing
+from ...experiments.results.context import GridFacts
 from ...experiments.results.record import GOOD_ENDS, RunRecord, StageResult
 from . import words
-from .grid_tables import Listing
+from .clock import setting
+from .grid_tables import Listing, fixed
 
 
 def moves_in_words(stage: StageResult, most: int = 4) -> str:
     lost = [name for name in stage["left"] if name in stage["gone"]]
     moves = {"lost": lost, "left": [name for name in stage["left"] if name not in lost], "joined": stage["joined"]}
     return "; ".join(f"{listing(names, most)} {what}" for what, names in moves.items() if names)
+
+
+def causes(result: RunRecord, most: int = 4) -> list[str]:
+    """What began each stage. A folder of an early release tells only who came and went."""
+    stages, facts = result.stages or [], (result.context and result.context.stages) or []
+    unit = result.context.unit if result.context else ""
+    found = [moves_in_words(stage, most) for stage in stages]
+    for at, (before, after) in enumerate(pairwise(facts[: len(stages)]), 1):
+        change, moves = f"changes.{after.step - 1}", found[at]
+        demand = setting(result, f"{change}.demand")
+        if after.step == before.step:
+            # Where the coordinator stays up, owners hand over new data with no change of the experiment.
+            data = "" if moves else "begun again" if stages[at - 1]["status"] == "interrupted" else "new data"
+        elif not setting(result, f"{change}.problem") and (demand or _has_moved(before.total, after.total)):
+            data = words.demand_in_words(float(demand) if demand else (after.total or [math.nan])[0], unit)
+        else:
+            data = "new data" if setting(result, f"{change}.problem") or not moves else ""
+        found[at] = "; ".join(filter(None, (data, moves)))
+    return found
+
+
+def _has_moved(before: list[float] | None, after: list[float] | None) -> bool:
+    return bool(before and after and len(after) == 1 and not math.isclose(before[0], after[0]))
+
+
+def grids_of(result: RunRecord) -> list[GridFacts | None]:
+    """For each stage of a power flow, if it has an answer."""
+    facts = (result.context and result.context.stages) or []
+    return [each.grid for each in facts] if len(facts) == len(result.stages or ()) else []
+
+
+def grid_table(result: RunRecord, most: int) -> Listing:
+    rows: list[tuple[str, ...]] = []
+    for stage, grid in islice(zip(result.stages or (), grids_of(result), strict=False), most):
+        if grid:
+            areas = grid.areas.values()
+            prices = [price for area in areas for price in (area.lowest_price, area.highest_price) if price is not None]
+            powers = sum(area.generation for area in areas), sum(max(area.export, 0.0) for area in areas)
+            ends = map(fixed, (min(prices), max(prices))) if prices else ("–", "–")
+            rows.append((f"{stage['stage']:,}", *map(fixed, powers), *ends, listing(grid.congested, 6) or "none"))
+    header = ("Stage", "Generation MW", "Exported MW", "Lowest price", "Highest price", "Congested lines")
+    return Listing("The grid in each stage that has an answer", header, rows)
 
 
 def table(result: RunRecord, most: int) -> Listing:
@@ -26,12 +72,13 @@ def table(result: RunRecord, most: int) -> Listing:
     shown = range(len(stages)) if len(stages) <= most else sorted({*notable[:most], *sample})
     checked = any("check" in stage for stage in stages)
     dispatch = (f"Demand ({unit})", "Price") if unit else ()
-    header = ("Stage", "Status", "Rounds", "Cost", *dispatch, *["Error"] * checked, "Agents")
+    header = ("Stage", "Status", "Rounds", "Cost", *dispatch, *["Error"] * checked, "Change")
     solved = sum(stage["status"] == "converged" for stage in stages)
     title = f"Stages: {solved:,} of {len(stages):,} converged" + (
         f", and {len(shown):,} are shown" * (len(shown) < len(stages))
     )
-    return Listing(title, header, [tuple(_cells(stages[at], bool(unit), checked)) for at in shown])
+    began = causes(result)
+    return Listing(title, header, [(*_cells(stages[at], bool(unit), checked), began[at]) for at in shown])
 
 
 def _cells(stage: StageResult, dispatch: bool, checked: bool) -> Iterator[str]:
@@ -43,4 +90,3 @@ def _cells(stage: StageResult, dispatch: bool, checked: bool) -> Iterator[str]:
         yield f"{-stage['price'][0]:z#.6g}" if solved and stage["price"] is not None else "–"
     if checked:
         yield words.small(stage["check"]["error"]) if "check" in stage and solved else "–"
-    yield moves_in_words(stage)

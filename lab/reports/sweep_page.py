@@ -59,6 +59,11 @@ class SweepGrid:
         short = (result for result in self.results if result.status != "converged" and words.began(result))
         return any(each.distorts and each.end == math.inf for run in short for each in incidents_of(run))
 
+    @property
+    def axis(self) -> int:
+        """The key against which the ends of the runs are plotted."""
+        return max(range(len(self.keys)), key=lambda index: _suitability(self.values(index)), default=0)
+
     def values(self, axis: int) -> list[str]:
         return list(dict.fromkeys(labels[axis] for labels in self.cells))
 
@@ -68,18 +73,38 @@ def sweep_page(name: str, grid: SweepGrid, planned: int) -> Page:
     statuses, remarks = [result.status for result in results], list(caveats(results))
     verdict = f"Of {words.counted(len(results), 'run')}, {ends(statuses) or 'none has ended'}"
     seeds = max(map(len, grid.cells.values()), default=1)
-    if not remarks and (winner := best({_describe(grid.keys, labels): runs for labels, runs in grid.cells.items()})):
+    if not remarks and (winner := _winners(grid)):
         verdict += winner + (" in the median" if seeds > 1 else "")
     if len(results) < planned:
         remarks.append(f"{planned - len(results):,} more are still to run: give the same command again.")
     page = Page(name, overall_tone(statuses), f"{verdict}.", remarks)
     if results:
         bands = f"A line is the median of {seeds} seeds, and its band spans them all." if seeds > 1 else ""
-        plots = [*_curves(grid, bands), *_trends(grid, seeds)]
-        plots.sort(key=lambda plot: not plot.name.endswith("floor"))
-        page.sections += [_summary(grid, seeds), *plots, *_troubles(grid)]
+        trends = sorted(_trends(grid, seeds), key=lambda plot: not plot.name.endswith("floor"))
+        if len(trends) == 1:
+            trends[0].size = drawing.WIDE[0], trends[0].size[1]
+        page.sections += [*trends, _summary(grid, seeds), *_curves(grid, bands), *_troubles(grid)]
         page.sections += settings_tables(_shared_settings(results), "Shared settings")
     return page
+
+
+def _winners(grid: SweepGrid) -> str:
+    """A number that is swept is mostly a hardship, and the question is who does best under each amount of it."""
+    axis = grid.axis
+    if len(grid.keys) < 2 or not _suitability(grid.values(axis))[0] or len(grid.cells) == len(grid.values(axis)):
+        return best({_describe(grid.keys, labels): runs for labels, runs in grid.cells.items()})
+    others, amounts = (
+        [key for index, key in enumerate(grid.keys) if index != axis],
+        sorted(grid.values(axis), key=float),
+    )
+    rivals: dict[str, dict[str, list[RunRecord]]] = {amount: {} for amount in amounts}
+    for labels, runs in grid.cells.items():
+        rivals[labels[axis]][_describe(others, labels[:axis] + labels[axis + 1 :])] = runs
+    ends = (f"; at {grid.titles[axis]} {amounts[0]}", amounts[0]), (f"; at {amounts[-1]}", amounts[-1])
+    found = [(start, best(rivals[amount])) for start, amount in ends]
+    if not any(winner for _, winner in found):
+        return ""
+    return "".join(f"{start},{winner[1:] or ' none converged'}" for start, winner in found)
 
 
 def _describe(keys: Sequence[str], labels: Labels) -> str:
@@ -162,7 +187,7 @@ def _trends(grid: SweepGrid, seeds: int) -> Iterator[Plot]:
     results = [result for result in grid.results if words.began(result)]
     if len(grid.cells) < 2 or not results:
         return
-    axis = max(range(len(grid.keys)), key=lambda index: _suitability(grid.values(index)))
+    axis = grid.axis
     key, measures = grid.titles[axis], common_measures(results)
     lines = len(grid.cells) / len(grid.values(axis))
     bars = "A point is the median, and its bar spans the seeds. " if seeds > 1 else ""

@@ -1,7 +1,7 @@
 """A result in words: the verdict, the main figures and the traffic. All of it is plain text, not yet escaped."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from ...base.errors import listing
 from ...experiments.results.record import GOOD_ENDS, Bound, RunRecord
@@ -46,6 +46,34 @@ def tone(status: str) -> str:
     return "good" if status in GOOD_ENDS else "doubtful" if status in ("max_rounds", "interrupted") else "bad"
 
 
+def unanswered(statuses: Mapping[int, str]) -> str:
+    """A sentence on the stages that ran to an end without an answer, from each stage's status."""
+    by_status: dict[str, list[str]] = {}
+    for stage, status in statuses.items():
+        if status not in (*GOOD_ENDS, "interrupted"):
+            by_status.setdefault(status, []).append(f"{stage:,}")
+    return " ".join(f"Stage{'s' * (len(some) > 1)} {listing(some, 5)} ended {end}." for end, some in by_status.items())
+
+
+def worst_tone(status: str, stages: Iterable[str]) -> str:
+    """A stage that a change or a loss cut short does not count."""
+    tones = {tone(status), *(tone(each) for each in stages if each != "interrupted")}
+    return next(each for each in ("bad", "doubtful", "good") if each in tones)
+
+
+def statuses_of(result: RunRecord) -> dict[int, str]:
+    return {stage["stage"]: stage["status"] for stage in result.stages or ()}
+
+
+def demand_in_words(demand: float, unit: str) -> str:
+    return f"demand {demand:,.6g} {unit}".rstrip()
+
+
+def has_operating_point(result: RunRecord) -> bool:
+    """After any other end the areas' flows need not even fit together."""
+    return result.status in (*GOOD_ENDS, "max_rounds", "stalled", "interrupted")
+
+
 def began(result: RunRecord) -> bool:
     return len(result.history.get("round", ())) > 0
 
@@ -54,20 +82,24 @@ def true_error(result: RunRecord) -> float:
     return float(result.check["error"]) if result.check else math.nan
 
 
+def agents_in(result: RunRecord) -> int:
+    """A private run's coordinator has no x."""
+    return len(result.x) or (result.context.agents if result.context else 0)
+
+
 def verdict(result: RunRecord) -> str:
     if not began(result):
         ending = "was interrupted" if result.status == "interrupted" else result.status
         return f"The run of {result.algorithm} {ending} before round 0."
     if result.stages:
         solved, rounds = sum(stage["status"] == "converged" for stage in result.stages), counted(result.rounds, "round")
-        last = "" if result.status == "converged" else f" The last ended {result.status}."
-        return (
-            f"{result.algorithm} converged in {solved:,} of {counted(len(result.stages), 'stage')}, in {rounds}.{last}"
-        )
+        last = "The last was interrupted." * (result.status == "interrupted")
+        whole = f"{result.algorithm} converged in {solved:,} of {counted(len(result.stages), 'stage')}, in {rounds}."
+        return " ".join(filter(None, (whole, unanswered(statuses_of(result)), last)))
     ending = _ENDS.get(result.status, "ended after {}").format(counted(result.rounds, "round"))
     error = true_error(result)
     checked = f", with a relative error of {small(error)} in the cost" if math.isfinite(error) else ""
-    return f"{result.algorithm} on {counted(len(result.x), 'agent')} {ending}{checked}."
+    return f"{result.algorithm} on {counted(agents_in(result), 'agent')} {ending}{checked}."
 
 
 def sentence(text: str) -> str:
@@ -84,7 +116,16 @@ def price_unit(result: RunRecord) -> str:
 
 def bound_in_words(certificate: Bound, shown: Callable[[float], str]) -> str:
     bound, radius = shown(certificate["lower_bound"]), certificate["radius"]
-    return bound if radius is None else f"{bound}, within {radius:.2g} of x"
+    return bound if radius is None else f"{bound}, for all points within {radius:.2g} of x"
+
+
+def about_bound(certificate: Bound | None) -> str:
+    if certificate is None or (radius := certificate["radius"]) is None:
+        return ""
+    return (
+        f"No feasible point costs less than the lower bound, unless a variable there is over {radius:.2g} from its "
+        "value here. The proof stops at that distance because some variable has no limit of its own"
+    )
 
 
 def times(result: RunRecord) -> dict[str, float]:
@@ -108,13 +149,14 @@ def figures(result: RunRecord) -> Iterator[tuple[str, str]]:
         yield "Gone", listing(result.gone, 3)
     yield "Last stage's cost" if result.stages else "Cost", number(result.objective)
     if result.certificate:
-        yield "Lower bound", bound_in_words(result.certificate, number)
+        yield "Lower bound", number(result.certificate["lower_bound"])
     if check := result.check:
         yield "Central cost", number(check["objective"]) if check["status"] == "optimal" else check["status"]
     if result.grid:
-        yield "Congested lines", f"{len(result.grid['congested']):,}"
-        if "losses" in result.grid:
-            yield "Losses", f"{number(result.grid['losses'])} MW"
+        if has_operating_point(result):
+            yield f"Congested lines{', last stage' * bool(result.stages)}", f"{len(result.grid['congested']):,}"
+            if "losses" in result.grid:
+                yield "Losses", f"{number(result.grid['losses'])} MW"
     elif result.price is not None and len(result.price) == 1:
         unit = price_unit(result)
         yield (f"Price of one more {unit}", number(-result.price[0])) if unit else ("Price", number(result.price[0]))

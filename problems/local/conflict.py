@@ -48,12 +48,12 @@ def conflict_in_words(local: LocalProblem) -> str | None:
     if not found:
         return None
     # Bounds alone are never at odds, since an Agent refuses that.
-    rows = [_name(local, each) for each in found if isinstance(each.part, int)] or ["a cone or a function's domain"]
-    bounds = [_name(local, each) for each in found if isinstance(each.part, str)]
+    rows = [name_of(local, each) for each in found if isinstance(each.part, int)] or ["a cone or a function's domain"]
+    bounds = [name_of(local, each) for each in found if isinstance(each.part, str)]
     return f"These conflict: {listing(dict.fromkeys([*rows[:3], *bounds, *rows[3:]]), 6)}"
 
 
-def _name(local: LocalProblem, culprit: Culprit) -> str:
+def name_of(local: LocalProblem, culprit: Culprit) -> str:
     part, row, origins = culprit.part, culprit.row, local._origins
     if isinstance(part, str):
         stated = origins and origins.name(getattr(origins, part)[row])

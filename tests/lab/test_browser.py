@@ -6,10 +6,16 @@ from support.runs import command
 
 pytestmark = pytest.mark.long
 FAULTS = [{"type": "drop", "probability": 0.3, "at_round": 20}, crash(NAMES[0], 30, 1)]
-CUT_OFF = """() => [...document.querySelectorAll("svg text")].filter(text => {
+CUT_OFF = """() => [...document.querySelectorAll("svg text")].filter(text => text.checkVisibility()).filter(text => {
     const inner = text.getBoundingClientRect(), outer = text.closest("svg").getBoundingClientRect();
     return inner.left < outer.left - 3 || inner.right > outer.right + 3 || inner.bottom > outer.bottom + 3;
 }).map(text => text.textContent)"""
+
+OFF_THE_SIDE = """() => [...document.querySelectorAll("td, svg, dl div")]
+    .filter(each => each.getBoundingClientRect().right > innerWidth).length"""
+TEXT_HEIGHT = """() => Math.min(...[...document.querySelectorAll("svg.narrow")].map(
+    svg => 8 * svg.getBoundingClientRect().width / svg.viewBox.baseVal.width))"""
+"""In pixels, of the smallest text of a plot."""
 
 
 @pytest.fixture(scope="module")
@@ -32,12 +38,14 @@ def test_a_report_works_offline_in_a_browser(browser, runs, tmp_path, count, nam
     assert "converged" in page.inner_text("h1")
     assert set(names) <= set(page.locator("svg text").all_text_contents())
     assert page.locator("b, i, u, script").count() == 0
-    plots = page.locator("svg").all()
+    plots = page.locator("svg:visible").all()
     assert len(plots) >= 6 and all(plot.bounding_box()["height"] > 200 for plot in plots)
     assert page.evaluate(CUT_OFF) == []
     for kind, start in (("PDF", b"%PDF"), ("PNG", b"\x89PNG")):
         with page.expect_download() as download:
             page.get_by_role("link", name=kind).first.click()
         assert download.value.path().read_bytes().startswith(start)
-    page.set_viewport_size({"width": 380, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    assert "<span>" not in page.inner_text("body")
+    page.set_viewport_size({"width": 390, "height": 700})
+    assert page.evaluate(OFF_THE_SIDE) == 0 and page.evaluate(CUT_OFF) == []
+    assert page.locator("svg:visible").count() == len(plots) and page.evaluate(TEXT_HEIGHT) >= 9.5

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -69,6 +71,10 @@ def falling(setback=0, at=30):
     return [0.9 ** (r - setback * (r > at)) for r in range(141)]
 
 
+def standing(first, last):
+    return [0.9 ** (min(r, first) + max(r - last, 0)) for r in range(141)]
+
+
 def states_at(result, time):
     lanes = timeline.lanes(Lines(result))
     return {
@@ -90,6 +96,7 @@ def pieces(line):
         (recorded(falling(20, at=40), (30, 35)), "20 rounds, 2 s", "rose from 4.2e-02 to 1.1e-01"),
         (recorded(falling(20), (30, 35), every=5), "20 rounds, 2 s", "5 rounds apart, so this is rough"),
         (recorded(falling(), (30, 35)), "never rose", "It was 2.5e-02 when the fault ended, after 5 rounds"),
+        (recorded(standing(30, 55), (30, 55)), "stalled for 25 rounds", "all but stood still"),
         (recorded([*falling()[:31], *[0.5] * 40], (30, None)), "never", "never back: it was 5.0e-01 when the run"),
         (recorded([*falling()[:31], *[math.nan] * 9], (30, 35)), "never", "never back"),
         (recorded(falling(5), (30, 32), every=10), "cannot tell", "too coarse to tell the cost. Run with record.every"),
@@ -136,6 +143,43 @@ def test_on_reliable_links_the_costs_add_up_to_the_time_that_a_calm_run_saves(na
     costs, ends = costs_of(run(name)), [run(each).history["simulated_seconds"][-1] for each in (name, "calm")]
     assert {cost.finding for cost in costs} == {"time only"} and run(name).rounds == run("calm").rounds
     assert sum(cost.delay for cost in costs) == pytest.approx(ends[0] - ends[1], abs=0.02)
+
+
+def test_the_tables_agree_on_the_round_in_which_an_agent_came_back():
+    page = run_page("run", run("lossy crash"))
+    (back,) = (int(row["Round"]) for row in table_of(page, EVENTS) if row["Event"] == "started again")
+    assert f"when the fault ended, after {back - 40} rounds" in table_of(page, COSTS)[0]["What happened"]
+
+
+def test_rounds_that_agents_jumped_over_leave_the_usual_pace_as_it_is():
+    result = recorded(falling(), (30, 90))
+    result.history["seconds"] = result.history["round"] // 6 * 0.6
+    result.context = msgspec.structs.replace(run("lossy crash").context, runtime="tcp")
+    (cost,) = costs_of(result)
+    assert cost.delay == pytest.approx(0, abs=1e-9) and cost.finding == "overloaded"
+    assert any("could not keep up" in remark for remark in run_page("run", result).remarks)
+    assert not any("keep up" in remark for remark in run_page("run", run("lossy crash")).remarks)
+
+
+@pytest.mark.long
+def test_on_a_busy_machine_a_crash_is_not_blamed_for_the_rounds_that_went_on():
+    busy = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
+    lossy = {"links": {"mode": "lossy", "round_timeout_ms": 1}, "record": {"every": 1}, "tolerance": 0}
+    try:
+        faults = [{"type": "drop", "probability": 0.05}, {"type": "corrupt", "probability": 0}, crash("g1", 40, 1)]
+        result = solve(dispatch(40)[0], faults=faults, workers=2, max_rounds=600, **lossy)
+    finally:
+        for process in busy:
+            process.kill()
+            process.wait()
+    cost, rounds = costs_of(result)[-1], result.history["round"]
+    times = result.history["seconds"] + result.seconds["startup"]
+    since, until = cost.incident.since, min(cost.incident.until, times[-1])
+    meanwhile = np.ptp(np.interp([since, until], times, rounds))
+    pace = (np.ptp(times) - (until - since)) / (np.ptp(rounds) - meanwhile)
+    assert meanwhile > 0 and cost.delay <= max(until - since - meanwhile * pace, 0) + 0.6 * (until - since)
+    if np.mean(np.diff(times) == 0) > 0.3:
+        assert cost.finding != "never rose" and "could not keep up" in " ".join(run_page("run", result).remarks)
 
 
 def test_an_outage_is_not_blamed_for_the_usual_pace_under_another_fault():
@@ -355,3 +399,11 @@ def test_a_sweep_of_lasting_noise_opens_with_its_floors():
     assert next(iter(plots_of(page))) == "residual-floor"
     ax = axes_of(page, "residual-floor")
     assert ax.get_xscale() == "symlog" and ax.lines[0].get_ydata() == pytest.approx(list(floors.values()))
+
+
+def test_a_sweep_names_the_winner_at_both_ends_and_opens_with_the_plot_that_shows_it():
+    rounds = {("quick", "0"): 20, ("quick", "0.4"): 140, ("sturdy", "0"): 50, ("sturdy", "0.4"): 60}
+    cells = {key: [dataclasses.replace(recorded(falling()[: n + 1]), status="converged")] for key, n in rounds.items()}
+    page = sweep_page("sweep", SweepGrid(["algorithm.name", "faults.0.probability"], cells), 4)
+    assert "0, quick took the fewest rounds, 20; at 0.4, sturdy took the fewest rounds, 60" in page.verdict
+    assert page.sections[0].name == "rounds-to-converge"

@@ -1,6 +1,7 @@
 """What all plots share: the style, axes that take any numbers, labels that stay text, and the file formats."""
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,10 +26,12 @@ BLUE, RED, GREEN, PINK, AMBER, SKY, INK = COLOURS[:7]
 GREY, PALE = "#6b7280", "#d9dee5"
 SIGNATURE = "peeropt plot"
 SIZE, WIDE = (5.6, 3.8), (11.4, 3.9)
+NARROW = 3.9
 HUGE = 1e40
 LOG_ROUNDS = 5000
 LETTERS_AN_INCH = 18
 _ROUNDING = 1e-16
+_NO_METADATA = {"Date": None, "Creator": None, "Format": None, "Type": None}
 _DOTS_AN_INCH = 200
 _ALIGNED_LEFT, _ALIGNED_RIGHT = 0.1, 0.985
 _STYLE: dict[str, Any] = {
@@ -77,15 +80,26 @@ class Plot:
         """Its content as svg, pdf and png."""
         with styled():
             figure = self.figure()
-            svg = _saved(figure, "svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+            svg = _saved(figure, "svg", metadata=_NO_METADATA)
             figure.set_layout_engine("none")
             pdf = _saved(figure, "pdf", metadata={"Creator": SIGNATURE, "CreationDate": None})
             return {"svg": svg, "pdf": pdf, "png": png_of(figure)}
 
-    def figure(self) -> Figure:
-        figure = Figure(self.size, layout="constrained")
+    @cached_property
+    def narrow(self) -> bytes:
+        """As svg, drawn anew for a phone, on which the text of the other would shrink beyond reading."""
+        with styled():
+            figure = self.figure(NARROW)
+            legends = [box for ax in figure.axes if (box := ax.get_legend())]
+            # A narrow legend has more lines, and the axes must not pay for them.
+            lines = sum(math.ceil(len(box.get_texts()) / box._ncols) for box in legends)  # type: ignore[attr-defined]
+            figure.set_figheight(max(self.size[1] - 0.8, 2.8) + 0.19 * lines)
+            return _saved(figure, "svg", metadata=_NO_METADATA)
+
+    def figure(self, width: float | None = None) -> Figure:
+        figure = Figure((width or self.size[0], self.size[1]), layout="constrained")
         self.draw(ax := figure.add_subplot())
-        if self.aligned and (engine := figure.get_layout_engine()):
+        if self.aligned and not width and (engine := figure.get_layout_engine()):
             engine.execute(figure)
             figure.set_layout_engine("none")
             box = ax.get_position()
@@ -115,12 +129,16 @@ def literal(text: str, most: int = 60) -> str:
     return short(text, most).replace("$", r"\$")
 
 
+def letters_across(ax: Axes) -> float:
+    return LETTERS_AN_INCH * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+
+
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") -> None:
     """Below the axes, where it hides no data."""
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
-    room = LETTERS_AN_INCH * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    room = letters_across(ax)
     columns = max(1, min(len(labels), int(room / (min(max(map(len, labels)), 60) + 7))))
     if sum(min(len(label), 60) + 7 for label in labels) <= room:
         columns = len(labels)
@@ -137,7 +155,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") -> Non
     )
     # Set afterwards, since a legend drops the labels that begin with an underscore.
     for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set_text(literal(label))
+        text.set_text(literal(label, min(60, int(room) - 10)))
 
 
 def _drop(ax: Axes) -> float:
@@ -185,7 +203,9 @@ def x_axis(ax: Axes, label: str, series: Sequence[Array], log: bool) -> None:
         ax.xaxis.set_minor_locator(NullLocator())
     else:
         ax.set_xlim(0, 1.02 * values.max() if len(values) else 1)
-        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool((values % 1 == 0).all())))
+        ax.xaxis.set_major_locator(
+            MaxNLocator(6 if letters_across(ax) > 60 else 4, steps=[1, 2, 5, 10], integer=bool((values % 1 == 0).all()))
+        )
     ax.xaxis.set_major_formatter(FuncFormatter(tick))
 
 

@@ -79,6 +79,8 @@ def agents(lines: Lines, ax: Axes) -> None:
     entries = stage_plots.agent_lines(traces, _notable(lines), partial(_line, lines, ax))
     if result.price is None:
         label = "x" if all(len(x) == 1 for x in result.x.values()) else "mean coordinate of x"
+    elif result.grid:
+        label = "mean multiplier of the tie rows"
     else:
         label = f"price of one more {unit}" if unit else "price" if len(result.price) == 1 else "mean price of the rows"
     ax.set_ylabel(drawing.literal(label))

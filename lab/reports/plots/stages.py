@@ -1,5 +1,6 @@
 """A run with stages: the answer and the price of each stage, and the marks of the changes."""
 
+from itertools import cycle
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ....base.arrays import Array
 from ....experiments.results.record import GOOD_ENDS, RunRecord
 from .. import words
-from ..stage_table import moves_in_words
+from ..stage_table import causes, moves_in_words
 from . import drawing
 from .drawing import AMBER, BLUE, COLOURS, GREEN, GREY, INK, PINK, RED
 from .marks import Entries
@@ -18,6 +19,7 @@ from .marks import Entries
 MOST_LINES = 200
 # Colours that stand out from the blues and greens of the unnamed agents.
 _STANDING_OUT = (INK, RED, PINK, AMBER, *COLOURS[7:], BLUE)
+_OF_CHANGES = (GREY, *COLOURS[7:9], INK)
 _MOST_NAMED, _MOST_LABELLED_MOVES, _MOST_MARKS = 8, 8, 200
 
 
@@ -34,25 +36,25 @@ def by_stage(result: RunRecord) -> dict[str, Array]:
 
 
 def answers(result: RunRecord, ax: Axes) -> None:
-    edges, marks = _stage_axis(result, ax)
+    edges, marks = stage_axis(result, ax)
     unit, scalar = result.context.unit if result.context else "", all(len(x) == 1 for x in result.x.values())
     series = {name: _where_solved(result, values) for name, values in by_stage(result).items()}
-    entries = agent_lines(series, movers(result), lambda values, name, **style: _steps(ax, edges, values, **style))
+    entries = agent_lines(series, movers(result), lambda values, name, **style: steps(ax, edges, values, **style))
     ax.set_ylabel(drawing.literal(("x" if scalar else "mean coordinate of x") + (f" ({unit})" if unit else "")))
     drawing.legend(ax, entries + marks)
 
 
 def prices(result: RunRecord, ax: Axes) -> None:
-    (edges, marks), stages, unit = _stage_axis(result, ax), result.stages or [], words.price_unit(result)
+    (edges, marks), stages, unit = stage_axis(result, ax), result.stages or [], words.price_unit(result)
     mean = np.array([np.nan if stage["price"] is None else stage["price"].mean() for stage in stages])
     label = f"price of one more {unit}" if unit else "mean price of the rows"
-    entries = [(_steps(ax, edges, _where_solved(result, -mean if unit else mean), color=BLUE), "price")]
+    entries = [(steps(ax, edges, _where_solved(result, -mean if unit else mean), color=BLUE), "price")]
     ax.set_ylabel(drawing.literal(label))
     if unit:
         demand = ax.twinx()
         assert isinstance(demand, Axes)
         totals = np.array([np.nan if stage["total"] is None else stage["total"][0] for stage in stages])
-        entries.append((_steps(demand, edges, totals, color=GREY, linestyle="--", linewidth=1), "demand (right)"))
+        entries.append((steps(demand, edges, totals, color=GREY, linestyle="--", linewidth=1), "demand (right)"))
         demand.set_ylabel(drawing.literal(f"demand ({unit})"))
         demand.grid(visible=False)
         demand.spines["right"].set_visible(True)
@@ -76,8 +78,12 @@ def mark_changes(result: RunRecord, ax: Axes, key: Literal["stage", "first_round
     """A line where each stage begins, by its `key`: "stage" or "first_round"."""
     later, marks = (result.stages or [])[1:], dict[str, Any]()
     moves = [stage for stage in later if stage["left"] or stage["joined"]]
-    if key == "first_round" and len(later) <= _MOST_MARKS:
-        for stage in later:
+    is_few = len(later) <= _MOST_LABELLED_MOVES
+    for stage, cause, colour in zip(later, causes(result, 2)[1:], cycle(_OF_CHANGES), strict=False):
+        if is_few and not (stage["left"] or stage["joined"]):
+            label = f"stage {stage['stage']}: {cause}" if cause else "change"
+            marks[label] = ax.axvline(stage[key], color=colour, linewidth=1, linestyle="-.")
+        elif key == "first_round" and not is_few and len(later) <= _MOST_MARKS:
             marks["change"] = ax.axvline(stage[key], color=GREY, linewidth=0.7, alpha=0.9 if len(later) < 20 else 0.25)
     for stage in moves[:_MOST_MARKS]:
         kind, colour = ("an agent goes", RED) if stage["left"] else ("an agent joins", GREEN)
@@ -96,15 +102,17 @@ def _where_solved(result: RunRecord, values: Array) -> Array:
     return np.where(solved, values, np.nan)
 
 
-def _stage_axis(result: RunRecord, ax: Axes) -> tuple[Array, Entries]:
+def stage_axis(result: RunRecord, ax: Axes) -> tuple[Array, Entries]:
     stages = result.stages or []
     edges = np.array([*(stage["stage"] for stage in stages), stages[-1]["stage"] + 1])
     ax.set(xlabel="stage", xlim=(edges[0], edges[-1]))
-    ax.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5, 10], integer=True))
+    ax.xaxis.set_major_locator(
+        MaxNLocator(12 if drawing.letters_across(ax) > 100 else 6, steps=[1, 2, 5, 10], integer=True)
+    )
     unsolved = [stage["stage"] for stage in stages if stage["status"] not in GOOD_ENDS][:_MOST_MARKS]
     bands = [ax.axvspan(number, number + 1, color=AMBER, alpha=0.2, linewidth=0) for number in unsolved]
     return edges, mark_changes(result, ax, "stage") + [(band, "no answer") for band in bands[:1]]
 
 
-def _steps(ax: Axes, edges: Array, values: Array, **style: Any) -> Any:
+def steps(ax: Axes, edges: Array, values: Array, **style: Any) -> Any:
     return ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), **style)[0]

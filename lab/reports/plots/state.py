@@ -1,5 +1,6 @@
 """The plots of one run that have no time in them: the allocation and the network."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -72,14 +73,15 @@ def _range(values: Array, lower: Array, upper: Array) -> tuple[float, float]:
 
 
 def _name_variables(ax: Axes, shown: Variables) -> None:
-    count = len(shown.labels)
+    count, room = len(shown.labels), drawing.letters_across(ax) + 2
     if count <= MOST_NAMED_VARIABLES:
-        turned = count * (min(max(map(len, shown.labels), default=0), 20) + 2) > 160
-        labels = [drawing.literal(label, 17 if turned else 20) for label in shown.labels]
-        ax.set_xticks(range(count), labels, rotation=90 * turned, fontsize=8)
+        turned = count * (min(max(map(len, shown.labels), default=0), 20) + 2) > room
+        every = max(math.ceil(2 * count / room), 1)
+        labels = [drawing.literal(label, 17 if turned else 20) for label in shown.labels[::every]]
+        ax.set_xticks(range(0, count, every), labels, rotation=90 * turned, fontsize=8)
     else:
         ax.set_xticks(np.linspace(0, count - 1, 5), ["0", "25%", "50%", "75%", "100%"])
-        ax.set_xlabel(f"the {shown.total:,} variables, from the smallest to the largest")
+        ax.set_xlabel(f"the {shown.total:,} variables, smallest first")
 
 
 def network(result: RunRecord, ax: Axes) -> None:

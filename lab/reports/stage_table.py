@@ -20,7 +20,7 @@ def moves_in_words(stage: StageResult, most: int = 4) -> str:
     return "; ".join(f"{listing(names, most)} {what}" for what, names in moves.items() if names)
 
 
-def causes(result: RunRecord, most: int = 4) -> list[str]:
+def causes(result: RunRecord, most: int = 4, demands: bool = True) -> list[str]:
     """What began each stage. A folder of an early release tells only who came and went."""
     stages, facts = result.stages or [], (result.context and result.context.stages) or []
     unit = result.context.unit if result.context else ""
@@ -33,6 +33,7 @@ def causes(result: RunRecord, most: int = 4) -> list[str]:
             data = "" if moves else "begun again" if stages[at - 1]["status"] == "interrupted" else "new data"
         elif not setting(result, f"{change}.problem") and (demand or _has_moved(before.total, after.total)):
             data = words.demand_in_words(float(demand) if demand else (after.total or [math.nan])[0], unit)
+            data = data if demands else "" if moves else "new demand"
         else:
             data = "new data" if setting(result, f"{change}.problem") or not moves else ""
         found[at] = "; ".join(filter(None, (data, moves)))
@@ -77,7 +78,8 @@ def table(result: RunRecord, most: int) -> Listing:
     title = f"Stages: {solved:,} of {len(stages):,} converged" + (
         f", and {len(shown):,} are shown" * (len(shown) < len(stages))
     )
-    began = causes(result)
+    # A dispatch has a column for its demand.
+    began = causes(result, demands=not unit)
     return Listing(title, header, [(*_cells(stages[at], bool(unit), checked), began[at]) for at in shown])
 
 

@@ -148,6 +148,6 @@ def test_a_large_grid_is_dealt_over_panels(result):
     cells = {(name, step): [result] for name in "abcdefg" for step in ("0.1", "10")}
     page = sweep_page("sweep", SweepGrid(["algorithm.name", "algorithm.step"], cells), 15)
     titles = [plot.title for plot in plots_of(page).values()]
-    assert titles == ["By rounds: step = 0.1", "By rounds: step = 10", "Rounds to converge, by algorithm.step"]
+    assert titles == ["Rounds to converge, by algorithm.step", "By rounds: step = 0.1", "By rounds: step = 10"]
     assert "1 more" in page.remarks[0]
     assert_draws(page)

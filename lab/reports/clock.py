@@ -128,7 +128,7 @@ class RowClock:
     def over(self, since: float, until: float) -> Steps:
         """Which steps overlap this time. A jump goes with the step before it."""
         overlaps, firsts = (self.times[1:] > since) & (self.times[:-1] < until), np.arange(len(self.jumps))
-        return overlaps[np.maximum.accumulate(np.where(self.jumps, 0, firsts))]
+        return np.asarray(overlaps[np.maximum.accumulate(np.where(self.jumps, 0, firsts))])
 
     @cached_property
     def skipped(self) -> Steps:

@@ -32,8 +32,8 @@ def areas(result: RunRecord, what: Literal["generation", "export", "price"], ax:
     def draw(values: Array, name: str, **style: object) -> object:
         line = steps(ax, edges, values, **style)
         if what == "price":
-            band = (np.repeat(drawing.drawable(each[name]), 2) for each in (lowest, highest))
-            ax.fill_between(np.repeat(edges, 2)[1:-1], *band, color=line.get_color(), alpha=0.15, linewidth=0)
+            low, high = (np.repeat(drawing.drawable(each[name]), 2) for each in (lowest, highest))
+            ax.fill_between(np.repeat(edges, 2)[1:-1], low, high, color=line.get_color(), alpha=0.15, linewidth=0)
         return line
 
     entries = agent_lines(_by_area(result, what), [], draw)

@@ -16,7 +16,7 @@ from ...base.arrays import Array
 from ...coordinator.record.news import Outcome
 from ...grids.power_flow.area_map import maps_of
 from ...grids.power_flow.figures import GridFigures
-from ...problems.model.variables import scalar_names
+from ...problems.model.variables import entry_name, scalar_names
 from ..settings import Experiment, file_in, plain_tables
 from .binding import Binding
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ..networks import Topology
     from ..setup import Setup
 
+MOST_NAMED_VARIABLES = 80
 _MOST_VARIABLES = 1000
 _MOST_DRAWN_AGENTS, _MOST_DRAWN_LINKS = 150, 3000
 _BLOCKS, _MOST_LISTED = 50, 100
@@ -201,7 +202,8 @@ def variables_of(x: Mapping[str, Array], coupled: bool, problem: "Problem | None
         lows, highs = [agent.lower for agent in problem.agents], [agent.upper for agent in problem.agents]
         lower, upper = (np.concatenate(lows), np.concatenate(highs)) if coupled else (np.max(lows, 0), np.min(highs, 0))
     shown = _spread(len(values), _MOST_VARIABLES)
-    labels = _labels(x, shown, problem) if coupled else [f"x[{index}]" for index in shown]
+    own = _entry_names(problem.agents[0].variables, len(shown)) if problem and not coupled else []
+    labels = _labels(x, shown, problem) if coupled else [own[at] if at < len(own) else f"x[{at}]" for at in shown]
     return _sample(values, lower, upper, shown, labels)
 
 
@@ -237,11 +239,18 @@ def at_limits(values: Array, lower: Array, upper: Array) -> tuple[Any, Any]:
 def _labels(x: Mapping[str, Array], shown: Any, problem: "Problem | None") -> list[str]:
     names, starts = list(x), np.cumsum([0, *map(len, x.values())])
     owners = np.searchsorted(starts, shown, side="right") - 1
-    own = [scalar_names(agent.variables) for agent in problem.agents] if problem else [[] for _ in names]
+    own = [_entry_names(agent.variables, len(shown)) for agent in problem.agents] if problem else [[] for _ in names]
     return [
         own[owner][index] if index < len(own[owner]) else names[owner] + f"[{index}]" * (len(x[names[owner]]) > 1)
         for owner, index in zip(owners.tolist(), (shown - starts[owners]).tolist(), strict=True)
     ]
+
+
+def _entry_names(variables: Any, shown: int) -> list[str]:
+    """Those of the start of an agent's x. The entries of arrays are named only where a plot can show that."""
+    if shown > MOST_NAMED_VARIABLES:
+        return scalar_names(variables)
+    return list(filter(None, (entry_name(variables, place) for place in range(shown))))
 
 
 def picture_of(names: list[str], network: "Topology") -> Picture:

@@ -47,14 +47,11 @@ def view_of(situation: Situation | None, network: DrawnNetwork | None, ending: E
         head = _Headline(tone(ending.status), f"The run has ended: {ending.status}{after}.", sentence(ending.message))
     else:
         head = _headline(situation) if situation else _Headline("doubtful", "Preparing the run.")
-    if situation and situation.unanswered:
-        # A later stage's success must not hide them.
+    # A later stage's success must not hide them, unless the run stays up and so has no last word.
+    if situation and situation.unanswered and not situation.plan.stays:
         worst = worst_tone("converged", situation.unanswered.values())
-        head = _Headline(
-            head.tone if head.tone == "bad" else worst,
-            head.text,
-            f"{unanswered(situation.unanswered)} {head.remark}".rstrip(),
-        )
+        text = f"{head.text} {unanswered(situation.unanswered)}"
+        head = head._replace(tone=head.tone if head.tone == "bad" else worst, text=text)
     view = {
         "ended": bool(ending),
         "tone": head.tone,

@@ -118,7 +118,7 @@ class RowClock:
     @cached_property
     def jumps(self) -> Steps:
         """Which steps took no real time. On lossy links, agents that have fallen behind jump to the present round."""
-        return (np.diff(self.times) == 0) & (np.diff(self.rounds) > 0) & (not is_simulated(self.result))
+        return np.asarray((np.diff(self.times) == 0) & (np.diff(self.rounds) > 0) & (not is_simulated(self.result)))
 
     @cached_property
     def is_overloaded(self) -> bool:

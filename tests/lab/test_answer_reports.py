@@ -61,7 +61,7 @@ def test_the_live_page_lists_the_stages_and_does_not_end_green_after_an_infeasib
     changes = [{"demand": 9000}, {"demand": 150, "leave": ["gen2"]}, {"join": ["gen2"]}]
     result, views = views_of(prepare_file(experiment(tmp_path, CASE30, CASE30_DEMAND, changes=changes), {}))
     assert result.status == "converged" and views[-1]["tone"] == "bad"
-    assert "Stage 1 ended infeasible." in views[-1]["remark"]
+    assert "Stage 1 ended infeasible." in views[-1]["headline"]
     assert [text for *_, text in views[-1]["run"]["events"] if text.startswith("stage")] == [
         "stage 0 ended: converged",
         "stage 1 began: demand 9,000",
@@ -85,6 +85,7 @@ def test_a_model_is_reported_by_its_own_names_with_the_rows_that_bind(tmp_path):
     shared = sorted(table_of(page, "Shared rows"), key=lambda row: row["Row"])
     assert [float(row["Price"]) for row in shared] == pytest.approx(limits[0].dual_value, abs=1e-4)
     assert [row["State"].split()[0] for row in shared] == ["binds", "binds", "slack"]
+    assert "power[1,2]" in [label.get_text() for label in axes_of(page, "allocation").get_xticklabels()]
     (own,) = table_of(page, "Own rows that bind")
     assert own["Agent"] == "a" and "1" in own["Row"] and limits[1].dual_value > 0.1
 

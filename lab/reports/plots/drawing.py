@@ -94,7 +94,7 @@ class Plot:
             legends = [box for ax in figure.axes if (box := ax.get_legend())]
             for box in legends:
                 # Long labels on the left would push one that is centred on its axes off the right.
-                box.set_bbox_to_anchor((0.5, 0), blended_transform_factory(figure.transFigure, box.axes.transAxes))  # type: ignore[union-attr]
+                box.set_bbox_to_anchor((0.5, 0), blended_transform_factory(figure.transFigure, box.axes.transAxes))
             # A narrow legend has more lines, and the axes must not pay for them.
             lines = sum(math.ceil(len(box.get_texts()) / box._ncols) for box in legends)  # type: ignore[attr-defined]
             figure.set_figheight(max(self.size[1] - 0.8, 2.8) + 0.19 * lines)

@@ -9,13 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from ....base.arrays import Array
-from ....experiments.results.context import Picture, Variables, at_limits, variables_of
+from ....experiments.results.context import MOST_NAMED_VARIABLES, Picture, Variables, at_limits, variables_of
 from ....experiments.results.record import RunRecord
 from ..incidents import incidents_of
 from . import drawing
 from .drawing import BLUE, GREY, INK, PALE, RED
 
-MOST_NAMED_VARIABLES = 80
 _MOST_NAMED_AGENTS, _MOST_ARROWS, _MOST_LATER_LINKS = 16, 400, 600
 
 

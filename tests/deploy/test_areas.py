@@ -9,7 +9,7 @@ from peeropt.deploy.agent_folder import read_agent
 from peeropt.deploy.folders import fresh_folder
 from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
-from support.deploy import PATIENCE
+from support.deploy import PATIENCE, told
 from support.power_flow import EXAMPLE, FEEDER, pypower_ac, tables_of, write_case
 
 EXPERIMENT = EXAMPLE / "experiment.toml"
@@ -20,11 +20,6 @@ def split_grid(out, example=EXAMPLE, **problem):
     with fresh_folder(out):
         split(prepare_file(example / "experiment.toml", overrides | {"links.patience_seconds": PATIENCE}), out)
     return out
-
-
-def told(folder):
-    """All but the keys, which are new in every split."""
-    return {file.name: file.read_bytes() for file in folder.iterdir() if file.suffix in (".json", ".toml")}
 
 
 def test_no_folder_depends_on_what_is_inside_other_areas(tmp_path):

@@ -111,6 +111,12 @@ def split_run(folder, *problem, **tables):
     return folder / "split"
 
 
+def told(folder):
+    """All in a folder but the keys, which are new in every split."""
+    files = {file.name: file.read_bytes() for file in folder.iterdir() if file.suffix in (".json", ".toml")}
+    return files | {"mark.json": re.sub(rb'"[\w+/]{43}="', b"", files["mark.json"])}
+
+
 def remark(run, change=lambda mark: mark):
     """Give all folders the mark of the keys that they hold now, after a `change` to it."""
     folders = {read_agent(folder).problem.name: folder for folder in (run / "agents").iterdir()}

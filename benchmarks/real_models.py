@@ -58,7 +58,7 @@ def error_in(model: cp.Problem, result: peeropt.Result, optimum: float) -> float
 def central_seconds(name: str) -> float:
     model, began = built(name)[0], time.process_time()
     with suppress(cp.SolverError):
-        model.solve("CLARABEL")
+        model.solve("CLARABEL", gp=not model.is_dcp())
     return time.process_time() - began
 
 

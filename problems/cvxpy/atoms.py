@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -20,7 +21,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .program import flat
-from .trees import is_sealed
+from .trees import is_sealed, slices_in
 
 _SHORT_SUM = 200
 """A running sum up to this length is written out as a matrix."""
@@ -43,14 +44,26 @@ def pieces_of(node: Any) -> Pieces:
     """For a cone, or an atom that is not written out as a matrix."""
     if is_sealed(node):
         return _sealed(node)
-    if isinstance(node, Elementwise | cp.ExpCone):
-        shape = node.args[0].shape if isinstance(node, cp.ExpCone) else node.shape
-        inputs = [np.broadcast_to(_numbered(arg.shape), shape).reshape(-1, 1) for arg in node.args]
+    if isinstance(node, Elementwise | cp.ExpCone | cp.RelEntrConeQuad):
+        shape = node.args[0].shape if isinstance(node, cp.Constraint) else node.shape
+        inputs = [np.broadcast_to(numbered(arg.shape), shape).reshape(-1, 1) for arg in node.args]
         return Pieces(node.args, inputs, _each(len(inputs[0])), lambda args, _: node.copy(args))
+    if isinstance(node, cp.PowCone3D):
+        each, shares = _each(node.args[0].size), cp.Constant(np.ravel(node.alpha.value))
+        return Pieces([*node.args, shares], [each] * 4, each, partial(_power_cones, type(node)))
+    if isinstance(node, cp.PowConeND) and node.args[0].ndim == 2:
+        lines = lines_of(node.args[0].shape, node.axis)
+        return Pieces([*node.args, node.alpha], [lines, _each(len(lines)), lines], _each(len(lines)), _means_by_line)
     if isinstance(node, cp.SOC) and node.args[1].ndim == 2:
-        lines = _lines(node.args[1].shape, node.axis)
+        lines = lines_of(node.args[1].shape, node.axis)
         return Pieces(node.args, [_each(len(lines)), lines], _each(len(lines)), _cones_by_line)
-    if isinstance(node, AxisAtom) and len(node.args) == 1 and node.args[0].ndim == 2 and node.axis in (0, 1):
+    if isinstance(node, cp.PSD) and node.args[0].ndim > 2:
+        lines = lines_of(node.args[0].shape, (-2, -1))
+        shape = (-1, *node.args[0].shape[-2:])
+        return Pieces(
+            node.args, [lines], _each(len(lines)), lambda args, _: cp.PSD(cp.reshape(args[0], shape, order="C"))
+        )
+    if isinstance(node, AxisAtom) and len(_axes(node.args[0].shape, node.axis)) < node.args[0].ndim:
         return _by_line(node)
     return _whole(node)
 
@@ -94,10 +107,17 @@ def as_sum(node: Any) -> Any:
 
 
 def by_entry(constraint: Any) -> Any:
-    """An inequality as one between sums or single entries, if it is a bound on a largest entry or on a length."""
-    if not isinstance(constraint, Inequality) or constraint.size != 1:
+    """An inequality as one between sums or single entries, if it bounds a largest entry, a length or a log-sum."""
+    if not isinstance(constraint, Inequality):
         return constraint
     small, large = constraint.args
+    if isinstance(small, cp.log_sum_exp) and small.shape == constraint.shape and _is_finite(large):
+        lines = lines_of(small.args[0].shape, small.axis)
+        bounds = np.broadcast_to(large.value, small.shape).reshape(-1, 1) * np.ones(lines.shape)
+        terms = cp.reshape(cp.exp(flat(small.args[0])[lines.ravel()] - bounds.ravel()), lines.shape, order="C")
+        return cp.reshape(cp.sum(terms, axis=1), small.shape, order="C") <= 1
+    if constraint.size != 1:
+        return constraint
     if isinstance(small, cp.max):
         return small.args[0] <= cp.sum(large)
     if isinstance(large, cp.min):
@@ -107,6 +127,10 @@ def by_entry(constraint: Any) -> Any:
     if _is_length(small) and large.is_constant() and 0 < (radius := np.asarray(large.value).item()) < np.inf:
         return cp.sum_squares(small.args[0] / radius) * (radius / 2) <= radius / 2  # scaled to keep the row's price
     return constraint
+
+
+def _is_finite(node: Any) -> bool:
+    return bool(node.is_constant() and np.isfinite(node.value).all())
 
 
 def _is_length(node: Any) -> bool:
@@ -132,7 +156,7 @@ def _by_block(node: Any) -> Any:
 
 
 def _running_sum(node: Any) -> Any:
-    lines = _lines(node.args[0].shape, node.axis)
+    lines = lines_of(node.args[0].shape, node.axis)
     if lines.shape[1] > _SHORT_SUM:
         return None
     later, earlier = (lines[:, places].ravel() for places in np.tril_indices(lines.shape[1]))
@@ -141,13 +165,32 @@ def _running_sum(node: Any) -> Any:
 
 
 def _by_line(node: Any) -> Pieces:
-    lines = _lines(node.args[0].shape, node.axis)
+    """Any further argument, such as the divisor of `quad_over_lin`, is one number for all lines."""
+    shape, lines = node.args[0].shape, lines_of(node.args[0].shape, node.axis)
+    axes, keeps_all = _axes(shape, node.axis), node.size == lines.size
+    across = next(axis for axis in range(len(shape)) if axis not in axes)
 
     def make(args: list[Any], _: list[Any]) -> Any:
-        matrix = cp.reshape(args[0], (args[0].size // lines.shape[1], lines.shape[1]), order="C")
-        return flat(node.copy([matrix]) if node.axis else node.copy([matrix.T]).T)
+        count = args[0].size // lines.shape[1]
+        fewer = tuple(side if axis in axes else count if axis == across else 1 for axis, side in enumerate(shape))
+        places = lines_of(fewer, node.axis).ravel()
+        array = cp.reshape(args[0][np.argsort(places)] if across else args[0], fewer, order="C")
+        made = flat(node.copy([array, *(each[0] for each in args[1:])]))
+        return made[places] if keeps_all and across else made
 
-    return Pieces(node.args, [lines], lines if node.size == lines.size else _each(len(lines)), make)
+    inputs = [lines, *(0 * _each(len(lines)) for _ in node.args[1:])]
+    return Pieces(node.args, inputs, lines if keeps_all else _each(len(lines)), make)
+
+
+def _power_cones(kind: Any, args: list[Any], _: list[Any]) -> Any:
+    *sides, shares = [each[0] for each in args] if args[0].size == 1 else args  # as older releases want a single one
+    return kind(*sides, shares.value)
+
+
+def _means_by_line(args: list[Any], _: list[Any]) -> Any:
+    factors, means, shares = args
+    shape = factors.size // means.size, means.size
+    return cp.PowConeND(cp.reshape(factors, shape, order="F"), means, shares.value.reshape(shape, order="F"))
 
 
 def _cones_by_line(args: list[Any], _: list[Any]) -> Any:
@@ -173,17 +216,21 @@ def _shaped(entries: Any, like: Any) -> Any:
 
 
 def _sealed(node: Any) -> Pieces:
-    """An atom with a model inside cannot take other arguments. It keeps its variables, which are set equal to them."""
-    variables = node.variables()
+    """An atom with a model inside cannot take other arguments. It keeps its variables, which are set equal to them.
+
+    Of a variable that it only takes slices from, the other entries are left free.
+    """
+    variables, slices = node.variables(), list(slices_in(node))
+    used = [np.unique(np.concatenate([entries for each, entries in slices if each.id == own.id])) for own in variables]
 
     def make(args: list[Any], constraints: list[Any]) -> Any:
-        constraints += [flat(variable) == arg for variable, arg in zip(variables, args, strict=True)]
+        constraints += [flat(own)[entries] == arg for own, entries, arg in zip(variables, used, args, strict=True)]
         return flat(node)
 
-    return Pieces(variables, [_each(variable.size).T for variable in variables], _each(node.size).T, make)
+    return Pieces(variables, [entries[None] for entries in used], _each(node.size).T, make)
 
 
-def _numbered(shape: tuple[int, ...]) -> Any:
+def numbered(shape: tuple[int, ...]) -> Any:
     return np.arange(math.prod(shape)).reshape(shape)
 
 
@@ -191,7 +238,11 @@ def _each(count: int) -> Any:
     return np.arange(count)[:, None]
 
 
-def _lines(shape: tuple[int, ...], axis: int | None) -> Any:
-    if axis is None or not shape:
-        return _numbered(shape).reshape(1, -1)
-    return np.moveaxis(_numbered(shape), axis, -1).reshape(-1, shape[axis])
+def lines_of(shape: tuple[int, ...], axis: Any) -> Any:
+    """The entries along the axis, or the axes, with a row for each line."""
+    axes = _axes(shape, axis)
+    return np.moveaxis(numbered(shape), axes, range(-len(axes), 0)).reshape(-1, math.prod(shape[each] for each in axes))
+
+
+def _axes(shape: tuple[int, ...], axis: Any) -> list[int]:
+    return sorted(np.arange(len(shape))[slice(None) if axis is None or not shape else np.ravel(axis)].tolist())

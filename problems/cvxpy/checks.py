@@ -51,8 +51,7 @@ def _clashes(label: str, stems: tuple[str, ...]) -> bool:
 def checked_model(objective: Any, constraints: Iterable[Any], others: Sequence[Any] = ()) -> Any:
     """The model as a cvxpy.Problem that minimises. `others` are variables and expressions that go with it."""
     given = list(constraints)
-    for part in parts([*others, objective, given]):
-        _check_part(part)
+    check_parts([*others, objective, given])
     try:
         goal = objective if isinstance(objective, cp.Minimize | cp.Maximize) else cp.Minimize(objective)
         model = cp.Problem(cp.Minimize(-goal.expr) if isinstance(goal, cp.Maximize) else goal, given)
@@ -72,6 +71,11 @@ def checked_model(objective: Any, constraints: Iterable[Any], others: Sequence[A
                 "restate it with convex atoms"
             )
     return model
+
+
+def check_parts(roots: list[Any]) -> None:
+    for part in parts(roots):
+        _check_part(part)
 
 
 def _check_part(part: Any) -> None:

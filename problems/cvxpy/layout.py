@@ -10,15 +10,20 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Equality, NonNeg, Zero
+from cvxpy.transforms import indicator
+from scipy import sparse
 
 from ...base.errors import InputError
 from ..parts.origins import Stated
 from .atoms import by_entry, has_domain, is_extreme
 from .checks import LINEAR, constraint_names, quoted
+from .factors import factor_of
 from .owners import Owners, first_of, members
 from .program import flat
 from .table import AtomNode, ExpressionTable
+from .trees import parts
 
 
 class RowRule(NamedTuple):
@@ -34,16 +39,22 @@ class RowRule(NamedTuple):
 
 class Ownership:
     def __init__(self, model: Any, owners: Owners) -> None:
-        self.owners, self.table = owners, ExpressionTable(owners.variables, owners.listed)
+        self.owners, self.table = owners, ExpressionTable(owners.variables, owners.listed, self._restated)
+        self.factorised: list[Any] = []
+        """The quadratic forms, as they are written, that have become sums of squares of totals."""
+        self._constraints: list[tuple[str, Any, int | None]] = [
+            (name, each, None)
+            for name, each in zip(constraint_names(model.constraints), model.constraints, strict=True)
+        ]
         self.cost_row = self.table.add(model.objective.expr)
         self.rules: list[RowRule] = []
         self.cones: list[AtomNode] = []
         self.attributes: set[int] = set()
         """The ids of the constraints that stand for variables' attributes."""
         self._part_of = dict.fromkeys(map(id, self.table.nodes), "the objective")
-        for name, constraint in zip(constraint_names(model.constraints), model.constraints, strict=True):
+        for name, constraint, taker in self._constraints:  # An indicator adds its own to them.
             before = len(self.table.nodes)
-            self._add(name, constraint)
+            self._add(name, constraint, taker)
             self._part_of |= dict.fromkeys(map(id, self.table.nodes[before:]), name)
         self.stated = [Stated(rule.name, rule.rows.shape, int(rule.rows.flat[0])) for rule in self.rules]
         for label, variable in zip(owners.labels, owners.variables, strict=True):
@@ -70,14 +81,39 @@ class Ownership:
 
     def able(self, rows: Any) -> Any:
         """For each row, those who can evaluate all of it."""
-        part = self.table.matrix[rows.ravel()]
-        masks = np.full(rows.size, self.everyone, dtype=object)
-        filled = np.diff(part.indptr) > 0
-        masks[filled] = np.bitwise_and.reduceat(self.masks[part.indices], part.indptr[:-1][filled])
-        return masks.reshape(rows.shape)
+        return _able(self.table.matrix[rows.ravel()], self.masks, self.everyone).reshape(rows.shape)
 
-    def _add(self, name: str, constraint: Any) -> None:
-        taker, stated = self.owners.listed.get(id(constraint)), constraint
+    def _restated(self, atom: Any, taker: int | None, written: Any) -> Any | None:
+        if isinstance(atom, indicator) and (taker is None or self.owners.able(atom) >> taker & 1):
+            first = len(self._constraints)
+            self._constraints += [(f"constraint{number}", each, taker) for number, each in enumerate(atom.args, first)]
+            return cp.Constant(0.0)
+        if isinstance(atom, QuadForm) and taker is None and (squares := self._as_squares(atom)) is not None:
+            self.factorised.append(written)
+            return squares
+        return None
+
+    def _as_squares(self, form: Any) -> Any | None:
+        """If it needs several owners' entries side by side."""
+        x, P = form.args
+        if self.owners.able(x) or not (x.is_affine() and P.is_constant()):
+            return None
+        if any(id(part) in self.owners.listed for part in parts(x)):
+            return None
+        table = ExpressionTable(variables := x.variables())
+        rows = table.add(x)
+        table.close()
+        of_variables = [self.owners.masks_of(variable) for variable in variables]
+        of_nodes = [np.zeros(node.columns.size, dtype=object) for node in table.nodes]
+        masks = _able(table.matrix[rows], np.concatenate(of_variables + of_nodes), -1)
+        if not masks.all() or np.bitwise_and.reduce(masks):
+            return None
+        sign = 1 if form.is_atom_convex() else -1
+        squares = cp.sum_squares(factor_of(sign * sparse.csr_array(P.value), masks) @ flat(x))
+        return cp.reshape(sign * squares, form.shape, order="C")
+
+    def _add(self, name: str, constraint: Any, taker: int | None = None) -> None:
+        taker, stated = self.owners.listed.get(id(constraint), taker), constraint
         if not isinstance(constraint, LINEAR):
             self.cones.append(self.table.add_cone(constraint, taker))
             return
@@ -135,6 +171,13 @@ class Ownership:
     def hosts(self) -> list[str]:
         masks = set(self.masks[self.width :][self.helped].tolist())
         return [self.owners.names[owner] for owner in members(sum(masks))]
+
+
+def _able(rows: Any, masks: Any, everyone: int) -> Any:
+    """For each of these sparse rows, those who have all its columns."""
+    able, filled = np.full(rows.shape[0], everyone, dtype=object), np.diff(rows.indptr) > 0
+    able[filled] = np.bitwise_and.reduceat(masks[rows.indices], rows.indptr[:-1][filled])
+    return able
 
 
 def _attributes(variable: Any) -> list[Any]:

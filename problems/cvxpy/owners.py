@@ -15,14 +15,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.transpose import transpose
 
 from ...base.errors import InputError
 from ..parts.origins import entry_names
 from .agent import distinct
 from .checks import quoted
-from .trees import parts
+from .trees import parts, slice_of, slices_in
 
 
 class Owners:
@@ -56,11 +54,27 @@ class Owners:
         """Whether someone owns all of every variable in it."""
         return bool(reduce(and_, (self._whole[each.id] for each in part.variables()), -1))
 
+    def masks_of(self, variable: Any) -> Any:
+        return self._masks[variable.id]
+
+    def masks_in(self, part: Any) -> set[int]:
+        """Those of the entries that it picks from its variables."""
+        return {
+            mask
+            for each, entries in slices_in(part)
+            if each.id in self._masks
+            for mask in self._masks[each.id][entries]
+        }
+
+    def able(self, part: Any) -> int:
+        """Those who own all these entries."""
+        return reduce(and_, self.masks_in(part), -1)
+
     def _take(self, owner: int, item: Any) -> None:
         place = f"owners[{self.names[owner]!r}]"
         if not isinstance(item, cp.Expression | cp.Constraint) or isinstance(item, cp.Parameter | cp.Constant):
             raise InputError(f"{place} has {brief(item)}; list CVXPY variables, slices of them, terms or constraints")
-        if (found := _slice(item)) is not None:
+        if (found := slice_of(item)) is not None:
             variable, entries = found
             if variable.id not in self._used:
                 raise InputError(f"{place} has the variable {variable.name()}, which the model does not use; remove it")
@@ -69,7 +83,7 @@ class Owners:
             return
         # CVXPY merges a sum into the sum that it is added to.
         merged = isinstance(item, AddExpression) and id(item) not in self._in_model
-        terms = [arg for arg in item.args if not arg.is_constant() and _slice(arg) is None] if merged else [item]
+        terms = [arg for arg in item.args if not arg.is_constant() and slice_of(arg) is None] if merged else [item]
         if not terms or not all(id(term) in self._in_model for term in terms):
             raise InputError(
                 f"{place} has {quoted(item)}, which is not a variable, a slice of one, or a term or constraint of the "
@@ -122,12 +136,3 @@ def _flattened(listing: Any) -> list[Any]:
     if isinstance(listing, list | tuple | set | type({}.values())):
         return [item for each in listing for item in _flattened(each)]
     return [listing]
-
-
-def _slice(item: Any) -> tuple[Any, Any] | None:
-    """The variable, and the numbers of the entries that the item picks from it."""
-    if isinstance(item, cp.Variable):
-        return item, np.arange(item.size).reshape(item.shape)
-    if not isinstance(item, index | special_index | transpose | cp.reshape) or (inner := _slice(item.args[0])) is None:
-        return None
-    return inner[0], np.asarray(item.numeric([inner[1]])).astype(int).reshape(item.shape)

@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ...base.errors import InputError
+from ...base.errors import InputError, listing
 from ..partition.structure import in_words
 from ..parts.checks import at, floats
 from ..parts.coupling import Coupling
@@ -18,25 +18,50 @@ from ..parts.origins import entry_names
 from .checks import checked_model, quoted
 from .dealing import Lot, deal
 from .finding import found_owners, is_to_be_found
+from .geometric import Logarithms, as_logarithms, is_geometric
 from .layout import Ownership, RowRule
 from .owners import Owners, first_of, grouped, members
 from .share import Entries, Restater, Share, joined
+
+_MAXIMISES = "The model maximises, so the cost and its lower bound are the negatives of its objective's."
+_FACTORISED = (
+    "A factor of the matrix splits {}. Each owner gets its own columns of that factor, which depend on the other "
+    "owners' entries of the matrix, and can show them."
+)
 
 
 def problem_fields(model: Any, owners: Any) -> dict[str, Any]:
     if not isinstance(model, cp.Problem):
         raise InputError(f"model must be a cvxpy.Problem; got {brief(model)}")
-    minimised = checked_model(model.objective, model.constraints)
-    layout = Ownership(minimised, (found_owners if is_to_be_found(owners) else Owners)(minimised, owners))
-    notes = []
-    if isinstance(model.objective, cp.Maximize):
-        notes.append("The model maximises, so the cost and its lower bound are the negatives of its objective's.")
+    if is_geometric(model):
+        return _geometric_fields(model, owners)
+    minimised, is_found = checked_model(model.objective, model.constraints), is_to_be_found(owners)
+    notes = [_MAXIMISES] * isinstance(model.objective, cp.Maximize)
+    return _fields(minimised, (found_owners if is_found else Owners)(minimised, owners), notes, is_found)
+
+
+def _geometric_fields(model: Any, given: Any) -> dict[str, Any]:
+    logs = Logarithms(model, None if (is_found := is_to_be_found(given)) else given)
+    convex = checked_model(logs.model.objective, logs.model.constraints)
+    owners = found_owners(convex, given) if is_found else Owners(convex, logs.listing())
+    owners.is_open = True  # A product cannot be had without showing its factors to someone.
+    fields = _fields(convex, owners, logs.notes, is_found)
+    labels = {label for label, each in zip(owners.labels, owners.variables, strict=True) if logs.is_stated(each)}
+    for agent in fields["agents"]:
+        agent["variables"] = as_logarithms(agent["variables"], labels)
+    return fields
+
+
+def _fields(model: Any, owners: Owners, notes: list[str], is_found: bool) -> dict[str, Any]:
+    layout = Ownership(model, owners)
+    if layout.factorised:
+        notes = [*notes, _FACTORISED.format(listing(list(dict.fromkeys(map(quoted, layout.factorised))), 2))]
     if hosts := layout.hosts():
         more = f" and {len(hosts) - 3} more" if len(hosts) > 3 else ""
-        notes.append(f"Functions of several owners' variables are evaluated by {', '.join(hosts[:3])}{more}.")
+        notes = [*notes, f"Functions of several owners' variables are evaluated by {', '.join(hosts[:3])}{more}."]
     split = _Split(layout)
     fields = split.fields()
-    summary = split.summary() if is_to_be_found(owners) else ""
+    summary = split.summary() if is_found else ""
     return fields | {"notes": [*notes, summary] if summary else notes, "_announced": summary}
 
 

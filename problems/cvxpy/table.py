@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from .atoms import Pieces, as_sum, is_linear_map, pieces_of, unchanged
 from .cache import compiled
 from .trees import copied, is_sealed
 from .values import RANGES, Trial, mismatch
+
+Restate = Callable[[Any, int | None, Any], Any | None]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -35,10 +37,14 @@ class AtomNode:
 class ExpressionTable:
     """Add expressions and cones, then `close` it. The variables have the first columns, each row by row.
 
-    `listed` has the owner of some expressions, by their `id`. Those get columns even if they are affine.
+    `listed` has the owner of some expressions, by their `id`. Those get columns even if they are affine. `restate`
+    may give an expression to stand for an atom, from the atom, its taker and what the user wrote for it.
     """
 
-    def __init__(self, variables: Sequence[Any], listed: Mapping[int, int] | None = None) -> None:
+    def __init__(
+        self, variables: Sequence[Any], listed: Mapping[int, int] | None = None, restate: Restate | None = None
+    ) -> None:
+        self._restate = restate
         self.nodes: list[AtomNode] = []
         self.matrix: Any = None
         self.constants: Any = None
@@ -89,7 +95,7 @@ class ExpressionTable:
         if id(expression) not in self._seen:
             taker = self._listed.get(id(expression), taker)
             outline = self._first_outline(expression, taker, written)
-            if id(expression) in self._listed:
+            if id(expression) in self._listed and not outline.is_constant():
                 outline = self._node(None, expression, unchanged(expression), taker, listed=True, outlines=[outline])
             self._seen[id(expression)] = (expression, outline)  # kept, so that no other object gets its id
         return self._seen[id(expression)][1]
@@ -98,7 +104,10 @@ class ExpressionTable:
         if is_linear_map(expression):
             return copied(expression, [self._outline(arg, taker, written) for arg in expression.args])
         written = expression if written is None else written
-        if not any(id(arg) in self._listed for arg in expression.args) and (terms := as_sum(expression)) is not None:
+        terms = None if any(id(arg) in self._listed for arg in expression.args) else as_sum(expression)
+        if terms is None and self._restate:
+            terms = self._restate(expression, taker, written)
+        if terms is not None:
             return self._outline(terms, taker, written)
         return self._node(expression, written, pieces_of(expression), taker, listed=False)
 

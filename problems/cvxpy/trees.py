@@ -6,7 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.expressions.leaf import Leaf
@@ -44,6 +47,30 @@ def _beside(part: Any) -> list[Any]:
         kept = part.get_data()  # such as the exponent of a power cone
     # For each new type, `isinstance` would ask all the hundreds of subclasses of this abstract class.
     return [each for each in kept or () if cp.Expression in type(each).__mro__]
+
+
+def slice_of(item: Any) -> tuple[Any, Any] | None:
+    """The variable, and the numbers of the entries that the item picks from it."""
+    if isinstance(item, cp.Variable):
+        return item, np.arange(item.size).reshape(item.shape)
+    if (
+        not isinstance(item, index | special_index | transpose | cp.reshape)
+        or (inner := slice_of(item.args[0])) is None
+    ):
+        return None
+    return inner[0], np.asarray(item.numeric([inner[1]])).astype(int).reshape(item.shape)
+
+
+def slices_in(root: Any) -> Iterator[tuple[Any, Any]]:
+    """The variables in it, each with the entries that are picked from it there. A variable may come several times."""
+    seen, waiting = {id(root)}, [root]
+    while waiting:
+        if (found := slice_of(part := waiting.pop())) is not None:
+            yield found[0], found[1].ravel()
+            continue
+        fresh = {id(child): child for child in _children(part) if id(child) not in seen}
+        seen |= fresh.keys()
+        waiting += fresh.values()
 
 
 def is_sealed(node: Any) -> bool:

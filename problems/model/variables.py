@@ -18,7 +18,8 @@ from ..parts.origins import entry_names
 Variables = Mapping[str, Any]
 """By name, in the order of x: a shape, or for a variable that others own too, {"shape": ..., "spans": ...}.
 
-A span [start, stop] has the entries of such a variable, counted row by row, that come next in this agent's x.
+A span [start, stop] has the entries of such a variable, counted row by row, that come next in this agent's x. With
+"log": true beside them, x has the logarithms of those entries.
 """
 
 
@@ -28,6 +29,7 @@ class _Placed(NamedTuple):
     joint: bool
     spans: tuple[tuple[int, int], ...]
     in_x: tuple[int, int]
+    log: bool
 
 
 def checked_variables(given: object, size: int) -> Variables | None:
@@ -49,7 +51,7 @@ def told_apart(agents: Mapping[str, Variables | None], one_x: bool) -> dict[str,
     meanings: dict[str, set[Any]] = defaultdict(set)
     for agent, variables in agents.items():
         for each in _placed(variables):
-            meanings[each.name].add((each.shape, None if each.joint else each.in_x if one_x else agent))
+            meanings[each.name].add((each.shape, each.log, None if each.joint else each.in_x if one_x else agent))
     renamed: dict[str, Variables] = {}
     taken = set(meanings)
     for agent, variables in agents.items():
@@ -75,6 +77,9 @@ def values_of(agents: Iterable[tuple[Variables | None, Array]]) -> dict[str, Arr
         sums = np.bincount(entries, np.concatenate([part for _, part in parts]), math.prod(shape))
         counts = np.bincount(entries, minlength=len(sums))
         values[name] = np.where(counts, sums / np.maximum(counts, 1), np.nan).reshape(shape)
+        if parts[0][0].log:
+            with np.errstate(over="ignore"):
+                np.exp(values[name], out=values[name])
     return values or None
 
 
@@ -98,7 +103,7 @@ def _placed(variables: Variables | None) -> Iterator[_Placed]:
         joint = isinstance(entry, Mapping)
         shape, spans = (entry["shape"], entry["spans"]) if joint else (entry, ((0, math.prod(entry)),))
         start, end = end, end + sum(stop - first for first, stop in spans)
-        yield _Placed(name, shape, joint, spans, (start, end))
+        yield _Placed(name, shape, joint, spans, (start, end), joint and "log" in entry)
 
 
 def _fresh(name: str, taken: set[str]) -> str:
@@ -118,7 +123,9 @@ def _shape(given: object, name: str) -> tuple[int, ...]:
 
 def _joint(given: object, name: str) -> dict[str, Any]:
     try:
-        entry = record(given, ("shape", "spans"))
+        entry = record(given, ("shape", "spans"), ("log",))
+        if not isinstance(log := entry.get("log", False), bool):
+            raise InputError(f"log must be true or false; got {brief(log)}")
         shape, spans, reached = _shape(entry["shape"], name), [], 0
         count = whole(math.prod(shape), "the number of its entries", 1, MAX_SIZE)
         for span in items(entry["spans"], "spans"):
@@ -131,4 +138,4 @@ def _joint(given: object, name: str) -> dict[str, Any]:
             raise InputError("spans is empty; give at least one [start, stop]")
     except InputError as error:
         raise at(f"variables[{name!r}]", error) from None
-    return {"shape": shape, "spans": tuple(spans)}
+    return {"shape": shape, "spans": tuple(spans)} | ({"log": True} if log else {})

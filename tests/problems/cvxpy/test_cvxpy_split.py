@@ -158,7 +158,7 @@ SUM, OWN, BOTH = cp.sum_squares(X) + cp.sum_squares(Y), X >= 1, {"a": X, "b": Y}
     [
         (cp.norm(cp.hstack([X, Y])), [], BOTH, r"`Pnorm.*Hstack\(x, y\).*` cannot be split.* 'a', 'b' side by side"),
         (SUM, [cp.SOC(X[0], Y)], BOTH, r"`SOC\(.*x\[0\].*y\)` cannot be split"),
-        (cp.quad_form(cp.hstack([X, Y] * 40), np.eye(160) + 1), [], BOTH, r"^`QuadForm.{,112}` cannot be split"),
+        (cp.log_sum_exp(cp.hstack([X, Y] * 40)), [], BOTH, r"^`log_sum_exp.{,109}` cannot be split"),
         (SUM + X @ Y, [], BOTH, "the objective is not convex.*`x @ y`"),
         (SUM, [OWN, cp.norm(X + Y) >= 1], BOTH, r"constraints\[1\] is not convex.*x \+ y"),
         (SUM, [np.inf <= X + Y], BOTH, r"`.*<= x \+ y` holds NaN or an infinity"),

@@ -10,11 +10,13 @@ from ..base.tracebacks import in_words, users_traceback
 from ..problems.local.problem import LocalProblem, drawing_for
 from ..problems.solvers.base import EmptySet, Inaccurate
 from ..transport.messages import Failure
+from ..transport.privacy.integers import Unmaskable
 from ..verdict.answers.least_value import is_empty
 from .methods.base import Algorithm, Estimate
 from .methods.exchange import Inbox, Layout, checked
 
 UNEVEN = "its messages are of another length than other agents'"
+_WITHHELD = "its own cost or solve has failed. The run is private, so only its own log says how"
 _BLOWN_UP = 1e80
 T = TypeVar("T")
 
@@ -27,15 +29,17 @@ class AgentFailure(Exception):
         if isinstance(cause, EmptySet) and not self._infeasible:
             cause = Inaccurate()
         super().__init__(f"agent {local.name!r}: {in_words(cause)}")
+        harmless = EmptySet() if self._infeasible else cause if isinstance(cause, Unmaskable) else _WITHHELD
+        self._in_private = f"agent {local.name!r}: {harmless}"
         self._diverged = diverged or isinstance(cause, OverflowError)
         self.traceback = "" if self._diverged else users_traceback(cause)
         """It quotes the user's code, so it stays on this machine."""
 
-    def told(self, round: int) -> Failure:
+    def told(self, round: int, private: bool) -> Failure:
         """The word to the coordinator, which first judges the reports up to this round."""
         status: Literal["failed", "diverged", "infeasible"]
         status = "diverged" if self._diverged else "infeasible" if self._infeasible else "failed"
-        return Failure(f"{self} (in round {max(round, 0):,})", round, status, "data")
+        return Failure(f"{self._in_private if private else self} (in round {max(round, 0):,})", round, status, "data")
 
 
 def blaming(problems: Iterable[LocalProblem], call: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:

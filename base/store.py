@@ -95,9 +95,10 @@ class Store(ABC):
         for round in [round for round in self.rounds() if round <= floor][:-1]:
             self.delete(round_name(round))
 
-    def forget_rounds(self) -> None:
+    def forget_after(self, last: int) -> None:
         for round in self.rounds():
-            self.delete(round_name(round))
+            if round > last:
+                self.delete(round_name(round))
 
     def clear(self) -> None:
         for name in self.names():

@@ -79,10 +79,9 @@ class Briefing:
         for host in hosts if stage else ():
             if stage and self.members.hosts[host].listens:
                 x = {name: stage.x[name] for name in self.members.agents_of(host) if name in stage.x}
-                self.send(
-                    host,
-                    Conclusion(stage.number, stage.serial, stage.status, stage.message, stage.rounds, x, stage.price),
-                )
+                sealed = {name: stage.sealed[name] for name in self.members.hosts[host].groups if name in stage.sealed}
+                ending = stage.number, stage.serial, stage.status, stage.message, stage.rounds
+                self.send(host, Conclusion(*ending, x, None if self.plan.conditions.private else stage.price, sealed))
 
     def _groups_of(self, host: str) -> list[str]:
         return [name for name in self.members.hosts[host].groups if name in self.course.cast.members]

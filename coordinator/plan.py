@@ -8,6 +8,7 @@ from hashlib import sha256
 import msgspec
 import numpy as np
 
+from ..base.arrays import Flags
 from ..transport.messages import AUTO, INDEX, PROX_TRACKING, Shape
 from ..transport.settings import Conditions
 from ..verdict.criteria.stopping import Rule
@@ -25,6 +26,12 @@ class WarmStart(msgspec.Struct, array_like=True):
     price: bytes
     balance: bytes
     tuning: bytes
+    sealed: dict[str, bytes] = {}
+    """In a private run, each group's last report stands for all that."""
+
+    @classmethod
+    def of_sealed(cls, sealed: dict[str, bytes]) -> "WarmStart":
+        return cls([], [], b"", b"", b"", sealed)
 
 
 class Step(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -108,6 +115,8 @@ class Plan:
 
     def traced(self, struck: bool = True) -> list[str]:
         """An even spread, and the ones to look at: those who come and go, and those who are `struck` by faults."""
+        if self.conditions.private:
+            return []
         places = {round(place) for place in np.linspace(0, len(self.names) - 1, MOST_TRACED_AGENTS)}
         changing = list(dict.fromkeys(name for step in self.steps for name in (*step.leave, *step.join)))[:8]
         # The few that one fault names come before the many that a partition cuts off.
@@ -154,8 +163,13 @@ class StagePlan:
     """The place of the agent at which sums are taken, if any are."""
     ends_itself: bool = False
     """Whether the method stops at its answer, as interior-point does."""
-    open_rows: bool = True
-    """Whether the coordinator is told each agent's own numbers, and not only their totals."""
+    touched: Flags | None = None
+    """The coupling rows of each agent, once the stage is open."""
+
+    @property
+    def open_rows(self) -> bool:
+        """Whether the coordinator is told each agent's own numbers, and not only their totals."""
+        return not self.conditions.private
 
     @property
     def layout(self) -> Layout:

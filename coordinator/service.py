@@ -20,6 +20,7 @@ from ..transport.messages import (
     Refusal,
     Report,
     Samples,
+    Shares,
     Stood,
     Stop,
 )
@@ -30,6 +31,7 @@ from .intake import Intake
 from .membership.absences import Absences
 from .membership.announcer import Announcer
 from .membership.hosts import Admits, HostTable, Vouches, newcomers_in
+from .membership.rosters import Rosters
 from .plan import Plan, Step
 from .record.news import News, StageEnd
 from .stages.choice import Unfit
@@ -73,7 +75,7 @@ class Coordinator:
         admits: Admits = lambda admission, name: None,
     ) -> None:
         self._plan, self._world, self._store, self._tell, self._admits = plan, world, store, tell, admits
-        self._links = plan.conditions.links
+        self._links, self._private = plan.conditions.links, plan.conditions.private
         self.memory = recall(plan, store, tell)
         self.state = _IDLE if self.memory.stage.over else _GATHERING
         self.course = Course(plan, self.memory, store, world.clock.time)
@@ -82,6 +84,7 @@ class Coordinator:
         self.members = HostTable(groups, plan.shape, vouches)
         self.absences = Absences(plan, self.memory, self.course, self.members)
         self._brief = Briefing(plan, self.memory, self.course, self.members, world.network)
+        self._rosters = Rosters(self.memory, self.course, self.members, self._brief.send)
         self._ending: Stop | None = None
         self._holdings: dict[str, Holding] = {}
         self._failure: Failure | None = None
@@ -149,6 +152,8 @@ class Coordinator:
                 self._intake.take(peer, message, self._is_timely(peer))
             case Ready():
                 self._on_ready(peer, message)
+            case Shares():
+                self._rosters.take(peer, message)
             case Offer(stage):
                 if stage == self.memory.stage.serial:
                     self._offers.add(self.members.hosts[peer].groups)
@@ -189,9 +194,10 @@ class Coordinator:
         if list(ready.groups) != host.groups:
             raise ProtocolError("it is ready with other groups than it brought")
         for name, holding in ready.groups.items():
-            check_holding(holding, name, len(self.course.scheduler.groups[name]), shape)
+            check_holding(holding, name, len(self.course.scheduler.groups[name]), shape, self._private)
         host.ready_for = stage.serial
         self._holdings |= ready.groups
+        self._rosters.note(peer)
         self.absences.awaited.difference_update(host.groups)
         outlines = {name: outline_of(holding) for name, holding in ready.groups.items()}
         if changed := [name for name, outline in outlines.items() if stage.holdings.get(name, outline) != outline]:
@@ -202,6 +208,9 @@ class Coordinator:
             log.warning("turned away %r: %s", peer, gap)
             self._brief.send(peer, Refusal(gap))
             host.connected, host.ready_for = False, None
+        elif self.state is _RUNNING and self._private and self._rosters.is_outdated(self._holdings):
+            # A new life has new keys. All take them up, and go back to a checkpoint together.
+            self.state, self._failure = _GATHERING, None
         elif self.state is _RUNNING:
             self._brief.welcome_back(peer)
 
@@ -242,7 +251,10 @@ class Coordinator:
         memory, was_open = self.memory, self.course.monitor is not None
         had_begun = memory.stage.opened
         try:
-            self.course.open(self._holdings, self.members.portless())
+            totals = self._rosters.totals(self._holdings) if self._private else None
+            if self._private and totals is None:
+                return
+            self.course.open(self._holdings, totals, self.members.portless())
         except CutOff as trouble:
             without = f"without {listing(sorted(memory.absent))}, " if memory.absent else ""
             cure = "Start what is missing, or add links to the network"

@@ -55,7 +55,12 @@ class Station:
         agents = list(self.agents.values())
         assignments = [
             Assignment(
-                [each.problem], each.store, each.fingerprint, each.credentials.voucher(self.name), each.admission
+                [each.problem],
+                each.store,
+                each.fingerprint,
+                each.credentials.voucher(self.name),
+                each.admission,
+                each.credentials.secret(),
             )
             for each in agents
         ]

@@ -2,6 +2,7 @@
 
 from ..base.errors import InputError
 from ..transport.messages import AUTO, INTERIOR_POINT, PROX_TRACKING
+from ..transport.privacy.integers import MOST_AGENTS
 from ..transport.settings import Conditions
 from .methods import Choice
 from .settings import RecordSettings
@@ -9,7 +10,7 @@ from .settings import RecordSettings
 _OPEN = "or leave out `private`"
 
 
-def check_private(choice: Choice | None, conditions: Conditions, record: RecordSettings) -> None:
+def check_private(choice: Choice | None, conditions: Conditions, record: RecordSettings, agents: int = 1) -> None:
     """Whoever does not know the method gives no `choice`."""
     if not conditions.private:
         return
@@ -33,6 +34,8 @@ def check_private(choice: Choice | None, conditions: Conditions, record: RecordS
                 f"faults.{index}: a {fault.label} fault changes the numbers that agents hear, and in a private run "
                 f"those are masked. Drop the fault, {_OPEN}"
             )
+    if agents > MOST_AGENTS:
+        raise InputError(f"private: the integers of a masked sum have room for {MOST_AGENTS:,} agents, not {agents:,}")
     if record.every is not None:
         raise InputError(
             "record.every: it traces single agents between reports, and a private run keeps only the totals of its "

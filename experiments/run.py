@@ -23,6 +23,7 @@ from .results.journal import Journal, Watcher
 from .results.naming import in_terms_of, needs_names, rows_of, with_rows
 from .results.record import RunRecord
 from .runtimes.launch import Launch
+from .runtimes.owner import run_as_owner
 from .runtimes.placement import Placement, place, worker_count
 from .script import Script
 from .setup import Setup
@@ -65,6 +66,11 @@ def runtime_of(options: Options) -> ModuleType:
     return import_module(f"peeropt.experiments.runtimes.{RUNTIMES[options.runtime]}")
 
 
+def outcome_of(launch: Launch, options: Options) -> Outcome:
+    runtime: Callable[[Launch], Outcome] = runtime_of(options).run
+    return run_as_owner(runtime, launch) if launch.setup.conditions.private else runtime(launch)
+
+
 def placement_of(setup: Setup, options: Options) -> Placement:
     names = setup.problem.names
     workers = worker_count(options.workers, len(names), runtime_of(options).default_workers())
@@ -94,7 +100,7 @@ def run(setup: Setup, options: Options) -> RunRecord:
         with _stopping_on_signals(options.stop, options.signals):
             checkpoints = out and out / run_folder.CHECKPOINTS
             launch = Launch(setup, placement, checkpoints, journal.tell, options.stop, options.start)
-            outcome: Outcome = runtime_of(options).run(launch)
+            outcome = outcome_of(launch, options)
             result = journal.result(outcome, setup.choice.short_name, has_stages(setup.experiment))
             complete(result, outcome, setup, options.runtime)
             keep(out, result)

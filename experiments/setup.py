@@ -153,7 +153,7 @@ def prepare(
     unstated = graphs is None and experiment.network == NetworkSettings() and not any(each.links for each in faults)
     found = tuple(_found(fault, base) for fault in faults)
     conditions = Conditions(seed=experiment.seed, links=links, faults=found, private=experiment.private)
-    check_private(choice, conditions, experiment.record)
+    check_private(choice, conditions, experiment.record, len(names))
     setup = Setup(
         msgspec.structs.replace(experiment, network=network.settings, algorithm=algorithm),
         base,

@@ -17,7 +17,7 @@ from .results.checking import check
 from .results.completing import complete
 from .results.journal import Journal
 from .results.record import RunRecord
-from .run import Options, journal_of, placement_of, runtime_of
+from .run import Options, journal_of, outcome_of, placement_of
 from .runtimes.launch import Feed, Launch
 from .script import Script, locals_of
 from .settings import Change
@@ -138,7 +138,7 @@ class StandingRun:
     def _run(self, launch: Launch) -> None:
         end: Outcome | BaseException
         try:
-            end = runtime_of(self._options).run(launch)
+            end = outcome_of(launch, self._options)
         except BaseException as error:
             end = error
         with self._answering:

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import hmac
 import logging
 import ssl
 from dataclasses import dataclass
@@ -111,6 +112,10 @@ class Credentials:
         key = load_pem_private_key(self.key, None)
         assert isinstance(key, Ed25519PrivateKey)
         return key
+
+    def secret(self) -> bytes:
+        """A key to seal with, which follows from the member's private key and tells nothing of it."""
+        return hmac.digest(self.private_key.private_bytes_raw(), b"peeropt: my seal", "sha256")
 
     def voucher(self, host: str) -> bytes:
         """This member's signed word that it shares the connections of `host`, which can show only its own name."""

@@ -1,6 +1,8 @@
 """Every message of the wire protocol. Each is a msgpack array: its tag, then its fields in order."""
 
+import math
 from enum import IntEnum
+from hashlib import sha256
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -134,18 +136,30 @@ class Kind(IntEnum):
 class Holding(Record):
     """The outline of a group's data in a stage. For each agent and coupling row, `shares` has a double and `touched`
     a byte. `own` is `shares` as it would be without the experiment's changes, or empty if that is the same.
-    `kinds` has a byte for each agent, if the method may take sums."""
+    `kinds` has a byte for each agent, if the method may take sums.
+
+    In a private run `shares` is only a keyed digest, and `keys` has each agent's public key and its signature.
+    """
 
     sizes: list[int]
     shares: bytes
     touched: bytes
     own: bytes = b""
     kinds: bytes = b""
+    keys: list[bytes] = []
 
 
 class Ready(Record, tag=22):
     stage: int
     groups: dict[str, Holding]
+
+
+class Shares(Record, tag=31):
+    """In answer to a roster: each group's masked shares of the right-hand side, and each agent's own share, sealed."""
+
+    roster: bytes
+    masked: dict[str, bytes]
+    sealed: dict[str, bytes]
 
 
 class Offer(Record, tag=23):
@@ -167,6 +181,8 @@ class Report(Record, tag=9):
     The verdict reads only the total of the `parts`; see `verdict/standing.py`. `dual` is a consensus's slope.
     `cut_off` says that a neighbour has long been silent on a lossy link. `tuning` is the first agent's. `at` is when
     the group came to the round, by its host's clock. `ending` is the method's own, once it has one.
+
+    In a private run `parts` is the group's masked tally, and what is `sealed` stands for all the agents' own numbers.
     """
 
     group: str
@@ -184,6 +200,10 @@ class Report(Record, tag=9):
     tuning: bytes = b""
     at: float = 0.0
     ending: str = ""
+    sealed: bytes = b""
+
+    def extras_of(self, row: int) -> dict[str, float]:
+        return {key: values[row] for key, values in self.extras.items() if not math.isnan(values[row])}
 
     @property
     def nbytes(self) -> int:
@@ -208,11 +228,15 @@ class Stood(Record, tag=28):
 
 
 class Answer(Record, tag=10):
-    """To the question with this token: a row of doubles for each of the group's agents."""
+    """To the question with this token: a row of doubles for each of the group's agents.
+
+    In a private run that is masked, and if the question is about another x than the reported one, that is `sealed`.
+    """
 
     group: str
     token: int
     parts: bytes
+    sealed: bytes = b""
 
 
 class Event(Record, tag=11):
@@ -270,15 +294,34 @@ class Prepare(Record, tag=24):
     over: bool
 
 
+class Roster(Record, tag=30):
+    """Who takes part in a private stage, with the `keys` and `touched` rows that each has stated.
+
+    `entered` has the sealed shares that the host's agents gave last. It is None once the stage's are in the account.
+    """
+
+    stage: int
+    names: list[str]
+    keys: list[bytes]
+    touched: bytes
+    entered: dict[str, bytes] | None = None
+
+    def digest(self, session: str) -> bytes:
+        return sha256(msgspec.msgpack.encode((session, self.stage, self.names, self.keys, self.touched))).digest()
+
+
 class Opening(Record, tag=25):
     """For a group that takes part in the stage. `present` are its agents that do, and the rest has a row for each.
 
-    `shares` replace their own of the right-hand side, and the other fields are their warm start. Any may be empty.
+    They are `dealt` more of the right-hand side, beside their own shares in the rows that are `kept`. The other fields
+    are their warm start, which is `sealed` in a private run. Any may be empty.
     """
 
     group: str
     present: list[int]
-    shares: bytes = b""
+    dealt: bytes = b""
+    kept: bytes = b""
+    sealed: bytes = b""
     x: list[bytes] = []
     price: bytes = b""
     balance: bytes = b""
@@ -295,6 +338,8 @@ class Conclusion(Record, tag=26):
     rounds: int
     x: dict[str, list[float]]
     price: list[float] | None
+    sealed: dict[str, bytes] = {}
+    """In a private run these reports of the host's groups stand for x and the price."""
 
 
 class Route(Record):
@@ -348,6 +393,8 @@ class Trees(Record, tag=29):
     root: int | None
     turns: Annotated[list[tuple[int, int]], msgspec.Meta(min_length=1)]
     hops: list[Hop]
+    root_place: int = 0
+    """Among all the stage's agents."""
 
 
 class InLinks(Record, tag=21):
@@ -405,6 +452,8 @@ class Question(Record, tag=19):
     length: Annotated[int, msgspec.Meta(ge=1)]
     own: list[bytes] = []
     at: float = 0.0
+    blocks: Round = 0
+    """How many times the answer ends in a number for each coupling row, which is 0 outside the agent's own."""
 
 
 class Stop(Record, tag=20):
@@ -423,6 +472,7 @@ Message = (
     | LinkMessage
     | Join
     | Ready
+    | Shares
     | Offer
     | Report
     | Samples
@@ -433,6 +483,7 @@ Message = (
     | Failure
     | Heartbeat
     | Prepare
+    | Roster
     | Opening
     | Conclusion
     | Block

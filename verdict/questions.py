@@ -8,13 +8,16 @@ Only where rows are open may a question bring each agent an array of its `own`, 
 """
 
 from enum import IntEnum
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import msgspec
+import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Flags
 from ..base.stacks import Number
-from .records import NOTHING
+from .records import NOTHING, length_of
+
+T = TypeVar("T")
 
 
 class Point(IntEnum):
@@ -394,3 +397,17 @@ class Asked(Record, frozen=True):
 
     subject: Subject
     query: Query
+
+
+def blocks_in(query: Query, rows: int) -> int:
+    """How many times the answer ends in a number for each coupling row that is 0 outside the agent's own."""
+    return length_of(RowsMeasured, 1) - length_of(RowsMeasured, 0) if rows and isinstance(query, Measure) else 0
+
+
+def with_prices_of(part: T, rows: Flags) -> T:
+    """A question, or a part of one, with 0 for the prices of all other rows. Its answer is the same."""
+    if isinstance(part, Price):
+        return cast(T, Price(np.where(rows, part.rows, 0.0)))
+    if isinstance(part, Record):
+        return type(part)(*(with_prices_of(each, rows) for each in msgspec.structs.astuple(part)))
+    return cast(T, [with_prices_of(each, rows) for each in part]) if isinstance(part, list) else part

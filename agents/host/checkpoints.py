@@ -59,7 +59,7 @@ class Checkpoints:
                     self._notes = notes
                 else:
                     self._notes.injected = notes.injected
-                    store.forget_rounds()
+                    store.forget_after(-1)
         if self._notes.fingerprint != fingerprint:
             raise CannotRejoin(
                 f"agent {name!r}: its problem or method has changed since this run began. Put it back, "

@@ -51,11 +51,13 @@ from ..rounds.base import AnyRounds
 from ..rounds.links import Links, LockstepLinks
 from ..rounds.lockstep import LockstepRounds
 from ..rounds.lossy import BareLossyRounds, LossyRounds
+from ..rounds.masking import MaskedRounds
 from ..rounds.reception import Reception
 from ..rounds.reliable import Rounds
 from ..rounds.summing import AtAgent, SumRounds
 from ..rounds.team import Team
 from ..stacks.wiring import Wiring
+from ..sums.masked import Masker
 from .checkpoints import CannotRejoin, Checkpoints
 from .reporting import Reporter
 from .sampling import Sampler
@@ -123,6 +125,7 @@ class Group:
         reception: Reception | None,
         routes: Sequence[Route] | Trees,
         welcome: Welcome,
+        maskers: Sequence[Masker] = (),
     ) -> None:
         self.name = name
         self.problems = problems
@@ -139,7 +142,7 @@ class Group:
         self._reporter = Reporter(self.name, problems, welcome.tolerance > 0, self.dossier)
         self._answerer = Answerer(problems, self.dossier, AgentFailure)
         self._born = host.world.clock.time()
-        self._welcome = welcome
+        self._welcome, self._maskers = welcome, maskers
         self.sampler = Sampler(name, welcome, host.world.clock.time, host.tell_aside)
         self._lossy = host.conditions.links.lossy
         self._calendar = Calendar(welcome.max_rounds, self._lossy)
@@ -150,6 +153,9 @@ class Group:
         self._next_report = self._saved_round = 0
         self._next_stop = 0.0
         self._complained_at: dict[str, float] = {}
+        if maskers:
+            # Later checkpoints may be under masks that other groups have not come to.
+            checkpoints.store.forget_after(self._floor)
         self._start_from(math.inf if self._lossy else self._calendar.report_after(welcome.grant.judged))
         if welcome.grant.judged >= 0:
             self._ask_neighbours()
@@ -206,6 +212,8 @@ class Group:
         if floor > self._floor and not self._lossy:
             self._floor = floor
             self.links.log.forget_before(floor)
+            for masker in self._maskers:
+                masker.masks.key.forget_before(floor)
             self.checkpoints.store.forget_before(floor)
             if self.rounds.round < floor:
                 self._go_back(floor)
@@ -361,7 +369,8 @@ class Group:
     def _fresh_rounds(self) -> AnyRounds:
         welcome, host, conditions = self._welcome, self._host, self._host.conditions
         if isinstance(self._routes, Trees):
-            return SumRounds(self.problems, self._routes, self._method_over_sums(), self.traffic)
+            given = self.problems, self._routes, self._method_over_sums(), self.traffic
+            return MaskedRounds(self._maskers, *given) if self._maskers else SumRounds(*given)
         method = with_constants(host.method, welcome.horizon, welcome.agents, self._lossy, conditions.distorted)
         team = Team(self.problems, method, welcome.horizon, self._routes)
         parts = self.name, team, self._routes, self.traffic, self._reception
@@ -393,7 +402,7 @@ class Group:
 
     def _blame(self, error: AgentFailure, round: int) -> None:
         self._host.show(error)
-        failure = error.told(round)
+        failure = error.told(round, self._host.conditions.private)
         # The coordinator waits for all reports up to that round. On lossy links the group may have jumped over one.
         failure.round = min(round, self._next_report - 1)
         self._fail(failure)

@@ -11,6 +11,7 @@ from ...base.arrays import Array
 from ...base.store import Store
 from ...problems.local.problem import LocalProblem, OwnWarmStart, restated, warm_started
 from ...transport.messages import Holding, Opening
+from ...transport.privacy.sealing import OwnRow, own_rows
 from ..methods.kinds import kind_of
 from ..methods.magnitudes import touched
 
@@ -24,6 +25,8 @@ class Assignment:
     fingerprint: str = ""
     voucher: bytes = b""
     admission: bytes = b""
+    secret: bytes = b""
+    """The owner's, under which a private run's coordinator keeps what it may not read."""
 
     @property
     def name(self) -> str:
@@ -46,30 +49,38 @@ class StageData:
     own: Sequence[LocalProblem]
 
     def outline(self, with_kinds: bool) -> Holding:
-        shares = _shares(self.problems)
-        own = b"" if self.own is self.problems else _shares(self.own).tobytes()
+        shares = shares_of(self.problems)
+        own = b"" if self.own is self.problems else shares_of(self.own).tobytes()
         parts = np.array([touched(local) for local in self.problems])
         kinds = bytes(map(kind_of, self.problems)) if with_kinds else b""
         return Holding([local.size for local in self.problems], shares.tobytes(), parts.tobytes(), own, kinds)
 
-    def opened(self, opening: Opening) -> list[LocalProblem]:
+    def opened(self, opening: Opening, secret: bytes) -> list[LocalProblem]:
         """The problems of those who take part."""
         problems = [self.problems[place] for place in opening.present]
-        if opening.shares:
+        if opening.dealt:
+            shares = np.frombuffer(opening.kept, bool) * shares_of(problems) + _table(opening.dealt, len(problems))
             problems = [
                 local if np.array_equal(share, local.target) else restated(local, target=share.copy())
-                for local, share in zip(problems, _table(opening.shares, len(problems)), strict=True)
+                for local, share in zip(problems, shares, strict=True)
             ]
-        if not opening.x:
-            return problems
-        tuning = np.frombuffer(opening.tuning, "<f8")
-        starts = zip(
-            opening.x, _table(opening.price, len(problems)), _table(opening.balance, len(problems)), strict=True
-        )
-        return [
-            warm_started(local, OwnWarmStart(_in_box(local, x), price, balance, tuning))
-            for local, (x, price, balance) in zip(problems, starts, strict=True)
-        ]
+        starts = own_rows(opening.sealed, secret) if opening.sealed else _given_rows(opening, problems)
+        return [_warm(local, starts[local.name]) if local.name in starts else local for local in problems]
+
+
+def _given_rows(opening: Opening, problems: Sequence[LocalProblem]) -> dict[str, OwnRow]:
+    if not opening.x:
+        return {}
+    prices, balances = (_table(each, len(problems)) for each in (opening.price, opening.balance))
+    return {
+        local.name: OwnRow(x, price.tobytes(), balance.tobytes(), opening.tuning)
+        for local, x, price, balance in zip(problems, opening.x, prices, balances, strict=True)
+    }
+
+
+def _warm(local: LocalProblem, row: OwnRow) -> LocalProblem:
+    price, balance, tuning = (np.frombuffer(each, "<f8") for each in (row.price, row.balance, row.tuning))
+    return warm_started(local, OwnWarmStart(_in_box(local, row.x), price, balance, tuning))
 
 
 class Holdings:
@@ -108,7 +119,7 @@ class Holdings:
         return StageData(revised, assignment.fingerprint, problems)
 
 
-def _shares(problems: Sequence[LocalProblem]) -> Array:
+def shares_of(problems: Sequence[LocalProblem]) -> Array:
     return np.array([local.target for local in problems], "<f8")
 
 

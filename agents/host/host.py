@@ -31,6 +31,7 @@ from ...transport.messages import (
     Question,
     Ready,
     Refusal,
+    Roster,
     Route,
     Stop,
     Trees,
@@ -46,6 +47,7 @@ from .checkpoints import CannotRejoin, Checkpoints, began_with_other_data
 from .group import Group
 from .holdings import Assignment, Holdings, Revision, StageData
 from .injection import FaultBreakpoints
+from .privacy import Privacy, with_own_rows
 from .setup import HostSetup
 
 log = logging.getLogger("peeropt")
@@ -81,8 +83,9 @@ class Host:
         self._routes: dict[str, list[Route]] = {}
         self._trees: dict[str, Trees] = {}
         self._questions: dict[str, Question] = {}
+        self._privacy: Privacy | None = None
         self._running: int | None = None
-        """The stage that the groups are of."""
+        """The number that the groups' parcels carry: that of their stage, or in a private run of its roster."""
         self._newest_data_since: int | None = None
         self._hosts: dict[str, str] = {}
         self._session: str | None = None
@@ -169,6 +172,10 @@ class Host:
                     self._ready[group] = None
             case Prepare():
                 self._on_prepare(message)
+            case Roster(stage) if self._privacy and stage == self._stage.stage:
+                if self._privacy.adopt(message):
+                    self._drop_stage()
+                self.tell(self._privacy.shares(message.entered))
             case Opening(name) if name in self._data:
                 self._openings[name] = message
             case Block(name, first, routes) if name in self._data:
@@ -198,8 +205,8 @@ class Host:
 
     def _answer(self, group: Group) -> None:
         if group.name in self._questions and (answer := group.answer(self._questions[group.name])):
-            del self._questions[group.name]
-            self.tell(answer)
+            question = self._questions.pop(group.name)
+            self.tell(self._privacy.answer(answer, question, group.dossier) if self._privacy else answer)
 
     def _on_prepare(self, stage: Prepare) -> None:
         if self._session not in (None, stage.session):
@@ -215,7 +222,8 @@ class Host:
         data, since = self._data.values() if conclusion.stage == self._stage.stage else (), self._newest_data_since
         problems = {local.name: local for each in data for local in each.problems}
         if self._setup.listener:
-            self._setup.listener(conclusion, problems, since is not None and conclusion.stage >= since)
+            told = with_own_rows(conclusion, self._setup.assignments) if conclusion.sealed else conclusion
+            self._setup.listener(told, problems, since is not None and conclusion.stage >= since)
 
     def _drop_stage(self) -> None:
         for group in self.groups.values():
@@ -235,6 +243,7 @@ class Host:
             return
         if not self._data and not stage.over:
             self._data = self._holdings.fixed(stage.step)
+            self._privacy = Privacy(self._setup, stage, self._data) if self.conditions.private else None
             if self._newest_data_since is None and not self._began_with_other_data():
                 self._newest_data_since = stage.stage
         if not stage.over:
@@ -258,7 +267,8 @@ class Host:
             for group in self.groups.values():
                 group.on_welcome(welcome)
         else:
-            first, self._session, self._running = self._session is None, welcome.session, self._stage.stage
+            first, self._session = self._session is None, welcome.session
+            self._running = self._privacy.number if self._privacy else self._stage.stage
             self.fault_times.begin_stage(welcome.first_round)
             for each in self._setup.assignments:
                 if each.name in self._openings:
@@ -269,10 +279,13 @@ class Host:
         self._ready = dict.fromkeys(self.groups.values())
         for _ in range(len(self._early)):
             self.on_message(*self._early.popleft())
+        if self._privacy:
+            # What is left is under earlier masks. Should it be under later ones, it is asked for again.
+            self._early.clear()
 
     def _new_group(self, assignment: Assignment, welcome: Welcome) -> Group:
         name, data = assignment.name, self._data[assignment.name]
-        problems, reception, now = data.opened(self._openings[name]), None, self.world.clock.time
+        problems, reception, now = data.opened(self._openings[name], assignment.secret), None, self.world.clock.time
         if needs_reception(self.method, self.conditions):
             chance = Chance(self.conditions.seed, welcome.first_round)
             problems = [with_chance(local, chance) for local in problems]
@@ -282,12 +295,13 @@ class Host:
         checkpoints = Checkpoints(name, assignment.store, welcome.session, self._stage.stage, data.fingerprint)
         breakpoints = FaultBreakpoints(name, self.conditions, checkpoints, self.world, self.tell, welcome.first_round)
         routes = self._trees.get(name) or self._routes[name]
-        return Group(name, self, problems, checkpoints, breakpoints, pace, reception, routes, welcome)
+        maskers = self._privacy.maskers(name, routes) if self._privacy else ()
+        return Group(name, self, problems, checkpoints, breakpoints, pace, reception, routes, welcome, maskers)
 
     # What groups call.
 
     def post(self, message: LinkMessage, first: bool = False, /) -> float:
-        receiver, message.stage = message.receiver, self._stage.stage
+        receiver, message.stage = message.receiver, self._running or 0
         if self._faults is not None:
             fate = self._faults.send(
                 self._hosts[receiver], (message.sender, receiver), message.round, encode(message), first
@@ -305,24 +319,27 @@ class Host:
 
     def tell(self, message: Message) -> None:
         """Send to the coordinator. After a break all else is made again, so only events are kept for it."""
+        told = self._privacy.concealed(message) if self._privacy else message
         if self._connected:
-            self.world.network.send(COORDINATOR, encode(message))
+            self.world.network.send(COORDINATOR, encode(told))
         elif isinstance(message, Event):
             self._unsent.append(message)
 
     def tell_aside(self, message: Message) -> None:
         if self._connected:
-            self.world.network.send_aside(COORDINATOR, encode(message))
+            told = self._privacy.concealed(message) if self._privacy else message
+            self.world.network.send_aside(COORDINATOR, encode(told))
 
     def wake(self, group: Group) -> None:
         self._ready[group] = None
         self._work()
 
     def show(self, error: AgentFailure) -> None:
-        """The traceback of a user's code, once for all the agents that fail alike."""
-        if error.traceback and error.traceback != self._shown:
-            self._shown = error.traceback
-            log.error("%s\n%s", error, error.traceback)
+        """The traceback of a user's code, and what a private run withholds; once for all agents that fail alike."""
+        shown = error.traceback or (str(error) if self.conditions.private else "")
+        if shown not in ("", self._shown):
+            self._shown = shown
+            log.error("%s", f"{error}\n{error.traceback}".rstrip())
 
     def _work(self) -> None:
         if self._resumption_is_due or self._failure or self.ending:
@@ -368,7 +385,7 @@ class Host:
 
     def _told(self, error: Exception) -> Failure:
         if isinstance(error, AgentFailure):
-            return error.told(-1)
+            return error.told(-1, self.conditions.private)
         if isinstance(error, DiskFailure):
             name = next((each.name for each in self._setup.assignments if each.store is error.store), self._setup.name)
             return Failure(f"agent {name!r}: {error}", cause="disk")

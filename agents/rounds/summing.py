@@ -83,7 +83,7 @@ class SumRounds(AnyRounds):
                 self._below[hop.sender_row] = []
             self._hear(self._in.get(turn, []))
             if root is not None and turn + 1 in self._summits:
-                self._replies[root] = self._at(root, self._agents[root].decide, self._subtotal(root))
+                self._replies[root] = self._at(root, self._agents[root].decide, self._total(root))
                 self._below[root] = []
             if turn + 1 in self._ends:
                 for row, agent in enumerate(self._agents):
@@ -106,6 +106,9 @@ class SumRounds(AnyRounds):
 
     def _subtotal(self, row: int) -> Part:
         return self._at(row, added, [self._at(row, self._agents[row].offer), *self._below[row]])
+
+    def _total(self, root: int) -> Part:
+        return self._subtotal(root)
 
     def _at(self, row: int, call: Callable[..., T], *arguments: Any) -> T:
         try:

@@ -1,5 +1,6 @@
 """The result in words, on one screen, and the exit status that goes with it."""
 
+import math
 import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -28,7 +29,7 @@ def summary(result: RunRecord, problem: Problem | None, out: Path | None, resume
     """The verdict and the notes are always whole, and come last. The tables get the lines that those leave."""
     width, height = screen.size()
     lines = screen.wrapped(_verdict(result), width)
-    for label, text in _figures(result, problem) if result.x else ():
+    for label, text in _figures(result, problem) if result.x or not math.isnan(result.objective) else ():
         lines += screen.wrapped(text, width, f"  {label:<14}")
     for note in result.notes:
         lines += screen.wrapped(note, width, "Note: ")
@@ -72,7 +73,8 @@ def _supply_and_price(result: RunRecord, problem: Problem | None) -> Iterator[tu
         return
     senses = _senses(problem)
     if unit and len(price) == 1:
-        yield "supply", f"{number(sum(float(x.sum()) for x in result.x.values()))} {unit}"
+        if result.x:
+            yield "supply", f"{number(sum(float(x.sum()) for x in result.x.values()))} {unit}"
         # Only a row with the sense >= is negated, and its multiplier is never negative.
         if senses or price[0] <= 0:
             cost = price[0] if ">=" in senses else -price[0]

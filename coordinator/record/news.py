@@ -94,6 +94,8 @@ class StageRecord(msgspec.Struct, kw_only=True):
     joined: list[str]
     gone: list[str]
     objective_floor: float
+    sealed: dict[str, bytes] = {}
+    """In a private run `x` is empty, and these are the groups' last reports, which only their owners can open."""
 
 
 class Outcome(msgspec.Struct, tag=102, array_like=True):
@@ -114,8 +116,11 @@ class Outcome(msgspec.Struct, tag=102, array_like=True):
     stages: list[StageRecord] = []
     warm_start: WarmStart | None = None
     method: StageMethod = StageMethod()
-    subject: bytes = b""
-    """Tells the agents which of their points has passed the examination."""
+    sealed: dict[str, bytes] = {}
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self.x or self.sealed)
 
 
 class StageEnd(msgspec.Struct, tag=103, array_like=True):

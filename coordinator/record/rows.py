@@ -15,11 +15,9 @@ from .news import Outcome
 def check_report(report: Report, plan: StagePlan, sizes: Sequence[int]) -> None:
     """`sizes` are those of the group's x."""
     agents, rows = len(sizes), len(plan.shape.inequality)
-    expected = [(report.parts, agents * plan.layout.length)]
-    if plan.open_rows:
-        expected += [(report.x, sum(sizes)), (report.dual, 0 if rows else sum(sizes))]
-        expected += [(content, agents * rows) for content in (report.price, report.used, report.residual)]
-    sound = all(len(content) == 8 * count for content, count in expected)
+    expected = [(report.x, sum(sizes)), (report.dual, 0 if rows else sum(sizes))]
+    expected += [(content, agents * rows) for content in (report.price, report.used, report.residual)]
+    sound = all(len(content) == 8 * count * plan.open_rows for content, count in expected)
     sound &= not (len(report.x_average) | len(report.tuning)) % 8
     if not sound or any(len(values) != agents for values in report.extras.values()):
         raise ProtocolError(f"the report of {report.group!r} does not fit its problem's shape")
@@ -27,6 +25,13 @@ def check_report(report: Report, plan: StagePlan, sizes: Sequence[int]) -> None:
 
 def total_traffic(reports: Sequence[Report]) -> Traffic:
     return Traffic(*(sum(getattr(report.traffic, field) for report in reports) for field in Traffic.__struct_fields__))
+
+
+def fill_sealed(outcome: Outcome, reports: Sequence[Report]) -> None:
+    """In a private run. Only the totals say whether the rows are worth starting from."""
+    outcome.sealed = {report.group: report.sealed for report in reports}
+    if math.isfinite(outcome.history[-1].objective + sum(outcome.price or ())):
+        outcome.warm_start = WarmStart.of_sealed(outcome.sealed)
 
 
 class OpenRows:
@@ -60,7 +65,7 @@ class OpenRows:
             names, sizes = [plan.names[index] for index in plan.members[report.group]], self._sizes[report.group]
             outcome.x.update(zip(names, _vectors(report.x, sizes), strict=True))
             outcome.x_average.update(zip(names, _vectors(report.x_average, sizes), strict=False))
-            outcome.extras.update({name: _extras_of(report, row) for row, name in enumerate(names) if report.extras})
+            outcome.extras.update({name: report.extras_of(row) for row, name in enumerate(names) if report.extras})
         price = self._table(reports, "price")
         balance = -self._table(reports, "residual") if self._coupled else self._table(reports, "dual")
         if np.isfinite(sum(np.frombuffer(each.x, "<f8").sum() for each in reports) + price.sum() + balance.sum()):
@@ -74,7 +79,3 @@ def _vectors(content: bytes, sizes: Sequence[int]) -> list[list[float]]:
     """Each agent's part of a report's x or x_average; nothing if that is not there for all of them."""
     numbers, ends = np.frombuffer(content, "<f8").tolist(), np.cumsum(sizes).tolist()
     return [numbers[end - size : end] for size, end in zip(sizes, ends, strict=True) if len(numbers) == ends[-1]]
-
-
-def _extras_of(report: Report, index: int) -> dict[str, float]:
-    return {key: values[index] for key, values in report.extras.items() if not math.isnan(values[index])}

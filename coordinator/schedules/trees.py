@@ -97,7 +97,7 @@ class SumRoutes:
                     self._add(tour.start + turn, up, sender, receiver, None if up else rows.get(receiver))
         turns, (home, seat) = [(tour.start + len(tour.up), tour.end) for tour in table.tours], self._seats[root]
         self.blocks: dict[str, list[Frame]] = {
-            name: [encode(Trees(name, table.length, seat if name == home else None, turns, hops))]
+            name: [encode(Trees(name, table.length, seat if name == home else None, turns, hops, root))]
             for name, hops in self._hops.items()
         }
 

@@ -13,6 +13,8 @@ from .scheduler import Cast
 
 # The entries in the factors of the border: about a gigabyte. Those of one message must fit in a frame.
 _MOST_FACTOR_ENTRIES, _MOST_MESSAGE_ENTRIES = 60_000_000, 15_000_000
+# So many times as long is an entry under its mask.
+_MASKED_SIZE = 4
 _MOST_BORDER = 2**16 - 1
 _USUAL_SUMS = 60
 # More agents with closed forms are quicker in stacks, which sums do not have.
@@ -112,7 +114,8 @@ def _obstacle(plan: Plan, names: Sequence[str], kinds: Indices, touched: Flags, 
     border = touched.shape[1] if coupled else plan.shape.sizes[0]
     others = np.delete(touched, root, axis=0)
     widest = int(others.sum(axis=1).max(initial=0)) if coupled else border * (len(names) > 1)
-    too_large = border > _MOST_BORDER or widest**2 > 2 * _MOST_MESSAGE_ENTRIES
+    entries = widest**2 // 2 * (_MASKED_SIZE if plan.conditions.private else 1)
+    too_large = border > _MOST_BORDER or entries > _MOST_MESSAGE_ENTRIES
     if too_large or (coupled and border**2 > _MOST_FACTOR_ENTRIES < factor_entries(others)):
         return f"the {border:,} {'rows' if coupled else 'variables'} that the agents share are too many to factorise"
     return None

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 import msgspec
 import numpy as np
 
+from ...base.arrays import Flags
 from ...base.errors import listing
 from ...base.store import Store
 from ...transport.messages import INTERIOR_POINT, Holding, Opening, Traffic
@@ -16,7 +17,7 @@ from ..record.news import Outcome, StageRecord, record
 from ..schedules.routes import Routes
 from ..schedules.trees import SumRoutes
 from .choice import choose, taken_over
-from .handover import Handover, outline_of
+from .handover import Handover, OpenShares, StatedShares, outline_of
 from .memory import Archive, Memory, Stage
 from .monitor import Judged, Monitor
 from .scheduler import Cast, CutOff, Scheduler
@@ -66,15 +67,17 @@ class Course:
             name for name, group in self.scheduler.groups.items() if any(names[each] not in absent for each in group)
         ]
 
-    def open(self, holdings: dict[str, Holding], portless: Collection[str] = ()) -> None:
-        """With the data that the hosts hold. The `portless` agents cannot be dialled. Raises CutOff or Unfit."""
+    def open(self, holdings: dict[str, Holding], totals: StatedShares | None, portless: Collection[str]) -> None:
+        """With the data that the hosts hold, and in a private run its `totals`. Raises CutOff or Unfit.
+
+        The `portless` agents cannot be dialled.
+        """
         memory, stage, rows = self._memory, self._memory.stage, len(self._plan.shape.inequality)
         cast = self.scheduler.cast(memory.absent)
-        handover = Handover.of(cast, len(self.scheduler.names), holdings, rows)
+        handover = Handover(cast, holdings, totals or OpenShares(cast, len(self.scheduler.names), holdings))
         if not stage.opened:
             self._enter_unseen(rows)
-            for step in stage.unsettled or [Step()]:
-                handover.settle(memory.account, step)
+            handover.settle(memory.account, stage.unsettled or [Step()])
             stage.unsettled = []
             stage.method = stage.method if stage.wasted else self._choose(cast, handover, portless)
             stage.opened = True
@@ -84,11 +87,11 @@ class Course:
             }
         self.openings = handover.openings(memory.account, memory.warm_start)
         self._total = handover.total(memory.account).tolist() if rows else None
-        self._watch(cast)
+        held = handover.rows_held(memory.account) if rows else None
+        self._watch(cast, held)
         if (root := self.plan.root) is None:
             self.routes = cast.routes
         else:
-            held = handover.rows_held(memory.account) if rows else None
             self.routes = SumRoutes(cast.timetable(root, stage.method.star), root, cast.members, held)
 
     def _choose(self, cast: Cast, handover: Handover, portless: Collection[str]) -> StageMethod:
@@ -108,7 +111,7 @@ class Course:
         own[list(map(self.scheduler.names.index, unseen))] = [self._plan.shares[name] for name in unseen]
         memory.account.own, memory.account.unseen = own.tobytes(), memory.account.unseen.difference(unseen)
 
-    def _watch(self, cast: Cast) -> None:
+    def _watch(self, cast: Cast, touched: Flags | None = None) -> None:
         plan, rule, step = self._plan, self._plan.rule, self.next_step
         if step is not None and step.at_round is not None:
             rounds = max(step.at_round - self._memory.stage.round_zero, 0)
@@ -121,7 +124,7 @@ class Course:
         place = memory.warm_start is not None, memory.stage.round_zero, plan.record_every
         root = None if (name := memory.stage.method.root) is None else cast.names.index(name)
         ends_itself = memory.stage.method.name == INTERIOR_POINT
-        self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, *place, root, ends_itself)
+        self.plan = StagePlan(cast.names, cast.members, cast.horizon, *same, *place, root, ends_itself, touched)
         self.monitor = Monitor(self.plan, memory.judged, time.perf_counter, self._clock)
 
     def enrol(self, newcomers: dict[str, list[str]]) -> None:
@@ -151,7 +154,7 @@ class Course:
                 status=verdict.status,
                 message=verdict.message,
                 rounds=last.round if last else 0,
-                objective=last.objective if last and outcome.x else math.nan,
+                objective=last.objective if last and outcome.has_values else math.nan,
                 x=outcome.x,
                 price=outcome.price,
                 total=self._total,
@@ -159,6 +162,7 @@ class Course:
                 joined=self._in_order(stage.absent_before - memory.absent),
                 gone=gone,
                 objective_floor=outcome.objective_floor,
+                sealed=outcome.sealed,
             )
         ]
         return outcome
@@ -228,7 +232,7 @@ class Course:
     def _last_on_record(self) -> Outcome:
         last = self.archive.last
         outcome = Outcome("", "", traced=self._memory.traced, method=self._memory.stage.method)
-        return msgspec.structs.replace(outcome, x=last.x, price=last.price) if last else outcome
+        return msgspec.structs.replace(outcome, x=last.x, price=last.price, sealed=last.sealed) if last else outcome
 
 
 def _added(first: Traffic, second: Traffic) -> Traffic:

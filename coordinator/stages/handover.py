@@ -3,8 +3,8 @@
 The coordinator knows both from the agents' reports. It gives each agent its own back, and deals out what is left over.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
 
 import msgspec
 import numpy as np
@@ -24,7 +24,7 @@ class Account(msgspec.Struct):
 
     `own` has a row for each agent of the run: its share as it last stated it, apart from the experiment's changes.
     Those are in `offset`, so that they count whether or not the agent is there. Those in `unseen` have no
-    share yet.
+    share yet. In a private run `own` has one row, their sum, and each agent's is `sealed`.
     """
 
     own: bytes = b""
@@ -32,6 +32,7 @@ class Account(msgspec.Struct):
     pinned: list[float] = []
     """The sum when a change last set the total, which is so kept to its last digit however small it is."""
     unseen: set[str] = set()
+    sealed: dict[str, bytes] = {}
 
     def table(self, agents: int, rows: int) -> Array:
         table = np.zeros(agents * rows)
@@ -41,73 +42,101 @@ class Account(msgspec.Struct):
 
 def outline_of(holding: Holding) -> Holding:
     """What must stay the same throughout a stage. Checkpoints of earlier releases have no kinds."""
-    return msgspec.structs.replace(holding, kinds=b"")
+    return msgspec.structs.replace(holding, kinds=b"", keys=[])
 
 
-def check_holding(holding: Holding, group: str, agents: int, shape: Shape) -> None:
+def check_holding(holding: Holding, group: str, agents: int, shape: Shape, private: bool) -> None:
     entries = agents * len(shape.inequality)
-    sound = (len(holding.sizes), len(holding.shares), len(holding.touched)) == (agents, 8 * entries, entries)
+    sound = (len(holding.sizes), len(holding.touched), len(holding.keys)) == (agents, entries, agents * private)
+    sound &= private or len(holding.shares) == 8 * entries
     sound &= len(holding.own) in (0, 8 * entries) and len(holding.kinds) in (0, agents)
     if not sound or min(holding.sizes) < 1 or (shape.sizes and set(holding.sizes) != set(shape.sizes)):
         raise ProtocolError(f"the data of {group!r} does not fit the problem's shape")
 
 
-@dataclass(frozen=True)
+def table_of(cast: Cast, holdings: Mapping[str, Holding], field: Callable[[Holding], bytes], kind: Any) -> Any:
+    """A field of the holdings, with a row for each of the stage's agents."""
+    tables = {
+        name: np.frombuffer(content := field(holdings[name]), kind).reshape(
+            len(holdings[name].sizes), len(content) // (np.dtype(kind).itemsize * len(holdings[name].sizes))
+        )[present]
+        for name, present in cast.present.items()
+    }
+    return np.concatenate(list(tables.values()))[np.argsort(np.concatenate(list(cast.members.values())))]
+
+
+class StatedShares(Protocol):
+    """What the stage's agents have said of their shares of the right-hand side."""
+
+    @property
+    def stated(self) -> Array:
+        """Their sum, with the experiment's changes."""
+
+    def enter(self, account: Account) -> None: ...
+
+
+class OpenShares:
+    """`size` is the number of agents in the run."""
+
+    def __init__(self, cast: Cast, size: int, holdings: Mapping[str, Holding]) -> None:
+        self._places, self._size = cast.places, size
+        self._own = table_of(cast, holdings, lambda each: each.own or each.shares, "<f8")
+        claimed = np.zeros((size, self._own.shape[1]))
+        claimed[cast.places] = table_of(cast, holdings, lambda each: each.shares, "<f8")
+        self.stated: Array = claimed.sum(axis=0)
+
+    def enter(self, account: Account) -> None:
+        own = account.table(self._size, len(self.stated))
+        own[self._places] = self._own
+        account.own = own.tobytes()
+
+
 class Handover:
-    """For a stage's agents, with a row for each. `size` is the number of agents in the run."""
+    """`touched` and `kinds` have a row for each of the stage's agents."""
 
-    cast: Cast
-    size: int
-    shares: Array
-    touched: Flags
-    own: Array
-    kinds: Indices
+    def __init__(self, cast: Cast, holdings: Mapping[str, Holding], shares: StatedShares) -> None:
+        self.cast, self._shares = cast, shares
+        self.touched: Flags = table_of(cast, holdings, lambda each: each.touched, bool)
+        self.kinds: Indices = table_of(cast, holdings, lambda each: each.kinds or bytes(len(each.sizes)), "u1")[:, 0]
 
-    @classmethod
-    def of(cls, cast: Cast, size: int, holdings: Mapping[str, Holding], rows: int) -> "Handover":
-        count = len(cast.names)
-        shares, touched, own = np.zeros((count, rows)), np.zeros((count, rows), bool), np.zeros((count, rows))
-        kinds = np.zeros(count, np.intp)
-        for name, places in cast.members.items():
-            holding, present = holdings[name], cast.present[name]
-            shape = len(holding.sizes), rows
-            shares[places] = np.frombuffer(holding.shares, "<f8").reshape(shape)[present]
-            touched[places] = np.frombuffer(holding.touched, bool).reshape(shape)[present]
-            own[places] = np.frombuffer(holding.own or holding.shares, "<f8").reshape(shape)[present]
-            kinds[places] = np.frombuffer(holding.kinds or bytes(shape[0]), np.uint8)[present]
-        return cls(cast, size, shares, touched, own, kinds)
+    def settle(self, account: Account, steps: Sequence[Step]) -> None:
+        """Enter the agents' shares, and then the steps."""
+        self._shares.enter(account)
+        account.unseen, own = account.unseen.difference(self.cast.names), self._own(account)
+        for step in steps:
+            offset = np.array(account.offset or np.zeros(len(own))) + (step.shift or 0.0)
+            account.offset = offset.tolist() if step.total is None else step.total
+            account.pinned = account.pinned if step.total is None else own.tolist()
 
-    def settle(self, account: Account, step: Step) -> None:
-        """Enter the agents' shares, and then the step."""
-        own = account.table(self.size, self.shares.shape[1])
-        own[self.cast.places] = self.own
-        offset = np.array(account.offset or np.zeros(own.shape[1])) + (step.shift or 0.0)
-        account.own, account.unseen = own.tobytes(), account.unseen.difference(self.cast.names)
-        account.offset = offset.tolist() if step.total is None else step.total
-        account.pinned = account.pinned if step.total is None else own.sum(axis=0).tolist()
+    def _own(self, account: Account) -> Array:
+        rows = self.touched.shape[1]
+        return np.asarray(account.table(len(account.own) // (8 * max(rows, 1)), rows).sum(axis=0))
 
     def total(self, account: Account) -> Array:
-        own = account.table(self.size, self.shares.shape[1]).sum(axis=0)
-        return np.asarray(own - (account.pinned or 0.0) + account.offset)
+        return np.asarray(self._own(account) - (account.pinned or 0.0) + account.offset)
 
-    def _dealt(self, total: Array) -> Array:
-        """Shares that add up to the total. Where the rounding of the agents' own would swamp it, they are equal."""
-        claimed = np.zeros((self.size, len(total)))
-        claimed[self.cast.places] = self.shares
-        stated, takers = claimed.sum(axis=0), self.touched | ~self.touched.any(axis=0)
+    def _dealt(self, account: Account) -> tuple[Flags, Array]:
+        """The rows in which the agents keep their shares, and what each gets beside, so that all make the total.
+
+        Where the rounding of their own would swamp the total, the shares are equal.
+        """
+        total, stated, takers = self.total(account), self._shares.stated, self.touched | ~self.touched.any(axis=0)
         kept = np.abs(total) >= _CANCELLED * np.abs(stated)
-        return np.asarray(kept * self.shares + takers * (total - kept * stated) / takers.sum(axis=0))
+        return kept, np.asarray(takers * (total - kept * stated) / takers.sum(axis=0))
 
     def rows_held(self, account: Account) -> Flags:
         """Those that each agent touches, or is dealt a share of."""
-        return np.asarray(self.touched | (self._dealt(self.total(account)) != 0))
+        return np.asarray(self.touched | (self._dealt(account)[1] != 0))
 
     def openings(self, account: Account, warm_start: WarmStart | None) -> dict[str, Opening]:
         openings = {name: Opening(name, present) for name, present in self.cast.present.items()}
-        shares = self._dealt(self.total(account))
-        for name, places in self.cast.members.items() if (shares != self.shares).any() else ():
-            openings[name].shares = shares[places].tobytes()
-        if warm_start is not None:
+        kept, dealt = self._dealt(account)
+        for name, places in self.cast.members.items() if dealt.any() or not kept.all() else ():
+            openings[name].dealt, openings[name].kept = dealt[places].tobytes(), kept.tobytes()
+        if warm_start is not None and warm_start.sealed:
+            for name, opening in openings.items():
+                opening.sealed = warm_start.sealed.get(name, b"")
+        elif warm_start is not None:
             self._add_warm_start(openings, warm_start)
         return openings
 

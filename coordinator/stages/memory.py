@@ -162,7 +162,7 @@ class Archive:
         self._store.save(f"stage-{stage.number}", stage)
         self._store.save(_HISTORY, self.history)
         self.last = stage
-        numbers = sum(map(len, stage.x.values())) + 1
+        numbers = sum(map(len, stage.x.values())) + sum(map(len, stage.sealed.values())) // 8 + 1
         while self._bounded and stage.number - self._memory.oldest_stage >= _kept(numbers):
             self._store.delete(f"stage-{self._memory.oldest_stage}")
             self._memory.oldest_stage += 1

@@ -1,6 +1,6 @@
 """The reports: gathering them round by round, judging each full set, and the outcome that follows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +13,7 @@ from ...base.arrays import Array
 from ...base.errors import ProtocolError
 from ...transport.calendar import Calendar
 from ...transport.messages import Answer, Grant, Question, Report, Samples
+from ...transport.privacy.tallies import Form
 from ...verdict.criteria import endings
 from ...verdict.criteria.examiner import Examiner, Findings
 from ...verdict.criteria.inquiry import Ask, Inquiry
@@ -23,12 +24,13 @@ from ...verdict.criteria.snapshot import Outline, Snapshot
 from ...verdict.criteria.stopping import Judge, Verdict
 from ...verdict.criteria.trends import Trends
 from ...verdict.distorting import Distorting
+from ...verdict.questions import Point, blocks_in, with_prices_of
 from ...verdict.records import encoded
 from ..plan import StagePlan
 from ..record.news import Outcome, Progress, record
 from ..record.recorder import Recorder
-from ..record.rows import OpenRows, total_traffic
-from .totals import total
+from ..record.rows import OpenRows, fill_sealed, total_traffic
+from .totals import fits, total_of
 
 # How many reports agents may run ahead of the last one judged.
 _REPORTS_AHEAD = 6
@@ -63,6 +65,8 @@ class _Check:
     questions: dict[str, Question] = field(default_factory=dict)
     """Those that are still unanswered."""
     answers: dict[str, Answer] = field(default_factory=dict)
+    sealed: dict[tuple[Point, str], bytes] = field(default_factory=dict)
+    """In a private run, each group's rows with the other points that have been examined."""
 
 
 class Monitor:
@@ -74,7 +78,8 @@ class Monitor:
         self.judge = Judge(plan.rule, plan.horizon, judged.trends, distorting)
         self._lossy = plan.conditions.links.lossy
         self.calendar = Calendar(plan.rule.max_rounds, self._lossy)
-        self._plan = plan
+        self._plan, self._private, layout = plan, plan.conditions.private, plan.layout
+        self._form = Form(layout.length, layout.blocks * layout.coupled, len(plan.shape.inequality))
         self._wall = wall
         self._began: float | None = None
         self._rows = OpenRows(plan, judged.sizes)
@@ -105,11 +110,14 @@ class Monitor:
 
     def add(self, report: Report) -> None:
         """On lossy links agents are at different rounds, and the latest report of each stands for the next one."""
+        self._require_fit(report, self._form)
         if self.judged.round < report.round <= self._furthest_round():
             self._pending.setdefault(self.next_round if self._lossy else report.round, {})[report.group] = report
             self.recorder.add(report)
 
     def add_samples(self, samples: Samples) -> None:
+        for report in samples.reports:
+            self._require_fit(report, self._form)
         samples.reports = [each for each in samples.reports if each.round <= self._furthest_round()]
         self.recorder.add_samples(samples)
 
@@ -120,10 +128,19 @@ class Monitor:
         check = self._check
         if check is None or (asked := check.questions.get(answer.group)) is None or asked.token != answer.token:
             return
-        if len(answer.parts) != 8 * asked.length * len(self._plan.members[answer.group]):
-            raise ProtocolError(f"the answer of {answer.group!r} does not fit the question")
+        assert check.ask is not None
+        self._require_fit(answer, self._form_of(check.ask))
         check.answers[answer.group] = answer
+        check.sealed[check.ask.content.subject.point, answer.group] = answer.sealed
         del check.questions[answer.group]
+
+    def _require_fit(self, message: Report | Answer, form: Form) -> None:
+        if not fits(message.parts, form, len(self._plan.members[message.group]), self._private):
+            raise ProtocolError(f"the {type(message).__name__.lower()} of {message.group!r} does not fit the problem")
+
+    def _form_of(self, ask: Ask) -> Form:
+        rows = self._form.rows
+        return Form(ask.length, blocks_in(ask.content.query, rows), rows)
 
     def advance(self) -> bool:
         """Take up the next report round if it is complete, or go on with its inquiry. True if that asks something."""
@@ -143,17 +160,17 @@ class Monitor:
         """Its token follows from its content, so an answer to another life of the coordinator cannot be mistaken."""
         own = [np.asarray(ask.own[agent], "<f8").tobytes() for agent in self._plan.members[report.group] if ask.own]
         token = crc32(b"".join([content, *own]), report.round)
-        return Question(report.group, token, report.round, content, ask.length, own, report.at if self._lossy else 0.0)
+        if self._private and (touched := self._plan.touched) is not None:
+            rows = np.asarray(touched[self._plan.members[report.group]].any(axis=0))
+            content = encoded(with_prices_of(ask.content, rows))
+        at, blocks = report.at if self._lossy else 0.0, self._form_of(ask).blocks
+        return Question(report.group, token, report.round, content, ask.length, own, at, blocks)
 
     def _answered(self, check: _Check, ask: Ask) -> Array:
         answers = [check.answers[group] for group in self._plan.members]
         if not ask.each:
-            return self._total(answers, ask.length)
+            return total_of([each.parts for each in answers], self._form_of(ask), self._private)
         return np.frombuffer(b"".join(each.parts for each in answers), "<f8").reshape(-1, ask.length)[self._rows.order]
-
-    def _total(self, messages: Sequence[Report] | Sequence[Answer], length: int) -> Array:
-        """Of one message of each group."""
-        return total([each.parts for each in messages], length)
 
     def _begin_check(self) -> _Check | None:
         reports = self._pending.get(self.next_round, {})
@@ -170,8 +187,7 @@ class Monitor:
         return _Check(ordered, snapshot, residuals, inquiry, Findings() if self.judged.proved else None)
 
     def _assembled(self, reports: list[Report]) -> Snapshot:
-        layout = self._plan.layout
-        totals = layout.read(self._total(reports, layout.length))
+        totals = self._plan.layout.read(total_of([each.parts for each in reports], self._form, self._private))
         round, cut_off = min(each.round for each in reports), any(each.cut_off for each in reports)
         return Snapshot(round, totals, self._outline, cut_off)
 
@@ -205,7 +221,9 @@ class Monitor:
         row = self._row(check.reports, snapshot, shown, self._wall() - self._began)
         record(judged.history, row)
         used = self._pending.pop(self.next_round)
-        judged.round, judged.reports = snapshot.round, [_without_parts(each) for each in check.reports]
+        point = self._passed.subject.point if self._passed else Point.REPORTED
+        kept = [_kept(each, check.sealed.get((point, each.group))) for each in check.reports]
+        judged.round, judged.reports = snapshot.round, kept
         judged.price = snapshot.centre.tolist() if snapshot.coupled else None
         if self._lossy:
             self._pending[self.next_round] = {name: each for name, each in used.items() if each.round > judged.round}
@@ -257,13 +275,15 @@ class Monitor:
         outcome.price = judged.price
         if plan.open_rows:
             self._rows.fill(outcome, judged.reports)
+        else:
+            fill_sealed(outcome, judged.reports)
         if (passed := self._passed) and verdict.status == "converged":
-            outcome.certificate, outcome.subject = passed.certificate, encoded(passed.subject)
+            outcome.certificate = passed.certificate
             outcome.x.update(zip(plan.names, (x.tolist() for x in passed.points or ()), strict=False))
         outcome.objective_floor = objective_floor(judged.trends.peaks)
         outcome.traffic = total_traffic(judged.reports)
         return outcome
 
 
-def _without_parts(report: Report) -> Report:
-    return msgspec.structs.replace(report, parts=b"")
+def _kept(report: Report, sealed: bytes | None) -> Report:
+    return msgspec.structs.replace(report, parts=b"", sealed=sealed or report.sealed)

@@ -5,8 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.arrays import Array
+from ...transport.privacy import tallies
+from ...transport.privacy.tallies import Form
 
 _PASSES = 3
+
+
+def fits(parts: bytes, form: Form, agents: int, private: bool) -> bool:
+    """Whether a group of so many agents can have sent these."""
+    return tallies.fits(parts, form) if private else len(parts) == 8 * form.length * agents
+
+
+def total_of(parts: Sequence[bytes], form: Form, private: bool) -> Array:
+    """Of those of every group."""
+    return tallies.unmasked(parts, form) if private else total(parts, form.length)
 
 
 def total(parts: Sequence[bytes], length: int) -> Array:

@@ -162,7 +162,7 @@ def from_outcome(outcome: Outcome, algorithm: str, startup_seconds: float, stage
     """`staged`: the run was set to have stages, so it lists them even if it had only one."""
     rows, stages = outcome.history, outcome.stages
     last = rows[-1] if rows else Progress(0, 0.0, 0, math.nan, math.nan, math.nan, math.nan, [])
-    figures = asdict(last) if outcome.x else dict.fromkeys(HISTORY_COLUMNS, math.nan)
+    figures = asdict(last) if outcome.has_values else dict.fromkeys(HISTORY_COLUMNS, math.nan)
     derived = {
         "algorithm": outcome.method.name or (PROX_TRACKING if algorithm == AUTO else algorithm),
         "notes": [outcome.method.note] if outcome.method.note else [],

@@ -69,6 +69,7 @@ class WorkerJob(Job, kw_only=True):
     vouchers: list[bytes] = []
     revisions: list[NewData] = []
     fed: bool = False
+    owners_secret: bytes = b""
 
 
 class CoordinatorJob(Job, kw_only=True):

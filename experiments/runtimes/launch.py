@@ -67,6 +67,8 @@ class Launch:
     stop: Flag
     start: WarmStart | None = None
     feed: Feed | None = None
+    secret: bytes = b""
+    """That of all the agents' owner, in a private run. The coordinator never gets it."""
 
     @property
     def startup_seconds(self) -> float:

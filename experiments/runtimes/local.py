@@ -41,6 +41,7 @@ def worker_job(
         import_paths=[os.path.abspath(path) for path in sys.path],
         revisions=_revisions(launch, groups),
         fed=launch.feed is not None,
+        owners_secret=launch.secret,
     )
 
 

@@ -37,7 +37,9 @@ class Simulation:
     def _host(self, groups: list[list[int]], world: World, instance: str) -> Host:
         launch, setup = self._launch, self._launch.setup
         assignments = [
-            Assignment([setup.problems[index] for index in group], self._store(group_folder(group[0])))
+            Assignment(
+                [setup.problems[index] for index in group], self._store(group_folder(group[0])), secret=launch.secret
+            )
             for group in groups
         ]
         given = assignments, setup.method, setup.choice.label, setup.conditions, launch.startup_seconds

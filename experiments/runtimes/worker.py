@@ -28,7 +28,10 @@ def _assignments(job: WorkerJob) -> list[Assignment]:
     vouchers = job.vouchers or [b""] * len(job.groups)
     return [
         Assignment(
-            [LocalProblem(problem, next(indices)) for _ in group], job.store(group_folder(group[0])), "", voucher
+            [LocalProblem(problem, next(indices)) for _ in group],
+            job.store(group_folder(group[0])),
+            voucher=voucher,
+            secret=job.owners_secret,
         )
         for group, voucher in zip(job.groups, vouchers, strict=True)
     ]

@@ -31,9 +31,10 @@ class LocalStack(Stacked):
         dense = all(_is_plain(local.coupling) for local in problems)
         self.coupling: Any = self._table("coupling") if dense else Stacked([local.coupling for local in problems])
         self.memo: dict[str, Any] = {}
-        self._warm_start = first._warm_start and OwnWarmStart(
-            *map(np.array, zip(*(each._warm_start for each in problems), strict=True))
-        )
+        # In a private run, which stacks agents only to examine them, some may start cold.
+        starts = [each._warm_start for each in problems if each._warm_start]
+        is_warm = len(starts) == len(problems)
+        self._warm_start = OwnWarmStart(*map(np.array, zip(*starts, strict=True))) if is_warm else None
 
     def _table(self, name: str) -> Array:
         return np.array([getattr(local, name) for local in self.items])

@@ -171,8 +171,8 @@ class Dossier:
                 return case.after.undistorted
         return x
 
-    def points(self, round: int, subject: bytes = b"") -> list[Array]:
+    def points(self, round: int, subject: Subject) -> list[Array]:
         """Each agent's x, as an examination of this round has passed it; nothing if the round is not kept."""
         if (case := self.case(round)) is None:
             return []
-        return np.split(self.point(case, decoded(subject, Subject) if subject else Subject()), self.starts[1:])
+        return np.split(self.point(case, subject), self.starts[1:])

@@ -101,7 +101,8 @@ class Judge:
         if verdict.status == "diverged":
             return self.diverged(verdict.message, round)
         bias = self.distorting.bias(round) if verdict.status == "failed" else None
-        return Verdict(verdict.status, f"{verdict.message}. Note that {bias}") if bias else verdict
+        note = f"Note that {bias}" if bias else self._suspected() if verdict.status == "failed" else ""
+        return Verdict(verdict.status, f"{verdict.message}. {note}") if note else verdict
 
     def diverged(self, symptom: str, round: int) -> Verdict:
         if bias := self.distorting.bias(round):

@@ -89,7 +89,7 @@ class _Root:
         )
 
     def open(self, sides: Sides) -> Sum:
-        newton, block = self._newton, Keyed()
+        newton, block = self._newton, Keyed(values=np.zeros((0, 1)))
         if not self._program.is_root:
             newton.system.factorise()
             block = newton.system.schur_complement()

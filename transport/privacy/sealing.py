@@ -1,0 +1,48 @@
+"""What an owner leaves with the coordinator under its own key: the coordinator keeps it, and cannot read it."""
+
+import os
+from typing import TypeVar
+
+import msgspec
+
+T = TypeVar("T")
+_NONCE_BYTES = 12
+_OWN_ROWS = "rows of a report"
+
+
+class OwnRow(msgspec.Struct, array_like=True):
+    """An agent's part of a result, and what it would start the next stage from. The bytes hold doubles."""
+
+    x: bytes
+    price: bytes
+    balance: bytes
+    tuning: bytes
+    extras: dict[str, float] = {}
+
+
+def new_secret() -> bytes:
+    return os.urandom(32)
+
+
+def sealed(record: object, secret: bytes, purpose: str = _OWN_ROWS) -> bytes:
+    from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+
+    nonce = os.urandom(_NONCE_BYTES)
+    return nonce + ChaCha20Poly1305(secret).encrypt(nonce, msgspec.msgpack.encode(record), purpose.encode())
+
+
+def unsealed(content: bytes, secret: bytes, purpose: str, kind: type[T]) -> T | None:
+    """None unless it was sealed with this secret and for this purpose."""
+    from cryptography.exceptions import InvalidTag
+    from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+
+    nonce, body = content[:_NONCE_BYTES].ljust(_NONCE_BYTES), content[_NONCE_BYTES:]
+    try:
+        return msgspec.msgpack.decode(ChaCha20Poly1305(secret).decrypt(nonce, body, purpose.encode()), type=kind)
+    except InvalidTag:
+        return None
+
+
+def own_rows(content: bytes, secret: bytes) -> dict[str, OwnRow]:
+    """Those of a group's agents, by name."""
+    return unsealed(content, secret, _OWN_ROWS, dict[str, OwnRow]) or {}

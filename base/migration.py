@@ -69,6 +69,7 @@ def _to_format_7(record: Fields) -> None:
     for state in _prox_tracking_states(record.get("state")):
         if (relay := state.pop("relay", None)) and len(relay[1]["table"][-1]):
             _leave_relay(state)
+        state["last"][1].setdefault("conic_cost", np.inf)
 
 
 def _leave_relay(state: Fields) -> None:

@@ -13,6 +13,7 @@ import against_peers
 import against_release
 import at_scale
 import cone_power_flow
+import local_solves
 import programs
 import real_models
 
@@ -36,6 +37,8 @@ BENCHMARKS = {
         real_models.models,
         real_models.networks,
         real_models.grids,
+        local_solves.round_costs,
+        local_solves.convergence,
         cone_power_flow.socopf,
         programs.files,
         programs.large,

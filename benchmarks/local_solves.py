@@ -1,88 +1,161 @@
-"""An area's local solve beside a bare Clarabel solve of the same problem: `python benchmarks/local_solves.py`."""
+"""`prox-tracking` on the models of `../shared/models` and the `complete` graph, in the simulator, in CPU seconds.
 
-import sys
+`round_costs` sets a round beside bare Clarabel solves of its local problems, and `convergence` runs each model to its
+end. `python benchmarks/local_solves.py round_costs svm_l1 feeder --seconds 5` takes some models, under another limit.
+"""
+
+import argparse
+import signal
 import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from statistics import median
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import clarabel
 import numpy as np
-from measuring import in_turns
+from real_models import MODELS, PROMISE, built, error_in, optima
 from scipy import sparse
 
 import peeropt
-from peeropt.experiments.problem_files import read_problem
+from peeropt.problems.local.lifted import KINDS, lift
 from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.parts import matrices
+from peeropt.problems.parts.cones import Cone
+from peeropt.problems.solvers.interior import clarabel_cone
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.power_flow import case_file
-
-Call = tuple[Any, Any]
+RUN = {"runtime": "sim", "network": "complete", "algorithm": "prox-tracking"}
+ROUNDS, SAMPLES = 100, 40
 
 
-def calls_of_a_run(problem: peeropt.Problem, name: str, rounds: int) -> list[Call]:
-    """The v and r with which prox-tracking asks one area for its proximal step."""
-    calls, solve = [], LocalProblem.prox_price
+class OutOfTime(BaseException):
+    """Not an Exception, which a run would take for an agent's failure."""
 
-    def noting(local: LocalProblem, v: Any, r: Any) -> Any:
-        if local.name == name and local.cost:
-            calls.append((v.copy(), np.full(len(v), r)))
-        return solve(local, v, r)
 
-    with patch.object(LocalProblem, "prox_price", noting):
-        peeropt.solve(problem, runtime="sim", network="complete", tolerance=0, max_rounds=rounds)
+@contextmanager
+def at_most(seconds: float) -> Iterator[None]:
+    def stop(*_: Any) -> None:
+        raise OutOfTime
+
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        with suppress(OutOfTime):
+            yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+class Call(NamedTuple):
+    local: LocalProblem
+    kind: str
+    arguments: tuple[Any, ...]
+    began: float
+
+
+def calls_of_a_run(problem: peeropt.Problem, seconds: float) -> list[Call]:
+    """Its local solves. With a tolerance of 0 it has reports, but no examination."""
+    calls: list[Call] = []
+
+    def noting(kind: str, solve: Callable[..., Any]) -> Callable[..., Any]:
+        def noted(local: LocalProblem, *arguments: Any) -> Any:
+            calls.append(Call(local, kind, tuple(map(np.copy, arguments)), time.process_time()))
+            if calls[-1].began > calls[0].began + seconds and len(calls) > 3 * len(problem.agents):
+                raise OutOfTime
+            return solve(local, *arguments)
+
+        return noted
+
+    with ExitStack() as stack, suppress(OutOfTime):
+        for kind in ("prox", "prox_price", "minimize"):
+            stack.enter_context(patch.object(LocalProblem, kind, noting(kind, getattr(LocalProblem, kind))))
+        peeropt.solve(problem, tolerance=0, max_rounds=ROUNDS, **RUN)
     return calls
 
 
-def bare_seconds(local: LocalProblem, calls: list[Call]) -> float:
-    """Only Clarabel's `update` and `solve` are timed, at its default accuracy and with the touched rows alone."""
-    rows = np.flatnonzero(matrices.largest(local.coupling, 1))
-    eye, slack = sparse.eye_array(local.size, format="csr"), -sparse.eye_array(len(rows))
-    capped, floored = np.isfinite(local.upper), np.isfinite(local.lower)
-    equal = [(each.A, each.b) for each in local.constraints if each.cone == "zero"]
-    below = [(each.A, each.b) for each in local.constraints if each.cone == "nonpositive"]
-    below += [(-each.A, -each.b) for each in local.constraints if each.cone == "nonnegative"]
-    below += [(eye[capped], local.upper[capped]), (-eye[floored], -local.lower[floored])]
-    blocks = [[matrices.csr(local.coupling[rows]), slack], *([matrices.csr(A), None] for A, _ in equal + below)]
-    A, b = (
-        sparse.block_array(blocks, format="csc"),
-        np.concatenate([local.target[rows], *(b for _, b in equal + below)]),
-    )
-    inequalities = sum(len(b) for _, b in below)
-    cones = [clarabel.ZeroConeT(len(b) - inequalities), clarabel.NonnegativeConeT(inequalities)]
+def conic_program(call: Call) -> tuple[Any, Any, Any, Any, list[Cone]]:
+    """What the call solves, as Clarabel takes it. Each touched coupling row has a variable for its Ax − b."""
+    local, lifted = call.local, lift(call.local)
+    rows = np.flatnonzero(matrices.largest(local.coupling, 1)) if call.kind == "prox_price" else np.arange(0)
+    first, width = len(lifted.q), len(lifted.q) + len(rows)
+    q, bend, eye = np.append(lifted.q, 0.0 * rows), np.zeros(width), sparse.eye_array(width, format="csr")
+    v, r = np.broadcast_arrays(*(*call.arguments, 0.0)[:2])
+    if call.kind == "prox_price":
+        q[first:], bend[first:] = v[rows], r[rows]
+    else:
+        linear, bend[: local.size] = (-v / r, 1 / r) if call.kind == "prox" else (v, r)
+        q[: local.size] += linear
+    capped, floored = np.flatnonzero(np.isfinite(local.upper)), np.flatnonzero(np.isfinite(local.lower))
+    ties = matrices.csr(local.coupling[rows]) @ eye[: local.size] - eye[first:]
+    A = [matrices.from_entries((len(lifted.b), width), *lifted.A, True), eye[capped], -eye[floored], ties]
+    b = [lifted.b, local.upper[capped], -local.lower[floored], local.target[rows]]
+    cones = [*(cone for kind in KINDS for cone in lifted.cones[kind]), Cone("nonnegative", len(capped) + len(floored))]
+    cones += [Cone("nonnegative" if signed else "zero", 1) for signed in local.inequality[rows]]
+    P = matrices.from_entries((width, width), *lifted.P, True) + sparse.diags_array(bend)
+    return sparse.triu(P, format="csc"), q, sparse.vstack(A, format="csc"), np.concatenate(b), cones
+
+
+def bare_seconds(call: Call) -> float:
+    """Of Clarabel's `solve` alone, at its default accuracy. Setting it up is not timed."""
+    *data, cones = conic_program(call)
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.presolve_enable, settings.max_threads = False, False, 1
-    spent, steps, solver = 0.0, None, None
-    for v, r in calls:
-        q = np.append(local.objective.linear, v[rows])
-        if solver is None or not np.array_equal(r, steps):
-            P = sparse.diags_array(np.append(local.objective.hessian, r[rows]), format="csc")
-            solver, steps = clarabel.DefaultSolver(P, q, A, b, cones, settings), r
-        began = time.process_time()
-        solver.update(q=q)
-        solver.solve()
-        spent += time.process_time() - began
-    return spent / len(calls)
-
-
-def our_seconds(local: LocalProblem, calls: list[Call]) -> float:
-    """Everything is timed, setting up too."""
+    settings.verbose, settings.max_threads = False, 1
+    solver = clarabel.DefaultSolver(*data, [clarabel_cone(cone) for cone in cones if cone.rows], settings)
     began = time.process_time()
-    for v, r in calls:
-        local.prox_price(v, r)
-    return (time.process_time() - began) / len(calls)
+    solver.solve()
+    return time.process_time() - began
 
 
-def compare(case: str, areas: int | None, wanted_size: int, rounds: int) -> str:
-    problem = read_problem(case_file(case), model="dcopf", areas=areas)
-    index = min(range(len(problem.agents)), key=lambda index: abs(problem.agents[index].size - wanted_size))
-    calls, local = calls_of_a_run(problem, problem.names[index], rounds), LocalProblem(problem, index)
-    ours, bare = in_turns(lambda: our_seconds(LocalProblem(problem, index), calls), lambda: bare_seconds(local, calls))
-    return f"{case}, {local.size:,} variables: {1e3 * ours:.2f} ms, bare {1e3 * bare:.2f} ms, ratio {ours / bare:.2f}"
+def problems(names: list[str] | None) -> Iterator[tuple[str, Any, peeropt.Problem, float]]:
+    """The models that have an answer: each name, model, split problem and optimum."""
+    expected = optima()
+    for name in names or [name for name, optimum in expected.items() if not isinstance(optimum, str)]:
+        model, owners = built(name)
+        with suppress(peeropt.InputError):
+            yield name, model, peeropt.Problem.from_cvxpy(model, owners), expected[name]
+
+
+def round_costs(peers: Path | None = None, names: list[str] | None = None, seconds: float = 3.0) -> Iterator[str]:
+    """All that a run does after its first round, reports too, for each local solve. The first one sets solvers up."""
+    ratios = []
+    yield "| model | ms for each solve | bare Clarabel | ratio |\n" + "| --- " * 4 + "|"
+    for name, _, problem, _ in problems(names):
+        calls = calls_of_a_run(problem, seconds)[len(problem.agents) :]
+        if len(calls) < 2:
+            yield f"| `{name}` | closed forms | | |"
+            continue
+        ours = (calls[-1].began - calls[0].began) / (len(calls) - 1)
+        # Agents differ in size, so each is sampled as often as the others.
+        count, rng = len(problem.agents), np.random.default_rng(0)
+        rounds = rng.permutation(max(len(calls) // count, 1))[: max(min(SAMPLES, int(seconds / 2 / ours)) // count, 1)]
+        bare = np.mean([bare_seconds(call) for round in rounds for call in calls[round * count :][:count]])
+        ratios.append(ours / bare)
+        yield f"| `{name}` | {1e3 * ours:.2f} | {1e3 * bare:.2f} | {ours / bare:.1f} |"
+    yield f"The median ratio is {median(ratios):.1f}, and the worst {max(ratios):.1f}." if ratios else f"no {MODELS}"
+
+
+def convergence(peers: Path | None = None, names: list[str] | None = None, seconds: float = 60.0) -> Iterator[str]:
+    """Each answer is judged in the model as it is written."""
+    right = []
+    yield "| model | status | rounds | seconds |\n" + "| --- " * 4 + "|"
+    for name, model, problem, optimum in problems(names):
+        result, began = None, time.process_time()
+        with at_most(seconds):
+            result = peeropt.solve(problem, **RUN)
+        spent, converged = time.process_time() - began, result is not None and result.status == "converged"
+        right.append(converged and error_in(model, result, optimum) <= PROMISE)
+        outcome = f"{result.status}{', WRONG' * (converged > right[-1])} | {result.rounds:,}" if result else "cut off |"
+        yield f"| `{name}` | {outcome} | {spent:.1f} |"
+    yield f"{sum(right)} of {len(right)} converge within {seconds:g} seconds." if right else f"no {MODELS}"
 
 
 if __name__ == "__main__":
-    print(compare("588_sdet", None, 260, 300), flush=True)
-    print(compare("case2383wp", 2, 2600, 150))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("benchmark", choices=["round_costs", "convergence"])
+    parser.add_argument("names", nargs="*", help="of the models; by default all that have an answer")
+    parser.add_argument("--seconds", type=float, default=argparse.SUPPRESS, help="the limit for each model")
+    options = vars(parser.parse_args())
+    for line in globals()[options.pop("benchmark")](**options):
+        print(line, flush=True)

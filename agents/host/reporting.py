@@ -14,8 +14,9 @@ from msgspec.structs import replace
 from ...base.arrays import Array
 from ...base.errors import RunError
 from ...base.last_axis import dot, highest, larger, matvec, numbers, smaller
-from ...base.stacks import Number, Stacked, alike, require_alone, unless, when, where
-from ...problems.local.problem import LocalProblem
+from ...base.stacks import Number, Stacked, alike, per_agent, require_alone, unless, when, where
+from ...problems.local.problem import LocalProblem, cost_and_violation
+from ...problems.local.stack import has_conic_terms
 from ...transport.messages import Report, Traffic
 from ...verdict.answers.dossier import Dossier, Rows
 from ...verdict.answers.parts import Parts, span_of
@@ -124,20 +125,29 @@ def _evidence(estimate: Estimate, local: LocalProblem, prove: bool) -> _Evidence
         given = estimate.slope
         dual = _vector(np.zeros(local.size) if given is None else given, local, local.size, "slope")
     if (figures := estimate._figures) is None:
-        figures, dual = _figures(local, x, dual, given is not None, estimate.exact, prove)
+        figures, dual = _figures(local, x, dual, given is not None, estimate, prove)
     extras = {key: _number(extra, local) for key, extra in estimate.extras.items()}
     return _Evidence(figures, x, average, price, dual, used, residual, extras, estimate._tuning)
 
 
-def _figures(local: LocalProblem, x: Array, dual: Array, given: bool, exact: Any, prove: bool) -> tuple[Array, Array]:
+def _figures(
+    local: LocalProblem, x: Array, dual: Array, given: bool, estimate: Estimate, prove: bool
+) -> tuple[Array, Array]:
     """The cost, the slack and the violation, and the dual that the slack is for."""
     sane = alike(_size(x) < _HUGE)
-    value, exact = local.value(x) if sane else math.nan, given and exact
+    value, violation = _cost_and_violation(local, x, estimate._conic_cost) if sane else (math.nan, math.nan)
+    exact: Any = given and estimate.exact
     exact = exact if isinstance(local, Stacked) else bool(exact)
     proof = dual, where(exact, 0.0, math.nan)
     if prove and sane:
         proof = when(unless(exact) & (_size(dual) < _HUGE), _proof, proof, local, x, value, given)
-    return numbers([value, proof[1], local.violation(x) if sane else math.nan]), proof[0]
+    return numbers([value, proof[1], violation]), proof[0]
+
+
+def _cost_and_violation(local: LocalProblem, x: Array, conic: Number) -> tuple[Number, Number]:
+    if has_conic_terms(local):
+        return per_agent(local, cost_and_violation, local, x, conic)
+    return local.value(x), local.violation(x)
 
 
 def _proof(guess: tuple[Array, Number], local: LocalProblem, x: Array, value: Number, given: bool) -> tuple[Any, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -40,6 +41,8 @@ class Estimate:
     """What all agents should be given back when the next stage begins."""
     _figures: Array | None = field(default=None, kw_only=True)
     """The cost, the slack and the violation, where the method knows them and a report need solve nothing."""
+    _conic_cost: float = field(default=math.inf, kw_only=True)
+    """That of the conic terms at x, if the solve that gave x has told it."""
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,6 @@ from .chance import Chance
 
 if TYPE_CHECKING:
     from ..solvers.conic_value import ConicValue
-    from ..solvers.large_value import LargeConicValue
 
 
 class OwnWarmStart(NamedTuple):
@@ -45,6 +44,8 @@ class LocalProblem:
 
     _warm_start: OwnWarmStart | None = None
     _chance: Chance | None = None
+    _conic_constant = 0.0
+    """What the conic terms have lost by a change of origin."""
 
     def __init__(self, problem: Problem, index: int) -> None:
         agent = problem.agents[index]
@@ -63,7 +64,7 @@ class LocalProblem:
         self._helpers: dict[str, Solver] = {}
         self._moduli: tuple[float, float] | None = None
         self._lengths: Array | None = None
-        self._conic_values: tuple[ConicValue | LargeConicValue, ...] = ()
+        self._conic_values: tuple[ConicValue, ...] = ()
         if self.objective.conic:
             from ..solvers import conic_value
 
@@ -101,8 +102,10 @@ class LocalProblem:
 
     def value(self, x: Array) -> float:
         x = np.asarray(x, dtype=float)
-        plain = sum(term.value(x) for term in self.cost if not isinstance(term, ConicForm))
-        return float(plain + conic_cost(self, x))
+        return float(self._plain_value(x) + conic_cost(self, x))
+
+    def _plain_value(self, x: Array) -> float:
+        return sum(term.value(x) for term in self.cost if not isinstance(term, ConicForm))
 
     def gradient(self, x: Array) -> Array:
         """Of the smooth terms only."""
@@ -172,8 +175,11 @@ class LocalProblem:
 
     def violation(self, x: Array) -> float:
         """The largest violation of the box and the constraints, each relative to the size of its own terms."""
+        return self._violation(x, self._conic_values)
+
+    def _violation(self, x: Array, domains: tuple[ConicValue, ...]) -> float:
         outside = np.maximum(self.lower - x, x - self.upper)
-        if not (self.constraints or self.shared_constraints or self._conic_values) and outside.max() <= 0:
+        if not (self.constraints or self.shared_constraints or domains) and outside.max() <= 0:
             return 0.0
         if not np.isfinite(x).all():
             return np.inf
@@ -182,7 +188,7 @@ class LocalProblem:
         sizes = np.maximum(np.abs(x), lengths * np.clip((np.abs(x) / lengths).max(), 1e-3, 1.0))
         found = [float((outside / np.maximum(sizes, np.abs(np.clip(x, self.lower, self.upper)))).max()), 0.0]
         found += [_breach(constraint, x, sizes) for constraint in (*self.constraints, *self.shared_constraints)]
-        found += [float((np.abs(x - term.nearest(x)) / sizes).max()) for term in self._conic_values]
+        found += [float((np.abs(x - term.nearest(x)) / sizes).max()) for term in domains]
         return max(found)
 
     def _set_up(self) -> Solver:
@@ -264,15 +270,25 @@ def is_solved_sparsely(local: LocalProblem) -> bool:
 
 def outside_domains(local: LocalProblem, x: Array) -> Array:
     """How far each coordinate must move to where the conic terms are finite."""
-    moves: Array = np.max([np.abs(term.nearest(x) - x) for term in local._conic_values], axis=0)
-    if is_solved_sparsely(local) or not moves.any():
-        return moves
-    # On a curved edge either solve may keep only half its digits, and both end inside.
-    return min(moves, np.abs(local.project(x) - x), key=lambda move: float(move.max()))
+    return np.asarray(np.max([np.abs(term.nearest(x) - x) for term in local._conic_values], axis=0))
 
 
 def conic_cost(local: LocalProblem, x: Array) -> float:
     return sum(term.value(x) for term in local._conic_values)
+
+
+def solved_conic_cost(local: LocalProblem, x: Array) -> float:
+    """`conic_cost` by arithmetic, at the x of the problem's latest solve; inf if it has none, or that cannot tell."""
+    if not (local._conic_values and np.isfinite(x).all()):
+        return np.inf
+    return float(solver_of(local).conic_cost(x) + local._conic_constant)
+
+
+def cost_and_violation(local: LocalProblem, x: Array, conic: Numbers) -> tuple[float, float]:
+    """`conic` is inf, or the `solved_conic_cost` of x. Such an x lies where the conic terms are finite."""
+    if not np.isfinite(conic):
+        return local.value(x), local.violation(x)
+    return float(local._plain_value(x) + np.asarray(conic).item()), local._violation(x, ())
 
 
 def _is_rough(term: Term) -> bool:

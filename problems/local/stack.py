@@ -30,6 +30,7 @@ class LocalStack(Stacked):
         self.target = self._table("target")
         dense = all(_is_plain(local.coupling) for local in problems)
         self.coupling: Any = self._table("coupling") if dense else Stacked([local.coupling for local in problems])
+        self.has_conic_terms = any(local.objective.conic for local in problems)
         self.memo: dict[str, Any] = {}
         # In a private run, which stacks agents only to examine them, some may start cold.
         starts = [each._warm_start for each in problems if each._warm_start]
@@ -235,3 +236,7 @@ def kind_of(local: LocalProblem) -> Hashable:
 
 def stack_of(problems: Sequence[LocalProblem]) -> LocalStack:
     return (_class(problems[0]) if len(set(map(kind_of, problems))) == 1 else LocalStack)(problems)
+
+
+def has_conic_terms(local: LocalProblem | LocalStack) -> bool:
+    return local.has_conic_terms if isinstance(local, LocalStack) else bool(local.objective.conic)

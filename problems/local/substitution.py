@@ -17,7 +17,7 @@ from ..parts.conic_form import ConicForm
 from ..parts.costs import LeastSquares, Linear, Logistic, PiecewiseLinear, Quadratic, Quartic, Term
 from ..parts.matrices import Matrix, dense
 from ..solvers.sizes import is_large
-from .problem import LocalProblem, restated
+from .problem import LocalProblem, restated, solved_conic_cost
 
 _NONE = np.zeros(0)
 _CANCELLED = 1e-13
@@ -106,7 +106,13 @@ def substitute(local: LocalProblem, coordinates: Coordinates) -> LocalProblem:
         shared_constraints=(),
         coupling=coupling,
         target=target,
+        _conic_constant=local._conic_constant + sum(_at_origin(term, coordinates) for term in local.objective.conic),
     )
+
+
+def _at_origin(term: ConicForm, coordinates: Coordinates) -> float:
+    origin = _with_auxiliary(Coordinates(coordinates.origin), term.auxiliary).origin
+    return exact.quadratic(term.P, term.q, term.r, origin) if origin.size else term.r
 
 
 def _constraint(constraint: Constraint, coordinates: Coordinates) -> Constraint:
@@ -211,15 +217,21 @@ class MetricProx:
         self._steps = _NONE
         self._metric = _NONE
         self._with_metric = local
+        self.conic_cost = np.inf
+        """At the latest answer."""
 
     def prox(self, v: Array, r: Array) -> Array:
         coordinates = self._coordinates
         centre = coordinates.point_to_user(v)
         if not coordinates.axes.size:
-            return coordinates.point_from_user(self._local.prox(centre, r))
+            return self._noted(self._local, self._local.prox(centre, r))
         if not np.array_equal(r, self._steps):
             root = np.array([coordinates.slope_to_user(row) for row in np.diag(r**-0.5)])
             self._steps, self._metric = r, root.T @ root
             cost = (*self._local.cost, Quadratic(self._metric, np.zeros(len(v))))
             self._with_metric = restated(self._local, cost=cost)
-        return coordinates.point_from_user(self._with_metric.minimize(-self._metric @ centre))
+        return self._noted(self._with_metric, self._with_metric.minimize(-self._metric @ centre))
+
+    def _noted(self, solved: LocalProblem, x: Array) -> Array:
+        self.conic_cost = solved_conic_cost(solved, x)
+        return self._coordinates.point_from_user(x)

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ...base.arrays import Array
 from ...base.errors import InputError
 from . import matrices
 from .checks import Numbers, choice, items, matrix, number, record, vector, whole
@@ -44,6 +45,10 @@ class ConicForm(Term):
     def is_constraint(self) -> bool:
         """Whether it only confines x, at a constant cost."""
         return not (matrices.nonzeros(self.P) or self.q.any())
+
+    def cost_at(self, z: Array) -> float:
+        """At x and given auxiliary variables."""
+        return float(z @ ((self.P @ z if self.P.ndim == 2 else self.P * z) / 2 + self.q)) + self.r
 
     def blocks(self) -> list[Block]:
         ends = np.cumsum([cone.rows for cone in self.cones]).tolist()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -58,6 +59,14 @@ class Objective:
             self.curved += (term,)
         else:
             raise TypeError(f"no solver knows the cost term {type(term).__name__}")
+
+    def with_conic_as(self, terms: Sequence[Term]) -> Objective:
+        """The same cost with these terms in the place of its conic ones."""
+        other = copy(self)
+        other.conic, other.linear = (), self.linear.copy()
+        for term in terms:
+            other._add(term, len(self.linear))
+        return other
 
     @property
     def separable(self) -> bool:

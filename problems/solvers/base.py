@@ -14,6 +14,7 @@ from ...base.errors import RunError
 from ..parts.checks import Numbers
 from ..parts.cones import Constraint
 from ..parts.conic_form import ConicForm
+from ..parts.costs import Term
 from ..parts.matrices import Matrix
 from ..parts.objective import Objective
 
@@ -66,15 +67,15 @@ class Task(NamedTuple):
     coupling: Matrix
     target: Array
     inequality: Numbers
-    sparse: bool | None = None
-    """Which kind of solver to use, if that is not left to the data."""
+    stand_ins: tuple[Term, ...] = ()
+    """Terms of the objective that have taken the place of conic ones."""
 
 
-def task_of(term: ConicForm, sparse: bool) -> Task:
+def task_of(term: ConicForm) -> Task:
     """A conic term alone, with no bounds and no coupling."""
     size, none = len(term.q) - term.auxiliary, np.zeros(0)
     free = np.full(size, np.inf)
-    return Task(Objective([term], size), -free, free, (), np.zeros((0, size)), none, none, sparse)
+    return Task(Objective([term], size), -free, free, (), np.zeros((0, size)), none, none)
 
 
 class Solver(ABC):
@@ -96,6 +97,10 @@ class Solver(ABC):
 
     def best_response(self, price: Array) -> Array:
         return self.minimize(price @ self.task.coupling, 0.0)
+
+    def conic_cost(self, x: Array) -> float:
+        """Of the conic terms at the answer x of the latest solve, by arithmetic; inf if this solver cannot tell."""
+        return math.inf if self.task.objective.conic else sum(term.value(x) for term in self.task.stand_ins)
 
     def lowest(self, direction: Array, lower: Array, upper: Array) -> float:
         """A lower bound on directionᵀx over the part of the set within these bounds."""

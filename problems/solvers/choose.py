@@ -1,4 +1,4 @@
-"""The cheapest exact tool for a task. Each is imported only when it is needed."""
+"""The quickest tool for a task. Each is imported only when it is needed."""
 
 import numpy as np
 
@@ -13,6 +13,10 @@ _FEW_SPARSE_ROWS = 50
 
 
 def choose_solver(task: Task) -> Solver:
+    if any(cone.kind == "exp" for term in task.objective.conic for cone in term.cones):
+        from .losses import with_smooth_losses
+
+        task = with_smooth_losses(task)
     objective = task.objective
     for term in objective.curved:
         if isinstance(term, Function):

@@ -7,14 +7,17 @@ rows and columns cannot mend that, but every curved cone has linear maps onto it
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...base.arrays import Array
+from ..parts import matrices
 from ..parts.cones import Cone, triangle_side
+from ..parts.matrices import Indices, Matrix
 from ..parts.scaling import power_of_two
-from .region import Point, Region, build_region
+from .region import Point, Region, region_of
 
 _LOPSIDED = 1e3
 _MOST = 1e8
@@ -23,51 +26,51 @@ _MOST = 1e8
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """The variables of the `parent` frame are `lengths` times these, and `maps` lead from its cones' rows to these."""
+    """The variables of the `parent` frame are `lengths` times these, and `evening` leads from its rows to these."""
 
     region: Region
-    H: Array
+    H: Matrix
     g: Array
     parent: Frame | None = None
     lengths: Array | float = 1.0
-    maps: tuple[tuple[slice, Array], ...] = ()
+    evening: Matrix = None
 
     @property
-    def program(self) -> tuple[Region, Array, Array]:
+    def program(self) -> tuple[Region, Matrix, Array]:
         return self.region, self.H, self.g
 
     def original(self, point: Point) -> Point:
         if self.parent is None:
             return point
-        y = self.region.given_multipliers(point.y)
-        for rows, even in self.maps:
-            y[rows] = y[rows] @ even
+        y = self.region.given_multipliers(point.y) @ self.evening
         return self.parent.original(Point(point.z * self.lengths, y))
 
-    def around(self, point: Point, shape: Array, longest: Array | float) -> tuple[Frame, Point]:
-        """A frame in which the cones are even at the row values `shape`, and the point in that frame.
+    def around(self, z: Array, shape: Array, longest: Array | float) -> tuple[Frame, Array]:
+        """A frame in which the cones are even at the row values `shape`, and z in that frame.
 
         No variable's new unit is more than `longest` of its old.
         """
-        old, y, maps = self.region, point.y.copy(), []
-        blocks, lengths = old.blocks(), np.full(len(point.z), np.inf)
-        for index, (rows, cone) in enumerate(old.cone_rows(), 2):
-            A, b, least = old.A[rows], old.b[rows], 1e-3
-            if (even := _evening(cone, A, shape[rows])) is not None:
-                A, b, y[rows], least = even @ A, even @ b, np.linalg.solve(even.T, y[rows]), 0.0
-                blocks[index] = A, b, cone
-                maps.append((rows, even))
-            # A variable's length is the move that changes one of its cones by that cone's own size.
-            size = max(float(np.abs(A @ point.z - b).max()), least) or 1.0
-            lengths = np.minimum(lengths, size / np.abs(A).max(axis=0))
-        lengths = power_of_two(np.clip(_through_rows(old, lengths, point.z), 1e-30, longest))
-        region = build_region(old.lower, old.upper, blocks, lengths, old.size)
-        frame = Frame(region, self.H * lengths * lengths[:, None], self.g * lengths, self, lengths, tuple(maps))
-        return frame, Point(point.z / lengths, y / region.factors)
+        old, evened = self.region, np.zeros(len(shape), dtype=bool)
+        kept, parts = ~evened, []
+        for rows, (i, j, values) in _evenings(old, shape):
+            evened[rows], kept[rows.start + i] = True, False
+            parts.append((rows.start + i, rows.start + j, values))
+        parts.append((np.flatnonzero(kept), np.flatnonzero(kept), np.ones(kept.sum())))
+        i, j, values = map(np.concatenate, zip(*parts, strict=True))
+        evening = matrices.from_entries((len(shape), len(shape)), i, j, values, matrices.is_sparse(old.A))
+        A, b = evening @ old.A, evening @ old.b
+        # A variable's length is the move that changes one of its cones by that cone's own size.
+        sizes = np.maximum(old.alike_in_cones(np.abs(A @ z - b)), 1e-3 * ~evened)[old.linear :]
+        lengths = 1 / matrices.largest(matrices.scaled(A[old.linear :], 1 / np.where(sizes > 0, sizes, 1.0)), 0)
+        lengths = power_of_two(np.clip(_through_rows(old, lengths, z), 1e-30, longest))
+        cones = [Cone("zero", old.equalities), Cone("nonpositive", old.linear - old.equalities), *old.cones]
+        region = region_of(old.lower, old.upper, A, b, cones, lengths, old.size)
+        H = matrices.scaled(self.H, lengths, lengths)
+        return Frame(region, H, self.g * lengths, self, lengths, evening), z / lengths
 
 
 def is_lopsided(region: Region, shape: Array) -> bool:
-    return any(_evening(cone, region.A[rows], shape[rows]) is not None for rows, cone in region.cone_rows())
+    return next(_evenings(region, shape), None) is not None
 
 
 def rows_facing(region: Region, y: Array) -> Array:
@@ -84,35 +87,48 @@ def rows_facing(region: Region, y: Array) -> Array:
 
 
 def _through_rows(region: Region, lengths: Array, z: Array) -> Array:
-    """Variables in no curved cone take their lengths from those that share a linear row with them."""
-    known, rows = np.isfinite(lengths), region.magnitudes[: region.linear]
-    reach = (rows * np.where(known, lengths, 0.0)).max(axis=1, keepdims=True)
-    shared = np.divide(reach, rows, out=np.zeros_like(rows), where=rows > 0).max(axis=0, initial=0.0)
-    return np.where(known, lengths, np.maximum(np.where(shared > 0, shared, 1.0), np.abs(z)))
+    """Variables in no curved cone take their lengths from those that share a linear row with them, or from z."""
+    known, (rows, columns, values) = np.isfinite(lengths), matrices.entries(region.magnitudes[: region.linear])
+    reach, shared = np.zeros(region.linear), np.zeros(len(z))
+    np.maximum.at(reach, rows, values * np.where(known, lengths, 0.0)[columns])
+    np.maximum.at(shared, columns, reach[rows] / values)
+    alone = 1.0 if region.cones else np.maximum(region.sizes(z), 1e-2)
+    return np.where(known, lengths, np.maximum(np.where(shared > 0, shared, alone), np.abs(z)))
 
 
-def _evening(cone: Cone, A: Array, e: Array) -> Array | None:
-    """The map of the cone onto itself that makes the entries of e alike, or None if they are alike enough."""
-    if cone.kind == "psd_triangle":
-        i, j = np.tril_indices(triangle_side(cone.rows))
-        diagonal = e[i == j]
-        if diagonal.max() <= max(_LOPSIDED * diagonal.min(), 0.0):
-            return None
-        root = np.sqrt(np.maximum(diagonal / diagonal.max(), 1 / _MOST))
-        return np.diag(1 / (root[i] * root[j]))
+def _evenings(region: Region, shape: Array) -> Iterator[tuple[slice, tuple[Indices, Indices, Array]]]:
+    """For each cone whose entries are far from alike, the map onto itself that makes them so, in the rows it moves."""
+    for rows, cone in region.cone_rows():
+        e = shape[rows]
+        if cone.kind == "psd_triangle":
+            i, j = np.tril_indices(triangle_side(cone.rows))
+            diagonal, each = e[i == j], np.arange(cone.rows)
+            if diagonal.max() > max(_LOPSIDED * diagonal.min(), 0.0):
+                root = np.sqrt(np.maximum(diagonal / diagonal.max(), 1 / _MOST))
+                yield rows, (each, each, 1 / (root[i] * root[j]))
+        elif (
+            cone.rows > 2 and (even := _evening(cone, *e[:3].tolist())) is not None and _has_factors(region, rows, cone)
+        ):
+            yield rows, matrices.entries(even)
+
+
+def _has_factors(region: Region, rows: slice, cone: Cone) -> bool:
+    """Only a second-order cone that bounds a product has the same variables in its first two rows."""
+    return cone.kind != "soc" or matrices.nonzeros(region.A[[rows.start]] * region.A[[rows.start + 1]]) > 0
+
+
+def _evening(cone: Cone, a: float, b: float, c: float) -> Array | None:
     if cone.kind == "exp":
-        ratio = _ratio(e[2], e[1])
+        ratio = _ratio(c, b)
         return None if ratio is None else np.array([[1, -math.log(ratio), 0], [0, 1, 0], [0, 0, 1 / ratio]])
     if cone.kind == "power":
-        ratio = _ratio(e[0], e[1])
+        ratio = _ratio(a, b)
         return None if ratio is None else np.diag([1 / ratio, 1, ratio**-cone.exponent])
-    # Only a cone that bounds a product has the same variables in its first two rows.
-    if cone.rows < 3 or not (A[0] * A[1]).any() or (ratio := _ratio(e[0] + e[1], e[0] - e[1])) is None:
+    if (ratio := _ratio(a + b, a - b)) is None:
         return None
-    even, root = np.eye(cone.rows), float(power_of_two(np.sqrt(ratio)))
-    even[0, 0] = even[1, 1] = (1 / root + root) / 2
-    even[0, 1] = even[1, 0] = (1 / root - root) / 2
-    return even
+    root = float(power_of_two(np.sqrt(ratio)))
+    same, across = (1 / root + root) / 2, (1 / root - root) / 2
+    return np.array([[same, across], [across, same]])
 
 
 def _ratio(above: float, below: float) -> float | None:

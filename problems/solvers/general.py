@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,33 +12,42 @@ from ..parts.checks import Numbers
 from ..parts.matrices import is_sparse
 from ..parts.objective import add_hessians
 from .base import Inaccurate, Solver, Task, all_finite, lowest_on_box
-from .newton import Newton, solve_once
+from .newton import Newton
 from .program import Program
-from .qp import first_guess, solve_qp
+from .qp import QPSolver
 from .region import Point, Region
-
-if TYPE_CHECKING:
-    from .sparse_qp import SparseQP
 
 
 class GeneralSolver(Solver):
-    __slots__ = ("_programs", "_sparse")
+    __slots__ = ("_auxiliary", "_programs")
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self._programs: dict[bool, tuple[Program, Newton | None]] = {}
-        self._sparse: dict[Program, SparseQP] = {}
+        self._programs: dict[bool, tuple[Program, Newton | QPSolver]] = {}
+        self._auxiliary = np.zeros(0)
 
     def minimize(self, linear: Array, curvature: Numbers) -> Array:
         if not all_finite(linear, curvature):
             return np.full(len(linear), np.nan)
         if (x := self._unconstrained(linear, curvature)) is not None:
             return x
-        program = self.program(priced=False)[0]
         try:
-            return program.own(self.solve(linear, curvature)[1].z)
+            return self._own(self.solve(linear, curvature), priced=False)
         except Inaccurate as miss:
-            raise miss.recast(lambda point: program.own(point.z)) from None
+            raise miss.recast(lambda point: self._own(point, priced=False)) from None
+
+    def _own(self, point: Point, priced: bool) -> Array:
+        """x. The auxiliary variables are kept for `conic_cost`, and no solve ever reads them."""
+        program = self.program(priced)[0]
+        self._auxiliary = point.z[program.size :] * program.lengths[program.size :]
+        return program.own(point.z)
+
+    def conic_cost(self, x: Array) -> float:
+        total, rest = sum(term.value(x) for term in self.task.stand_ins), self._auxiliary
+        for term in self.task.objective.conic:
+            total += term.cost_at(np.concatenate([x, rest[: term.auxiliary]]))
+            rest = rest[term.auxiliary :]
+        return total
 
     def _unconstrained(self, linear: Array, curvature: Numbers) -> Array | None:
         """One linear system does it for a quadratic cost that is safely definite and meets no bound."""
@@ -58,14 +66,14 @@ class GeneralSolver(Solver):
         if not all_finite(v, r):
             return np.full(len(self.task.lower), np.nan), np.full(len(v), np.nan)
         try:
-            return self._with_price(self.solve(linear, curvature, v, r)[1])
+            return self._with_price(self.solve(linear, curvature, v, r))
         except Inaccurate as miss:
             raise miss.recast(self._with_price) from None
 
     def _with_price(self, point: Point) -> tuple[Array, Array]:
         program = self.program(priced=True)[0]
         w = program.region.given_multipliers(point.y)[-len(self.task.target) :]
-        return program.own(point.z), np.maximum(w, 0.0, out=w, where=self.task.inequality)
+        return self._own(point, priced=True), np.maximum(w, 0.0, out=w, where=self.task.inequality)
 
     def lowest(self, direction: Array, lower: Array, upper: Array) -> float:
         """By weak duality, which holds for any multipliers, so the solver's error cannot raise the bound."""
@@ -74,7 +82,7 @@ class GeneralSolver(Solver):
         region, n = self.within(lower, upper), program.size
         H, g = program.cost(direction, 0.0)
         try:
-            z, y = solve_once(region, H, g, region.clip(np.zeros(len(g))))
+            z, y = QPSolver(region).solve(H, g, coercive=True, step=True)
         except RunError:
             return on_box
         slope, scale = region.stationarity(H, g, Point(z, y))
@@ -85,25 +93,17 @@ class GeneralSolver(Solver):
         )
         return max(on_box, bound - doubt - 1e3 * float(np.abs(slope[n:]) @ (1 + np.abs(z[n:]))))
 
-    def solve(self, linear: Numbers, curvature: Numbers, v: Numbers = None, r: Numbers = 0.0) -> tuple[Program, Point]:
+    def solve(self, linear: Numbers, curvature: Numbers, v: Numbers = None, r: Numbers = 0.0) -> Point:
         """The answer in the program's own variables. The `best` of an `Inaccurate` from here is such a Point too."""
-        program, newton = self.program(priced=v is not None)
+        program, solver = self.program(priced=v is not None)
         H, g = program.cost(linear, curvature, 0.0 if v is None else v, r)
-        coercive = program.is_coercive(np.asarray(curvature))
-        if newton is not None:
-            return program, newton.solve(H, g, coercive)
-        if not program.sparse:
-            return program, solve_qp(program.region, H, g, first_guess(program.region, H, g), coercive)
-        if program not in self._sparse:
-            from . import sparse_qp
+        curvature = np.asarray(curvature)
+        return solver.solve(H, g, program.is_coercive(curvature), step=v is not None or bool(curvature.all()))
 
-            self._sparse[program] = sparse_qp.SparseQP(program.region)
-        return program, self._sparse[program].solve(H, g, coercive, endless=v is None)
-
-    def program(self, priced: bool) -> tuple[Program, Newton | None]:
+    def program(self, priced: bool) -> tuple[Program, Newton | QPSolver]:
         if priced not in self._programs:
             program = Program(self.task, priced)
-            self._programs[priced] = program, Newton(program) if program.curved else None
+            self._programs[priced] = program, Newton(program) if program.curved else QPSolver(program.region)
         return self._programs[priced]
 
     def within(self, lower: Array, upper: Array) -> Region:

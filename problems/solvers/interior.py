@@ -1,7 +1,11 @@
-"""One interior-point solve by clarabel, and how good its answer is."""
+"""Interior-point solves by clarabel, of dense and sparse programs alike, and how good their answers are.
+
+What is kept between calls follows from the arguments alone, never from earlier answers. So a replay is exact.
+"""
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import clarabel
@@ -12,45 +16,126 @@ from ...base.arrays import Array
 from ..parts import matrices
 from ..parts.cones import Cone, triangle_side
 from ..parts.conic_form import ConicForm
+from ..parts.matrices import Matrix
+from ..parts.scaling import power_of_two
 from .region import Point, Region
 
+_WEIGHT_STEP = 16.0
 
-class ConicSolution(NamedTuple):
+
+class Effort(NamedTuple):
+    """Clarabel's settings. It factorises without pivoting, so full rows need a firmer `regularisation`."""
+
+    aim: float
+    regularisation: float
+    refine: bool = True
+    step_fraction: float = 0.99
+
+
+QUICK, TIGHT, FIRM = Effort(1e-10, 1e-8, refine=False), Effort(1e-11, 1e-8), Effort(1e-12, 1e-7)
+CAREFUL = Effort(1e-13, 1e-11, step_fraction=0.9)
+
+
+class Outcome(NamedTuple):
     """`rows` is Az − b, moved into the cones. If the status says "Infeasible", `rows` or y is the ray that shows it."""
 
     status: str
     point: Point
     rows: Array
+    error: float
 
 
-def interior_point(region: Region, H: Array, g: Array, centre: Array, length: float, careful: bool) -> ConicSolution:
-    """Solve for (z − centre)/length. Clarabel's rows say b − Az ∈ cone."""
-    slope, bend = float(np.abs(H @ centre + g).max()), length * float(H.max())
-    # A projection has no slope at its centre, so only the curvature tells the size of its cost.
-    weight = (max(slope, 1e-8 * bend) if slope > 1e-14 * bend else bend) or 1.0
-    identity, pinned = np.eye(len(g)), region.lower == region.upper
-    capped, floored = np.isfinite(region.upper) & ~pinned, np.isfinite(region.lower) & ~pinned
-    signs = np.where(np.arange(len(region.b)) < region.linear, 1.0, -1.0)
-    A = np.vstack([region.A * signs[:, None], identity[pinned], identity[capped], -identity[floored]])
-    b = np.concatenate([region.b * signs, region.upper[pinned], region.upper[capped], -region.lower[floored]])
-    room = (b - A @ centre) / length
-    # A distant linear row is scaled down, or it would set the scale of the whole problem.
-    shrink = 1 / np.maximum(1.0, room)
-    shrink[region.linear : len(signs)] = 1.0
-    cones = [
-        Cone("zero", region.equalities),
-        Cone("nonnegative", region.linear - region.equalities),
-        *region.cones,
-        Cone("zero", int(pinned.sum())),
-        Cone("nonnegative", int(capped.sum() + floored.sum())),
-    ]
-    data = _csc(np.triu(H) * (length / weight)), (H @ centre + g) / weight, _csc(A * shrink[:, None]), room * shrink
-    answer = clarabel.DefaultSolver(
-        *data, [clarabel_cone(cone) for cone in cones if cone.rows], clarabel_settings(careful)
-    ).solve()
-    y = (np.array(answer.z) * shrink)[: len(signs)] * signs * weight
-    rows = (np.array(answer.s) / shrink)[: len(signs)] * -signs * length
-    return ConicSolution(str(answer.status), Point(region.clip(centre + length * np.array(answer.x)), y), rows)
+class _Curvature:
+    """What follows from one Hessian, and the solver that was set up for it divided by `weight`."""
+
+    solver: Any
+
+    def __init__(self, H: Matrix) -> None:
+        self.H, self.magnitudes, self.largest = H, abs(H), float(H.diagonal().max())
+        self.flat = np.bincount(matrices.entries(H)[0], minlength=H.shape[0]) != 1
+        self.weight = 0.0
+
+
+class InteriorPoint:
+    """Solves for (z − centre)/length, and is set up once for as long as only the linear term and the centre change.
+
+    Clarabel's rows say b − Az ∈ cone, and the box is the last of them. Those far from `home` are scaled down, or they
+    would set the scale of the whole problem.
+    """
+
+    def __init__(self, region: Region, home: Array, length: float, effort: Effort) -> None:
+        self._region, self._length, self._effort = region, length, effort
+        self._curvature: _Curvature | None = None
+        pinned, height = region.lower == region.upper, len(region.b)
+        sides = pinned, np.isfinite(region.upper) & ~pinned, np.isfinite(region.lower) & ~pinned
+        bounded, (held, capped, floored) = np.nonzero(sides)[1], np.sum(sides, axis=1).tolist()
+        counts = region.equalities, region.linear - region.equalities, height - region.linear, held, capped, floored
+        signs, loose = np.repeat([1.0, 1.0, -1.0, 1.0, 1.0, -1.0], counts), np.repeat([0, 1, 0, 0, 1, 1], counts)
+        cones = [Cone("zero", counts[0]), Cone("nonnegative", counts[1]), *region.cones]
+        cones += [Cone("zero", held), Cone("nonnegative", capped + floored)]
+        self._cones = [cone for cone in cones if cone.rows]
+        box = (len(bounded), len(home)), np.arange(len(bounded)), bounded, np.ones(len(bounded))
+        A = matrices.stack([region.A, matrices.from_entries(*box, matrices.is_sparse(region.A))])
+        b = np.concatenate([region.b, region.upper[pinned], region.upper[sides[1]], region.lower[sides[2]]])
+        factors = signs / power_of_two(np.maximum(signs * loose * (b - A @ home) / length, 1.0))
+        self._A, self._b, self._factors = matrices.scaled(A, factors), factors * b, factors[:height]
+
+    def solve(self, H: Matrix, g: Array, centre: Array, judged_on: Region | None = None) -> Outcome:
+        """`judged_on` is the same region with another box."""
+        if self._curvature is None or self._curvature.H is not H:
+            self._curvature = _Curvature(H)
+        curvature, length, height = self._curvature, self._length, len(self._factors)
+        slope = H @ centre + g
+        steepest, bend = float(np.abs(slope).max()), length * curvature.largest
+        if not math.isfinite(steepest + bend):
+            return Outcome("NumericalError", Point(centre, np.zeros(height)), np.full(height, np.nan), math.inf)
+        # A projection has no slope at its centre, so only the curvature tells the size of its cost.
+        size = (max(steepest, 1e-8 * bend) if steepest > 1e-14 * bend else bend) or 1.0
+        if (weight := _WEIGHT_STEP ** round(math.log(size, _WEIGHT_STEP))) != curvature.weight:
+            curvature.weight, curvature.solver = weight, self._set_up(H * (length / weight))
+        curvature.solver.update(q=(slope / weight).tolist(), b=((self._b - self._A @ centre) / length).tolist())
+        answer = curvature.solver.solve()
+        z = self._region.clip(centre + length * np.array(answer.x))
+        point = Point(z, np.array(answer.z[:height]) * (self._factors * weight))
+        status, rows = str(answer.status), np.array(answer.s[:height]) * (-length / self._factors)
+        error = math.inf if "Infeasible" in status else _error(judged_on or self._region, curvature, g, point, rows)
+        return Outcome(status, point, rows, error)
+
+    def _set_up(self, P: Matrix) -> Any:
+        settings, effort = clarabel_settings(False), self._effort
+        settings.presolve_enable = False  # it would forbid updates
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = effort.aim
+        settings.static_regularization_constant = effort.regularisation
+        settings.iterative_refinement_enable, settings.max_step_fraction = effort.refine, effort.step_fraction
+        data = _csc(P, upper=True), np.ones(P.shape[0]), _csc(self._A), np.ones(len(self._b))
+        return clarabel.DefaultSolver(*data, list(map(clarabel_cone, self._cones)), settings)
+
+
+def _error(region: Region, curvature: _Curvature, g: Array, point: Point, rows: Array) -> float:
+    """The larger of the relative violation and the relative duality gap, for multipliers in their cones."""
+    z, y = point
+    sizes, slope = region.sizes(z), curvature.H @ z + g + region.transposed @ y
+    excess = np.abs(region.A @ z - region.b - rows)
+    room = np.where(slope > 0, z - region.lower, region.upper - z)
+    # Along a flat direction a slight slope adds up all the way to a distant bound.
+    reach = np.minimum(room, np.where(curvature.flat & (room < np.inf), 1e5 * sizes, sizes))
+    gap = abs(float(y @ rows)) + float(np.abs(y) @ excess + np.abs(slope) @ reach)
+    breach = float((excess / _row_sizes(region, sizes)).max(initial=0.0))
+    sizes = np.minimum(sizes, np.abs(z) + 1)  # a variable that runs away must not make the others' terms look large
+    if not g.any():
+        sizes = np.maximum(sizes, 1.0)  # at an answer of 0 every term vanishes, and only the curvature is left
+    error = gap / (float(sizes @ (curvature.magnitudes @ sizes + np.abs(g))) or float(sizes.sum()))
+    return max(error, breach) if math.isfinite(error + breach) else math.inf
+
+
+def _row_sizes(region: Region, sizes: Array) -> Array:
+    constants = np.abs(region.b)
+    found = region.magnitudes @ sizes + constants + 1e-200
+    if sizes[region.size :].max(initial=0.0) > 10 * sizes[: region.size].max():
+        # Auxiliary variables may drift off together, and their size must not excuse a breach of a row's own data.
+        data = (region.magnitudes @ (sizes * (np.arange(len(sizes)) < region.size)) + constants)[: region.linear]
+        found[: region.linear] = np.minimum(found[: region.linear], np.where(data > 0, 10 * data, np.inf))
+    return region.alike_in_cones(found)
 
 
 def rough_value(term: ConicForm, x: Array) -> float | None:
@@ -67,31 +152,6 @@ def rough_value(term: ConicForm, x: Array) -> float | None:
     answer = clarabel.DefaultSolver(*cost, *rows, list(map(clarabel_cone, kinds)), clarabel_settings(False)).solve()
     value = answer.obj_val + float(x @ (P[:size, :size] @ x / 2 + term.q[:size])) + term.r
     return {"Solved": value, "AlmostSolved": value, "PrimalInfeasible": np.inf}.get(str(answer.status))
-
-
-def interior_error(region: Region, H: Array, g: Array, outcome: ConicSolution) -> float:
-    """The larger of the relative violation and the relative duality gap. The multipliers lie in their cones."""
-    (z, y), sizes = outcome.point, region.sizes(outcome.point.z)
-    excess, scale = region.A @ z - region.b - outcome.rows, region.magnitudes @ sizes + np.abs(region.b) + 1e-200
-    # Auxiliary variables may drift off together, and their size must not excuse a breach of the row's own data.
-    data = (region.magnitudes[:, : region.size] @ sizes[: region.size] + np.abs(region.b))[: region.linear]
-    scale[: region.linear] = np.minimum(scale[: region.linear], np.where(data > 0, 10 * data, np.inf))
-    for rows, _ in region.cone_rows():
-        scale[rows] = scale[rows].max()
-    gap = abs(float(y @ outcome.rows)) + float(np.abs(y) @ np.abs(excess))
-    return max(float((np.abs(excess) / scale).max(initial=0.0)), cost_error(region, H, g, outcome.point, gap))
-
-
-def cost_error(region: Region, H: Array, g: Array, point: Point, gap: float = 0.0) -> float:
-    """What the slopes that are left could still gain, with a known gap, relative to the cost's terms."""
-    z, sizes, slope = point.z, region.sizes(point.z), region.stationarity(H, g, point)[0]
-    room = np.where(slope > 0, z - region.lower, region.upper - z)
-    # Along a flat direction a slight slope adds up all the way to a distant bound.
-    flat = np.isfinite(room) & (np.count_nonzero(H, axis=1) != 1)
-    reach = np.minimum(room, sizes * np.where(flat, 1e5, 1.0))
-    sizes = np.minimum(sizes, np.abs(z) + 1)  # a variable that runs away must not make the others' terms look large
-    terms = float(sizes @ (np.abs(H) @ sizes + np.abs(g))) or float(sizes.sum())
-    return (gap + float(np.abs(slope) @ reach)) / terms
 
 
 def clarabel_settings(careful: bool) -> Any:
@@ -116,7 +176,9 @@ def clarabel_cone(cone: Cone) -> Any:
     return clarabel.ZeroConeT(cone.rows) if cone.kind == "zero" else clarabel.NonnegativeConeT(cone.rows)
 
 
-def _csc(dense: Array) -> Any:
-    columns, rows = np.nonzero(dense.T != 0)
-    starts = np.searchsorted(columns, np.arange(dense.shape[1] + 1))
-    return sparse.csc_array((dense[rows, columns], rows, starts), shape=dense.shape)
+def _csc(A: Matrix, upper: bool = False) -> Any:
+    if matrices.is_sparse(A):
+        return sparse.triu(A, format="csc") if upper else A.tocsc()
+    columns, rows = np.nonzero((np.triu(A) if upper else A).T)
+    starts = np.searchsorted(columns, np.arange(A.shape[1] + 1))
+    return sparse.csc_array((A[rows, columns], rows, starts), shape=A.shape)

@@ -15,9 +15,9 @@ from ..parts.matrices import Matrix
 from ..parts.objective import add_hessians
 from .base import EmptySet, Inaccurate, Unbounded
 from .program import Program
-from .qp import solve_qp
+from .qp import QPSolver
 from .region import TOLERANCE, Point, Region
-from .sizes import SPARSE_ACCURACY
+from .sizes import CURVED_ACCURACY, SPARSE_ACCURACY
 
 _STEPS = 300
 _TRUST = 30.0
@@ -32,7 +32,7 @@ class Newton:
         self.region, self.terms, self.size = program.region, program.curved, program.size
         self.sparse = program.sparse
         # Steps are no more exact than the solver that takes them.
-        self.tolerance = SPARSE_ACCURACY if program.sparse else TOLERANCE
+        self.tolerance = CURVED_ACCURACY if self.region.cones else SPARSE_ACCURACY if program.sparse else TOLERANCE
         self.lengths = program.lengths[: self.size]
         self.movable = (self.region.lower < self.region.upper)[: self.size]
         self.edges = np.full(program.width, -np.inf)
@@ -44,7 +44,7 @@ class Newton:
         self.edged = np.isfinite(self.edges)
         self.reach = np.where(np.arange(program.width) < self.size, _TRUST, np.inf)
 
-    def solve(self, H: Matrix, g: Array, coercive: bool) -> Point:
+    def solve(self, H: Matrix, g: Array, coercive: bool, step: bool) -> Point:
         z = self._start(H, g)
         slope, misses = self._gradient(z), 0
         best, least = Point(z, np.zeros(len(self.region.b))), np.inf
@@ -54,8 +54,9 @@ class Newton:
             radius = self.reach * np.maximum(1.0, np.abs(z))
             lower = np.maximum(self._inside(z, 0.01), z - radius)
             upper = np.minimum(self.region.upper, z + radius)
-            point, inner = _step(replace(self.region, lower=lower, upper=upper), H + bend, g + slope - bend @ z, z)
-            new, step = point.z, point.z - z
+            trusted = replace(self.region, lower=lower, upper=upper)
+            point, inner = _step(trusted, H + bend, g + slope - bend @ z, z, step)
+            new, move = point.z, point.z - z
             new_slope = self._gradient(new)
             fenced = ((new <= lower) & (lower > self.region.lower)) | ((new >= upper) & (upper < self.region.upper))
             # The model's error at the new point is all that its optimality conditions miss.
@@ -63,7 +64,7 @@ class Newton:
             scale = np.abs(new_slope) + np.abs(g) + abs(bend) @ sizes + abs(H) @ np.abs(new)
             if self.region.cones and iteration > _STEPS // 5:
                 scale += 1e3 * scale.max()  # the steps are clarabel's own, and no better than this
-            misfit = float((np.abs(new_slope - slope - bend @ step) / (scale + 1e-300)).max())
+            misfit = float((np.abs(new_slope - slope - bend @ move) / (scale + 1e-300)).max())
             if (error := np.inf if fenced.any() else max(misfit, inner)) <= least:
                 best, least = point, error
             if (misses := misses + (inner > 0)) > _MISSES:
@@ -75,8 +76,8 @@ class Newton:
                     return point
                 share = 1.0
             else:
-                share = self._line_search(H, g, z, step, slope, bend, 1e-14 * float(scale @ np.abs(step)))
-            z, slope = (new, new_slope) if share == 1 else (z + share * step, self._gradient(z + share * step))
+                share = self._line_search(H, g, z, move, slope, bend, 1e-14 * float(scale @ np.abs(move)))
+            z, slope = (new, new_slope) if share == 1 else (z + share * move, self._gradient(z + share * move))
             if not coercive and ((np.abs(z) > 1e12) & self.open_ended).any():
                 raise Unbounded
         raise Inaccurate(_CURE, best=best, error=least)
@@ -102,10 +103,10 @@ class Newton:
         for share in (0.5, 1e-2, 1e-5, 1e-9) if self.edged.any() else ():
             try:
                 inside = replace(region, lower=self._inside(np.minimum(z, self.edges + 1), share))
-                return solve_once(inside, weights, -weights @ z, z).z
+                return QPSolver(inside).solve(weights, -weights @ z, True, True, z).z
             except (EmptySet, Inaccurate):
                 continue
-        z = _step(region, weights, -weights @ z, z)[0].z
+        z = _step(region, weights, -weights @ z, z, rough=True)[0].z
         if self.edged.any():
             raise RunError("its constraints leave no room inside the cost's domain; fix such variables by their bounds")
         return z
@@ -164,18 +165,9 @@ class Newton:
         return np.asarray((vectors * np.maximum(values, 0.0)) @ vectors.T)
 
 
-def solve_once(region: Region, H: Matrix, g: Array, centre: Array) -> Point:
-    """A dense or sparse program that has an answer."""
-    if not matrices.is_sparse(region.A):
-        return solve_qp(region, H, g, centre, True)
-    from .sparse_qp import SparseQP
-
-    return SparseQP(region).solve(H, g, True)
-
-
-def _step(region: Region, H: Matrix, g: Array, centre: Array) -> tuple[Point, float]:
+def _step(region: Region, H: Matrix, g: Array, centre: Array, rough: bool) -> tuple[Point, float]:
     """One quadratic program's answer, and its error if it missed: a rough step is still a step."""
     try:
-        return solve_once(region, H, g, centre), 0.0
+        return QPSolver(region).solve(H, g, True, rough, centre), 0.0
     except Inaccurate as miss:
         return miss.best, max(miss.error, float(np.finfo(float).tiny))  # an error of 0 would mean that it did not miss

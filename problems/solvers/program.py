@@ -65,7 +65,7 @@ class Program:
         self.region = region_of(np.append(task.lower, -free), np.append(task.upper, free), A, b, cones, self.lengths, n)
         self._hessian = matrices.scaled(self._matrix(self.width, curvatures), self.lengths, self.lengths)
         spare = self._spare_curvature()
-        self._spare = spare[self.kinked] * (not self.sparse)
+        self._spare = spare[self.kinked]
         self._held = (spare > 0) | np.isfinite(task.upper - task.lower)
         self._latest: tuple[bytes, Matrix] = b"", None
 
@@ -74,28 +74,27 @@ class Program:
         return bool((self._held | (curvature > 0)).all())
 
     def cost(self, linear: Numbers, curvature: Numbers, v: Numbers = 0.0, r: Numbers = 0.0) -> tuple[Matrix, Array]:
-        """The scaled Hessian and linear term of one call. A sparse Hessian is one object for as long as it is equal."""
+        """The scaled Hessian and linear term of one call. The Hessian is one object for as long as it is equal."""
         g, bend = self._linear.copy(), self._bend.copy()
         g[: self.size] += linear
         g[self._first_s :] = v
         bend[: self.size], bend[self._first_s :] = curvature, r
         bend *= self.lengths**2
-        if self.sparse:
-            if self._latest[0] != bend.tobytes():
-                self._latest = bend.tobytes(), add_hessians(self._hessian, bend)
-            return self._latest[1], g * self.lengths
-        if len(self.kinked):
-            # Adding ε(t² − x²) changes nothing where t = |x|, yet gives t the curvature that daqp needs.
-            lent = (bend[self.kinked] + self._spare) / 2
-            bend[self.kinked] -= lent
-            bend[self._first_t : self._first_piece] = lent
-        return add_hessians(self._hessian, bend), g * self.lengths
+        if self._latest[0] != (key := bend.tobytes()):
+            if len(self.kinked) and not self.sparse:
+                # Adding ε(t² − x²) changes nothing where t = |x|, yet gives t the curvature that daqp needs.
+                lent = (bend[self.kinked] + self._spare) / 2
+                bend[self.kinked] -= lent
+                bend[self._first_t : self._first_piece] = lent
+            self._latest = key, add_hessians(self._hessian, bend)
+        return self._latest[1], g * self.lengths
 
     def own(self, z: Array) -> Array:
         """x in the user's units, with exact zeros at the kinks of an l1 term."""
         x = z[: self.size].copy()
         if len(self.kinked):
-            x[self.kinked] *= np.abs(x[self.kinked]) > (1e-11 if self.sparse else 1e-15) * np.abs(x).max()
+            noise = 1e-10 if self.sparse or self.region.cones else 1e-13
+            x[self.kinked] *= np.abs(x[self.kinked]) > noise * np.abs(x).max()
         return x * self.lengths[: self.size]
 
     def _matrix(self, height: int, parts: Sequence[Entries]) -> Matrix:

@@ -1,111 +1,134 @@
-"""Quadratic programs: daqp proposes, the optimality conditions decide, and active-set steps mend what it missed."""
+"""A quadratic cost over a region: by daqp if that is small and has no curved cone, and otherwise by clarabel."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import daqp
 import numpy as np
 
 from ...base.arrays import Array
-from .active_set import ActiveSet, Guess
+from ..parts.matrices import Matrix, is_sparse
+from .base import Inaccurate
 from .region import TOLERANCE, Point, Region
+from .sizes import CURVED_ACCURACY, ROUGH, SPARSE_ACCURACY
+
+if TYPE_CHECKING:
+    from .conic import ConicSolver
 
 _NO_BOUND = 1e30
-_MANY = 150
-_FEW_VARIABLES, _FEW_STEPS = 12, 30
+_SOLVED, _UNDER_WAY = 1, (-3, -4)
+"""daqp's exit flags. It gives up on a distant answer as unbounded, or at its limit of iterations."""
 
 
-def solve_qp(region: Region, H: Array, g: Array, centre: Array, coercive: bool) -> Point:
-    """argmin ½ zᵀHz + gᵀz over the region. `centre` is near the answer; `coercive` says that there is one.
+class _Pass(NamedTuple):
+    """The weight and tolerance of daqp's proximal iterations, and the least curvature by which flat variables are
+    scaled, as a share of the largest."""
 
-    The `best` of an `Inaccurate` from here is always a Point.
-    """
-    if not region.cones:
-        large = _is_large(region, H)
-        first = None if large else next(_guesses(region, H, g, centre))
-        if first is not None and (point := _mended(region, H, g, first, coercive, _FEW_STEPS)) is not None:
-            return point
-        # A degenerate optimum can take very many active-set steps, and an interior-point solve does not mind it.
-        if large or len(g) > _FEW_VARIABLES:
-            from .conic import solve_at_once
-
-            if (point := solve_at_once(region, H, g, centre)) is not None:
-                return point
-        for guess in _guesses(region, H, g, centre):
-            if guess is not None and (point := _mended(region, H, g, guess, coercive)) is not None:
-                return point
-    from .conic import solve_conic
-
-    return solve_conic(region, H, g, centre, coercive)
+    weight: float
+    tolerance: float
+    stiffness: float
 
 
-def first_guess(region: Region, H: Array, g: Array) -> Array:
+# Rounding may defeat the first. A great weight is slow, but near the answer it leaves the least rounding.
+_PASSES = _Pass(1e-3, 1e-14, 0.0), _Pass(1e-3, 1e-9, 1e-3), _Pass(1.0, 1e-14, 0.0)
+
+
+class Tilted(Inaccurate):
+    """The answer is good but for a slight slope. That may go on for ever, so the cost's error is unknown."""
+
+
+class QPSolver:
+    def __init__(self, region: Region) -> None:
+        self._region = region
+
+    def solve(self, H: Matrix, g: Array, coercive: bool, step: bool, centre: Array | None = None) -> Point:
+        """argmin ½ zᵀHz + gᵀz. `coercive` says that there is one, and `centre` is near it.
+
+        A `step` of a method takes a rougher answer. The `best` of an `Inaccurate` from here is always a Point.
+        """
+        region = self._region
+        centre = _first_guess(region, H, g) if centre is None else centre
+        point, error, exact = None, math.inf, not (is_sparse(region.A) or region.cones)
+        if exact:
+            point, error = _by_daqp(region, H, g, centre, coercive)
+        usable = CURVED_ACCURACY if step or region.cones else SPARSE_ACCURACY
+        if point is None or error > SPARSE_ACCURACY:
+            point, error = self._conic.solve(H, g, centre, coercive, step, usable)
+            error = max(error, 10 * TOLERANCE)  # it is one number for all variables, so never as good as daqp's
+        if not (step or coercive or region.cones) and 10 * TOLERANCE < error <= ROUGH:
+            raise Tilted(best=point)
+        if error > (TOLERANCE if exact and not step else usable):
+            raise Inaccurate(best=point, error=max(error, SPARSE_ACCURACY))
+        return point
+
+    @cached_property
+    def _conic(self) -> ConicSolver:
+        from .conic import ConicSolver
+
+        return ConicSolver(self._region)
+
+
+def _first_guess(region: Region, H: Matrix, g: Array) -> Array:
     """Each variable's own minimum, if that is within its natural length, else near 0."""
     diagonal = H.diagonal()
     return region.clip(np.divide(-g, diagonal, out=np.zeros(len(g)), where=np.abs(g) < 8 * diagonal))
 
 
-def _is_large(region: Region, H: Array) -> bool:
-    """With this many kinks, a sparse interior-point solve is quicker than dense active-set steps."""
-    return len(region.b) > _MANY and int((H.diagonal() == 0).sum()) > _MANY / 2
+def _by_daqp(region: Region, H: Array, g: Array, centre: Array, coercive: bool) -> tuple[Point | None, float]:
+    """Its best answer, and the error of that. Each solve starts from the last, and so gains digits."""
+    best, least = None, math.inf
+    for settings in _PASSES:
+        flag, point = _daqp(region, H, H @ centre + g, centre, settings)
+        if flag == _SOLVED and (error := _error(region, H, g, point, coercive)) < least:
+            best, least = point, error
+        if least <= TOLERANCE:
+            break
+        if flag in (_SOLVED, *_UNDER_WAY) and np.abs(point.z).max() < _NO_BOUND:
+            centre = point.z
+    return best, least
 
 
-def _mended(region: Region, H: Array, g: Array, guess: Guess, coercive: bool, steps: int | None = None) -> Point | None:
-    if guess.exact and _is_optimal(region, H, g, guess.point):
-        return guess.point
-    return ActiveSet(region, H, g, guess).solve(coercive, steps)
-
-
-def _guesses(region: Region, H: Array, g: Array, centre: Array) -> Iterator[Guess | None]:
-    """Ever more cautious starts. daqp needs a definite Hessian, so flat directions are pulled towards the centre."""
-    slope, diagonal = H @ centre + g, H.diagonal()
-    steepest = float(np.abs(slope).max()) or float(diagonal.max()) or 1.0
-    flat = diagonal < 1e-9 * steepest
-    yield _daqp(region, H, slope, centre, 1e-6 * steepest * flat + 1e-14 * diagonal, exact=not flat.any())
-    largest = max(steepest, float(diagonal.max()))
-    yield _daqp(region, H, slope, centre, np.full(len(g), 1e-4 * largest))
-    nearest = _daqp(region, np.zeros_like(H), np.zeros_like(g), centre, np.ones_like(g))
-    yield nearest and nearest._replace(point=Point(nearest.point.z, np.zeros_like(region.b)))
-
-
-def _daqp(region: Region, H: Array, slope: Array, centre: Array, pull: Array, exact: bool = False) -> Guess | None:
-    n = len(slope)
-    hessian = H.copy()
-    hessian.ravel()[:: n + 1] += pull
+def _daqp(region: Region, H: Array, slope: Array, centre: Array, settings: _Pass) -> tuple[int, Point]:
+    n, diagonal = len(slope), H.diagonal()
+    # A variable is flat if its curvature is far below that which would undo the slope within one length.
+    stiffest = float(diagonal.max())
+    telling = float(np.abs(slope).max() / max(np.abs(centre).max(), 1.0)) or stiffest or 1.0
     # A unit diagonal, and a step of about unit length, are what daqp's absolute tolerances expect.
-    unit = hessian.diagonal() ** -0.5
-    room = region.b - region.A @ centre
+    unit = np.where(diagonal < 1e-9 * telling, max(1e-3 * telling, settings.stiffness * stiffest), diagonal) ** -0.5
+    A, f = region.A * unit, slope * unit
+    norms = np.abs(A).max(axis=1)
+    norms[norms == 0] = 1.0
+    room = (region.b - region.A @ centre) / norms
     upper = np.concatenate([(region.upper - centre) / unit, room])
     lower = np.concatenate([(region.lower - centre) / unit, room])
     lower[n + region.equalities :] = -np.inf
-    A, f = region.A * unit, slope * unit
-    norms = np.concatenate([np.ones(n), np.abs(A).max(axis=1)])
-    norms[norms == 0] = 1.0
-    upper, lower = upper / norms, lower / norms
     reach = max(float(np.abs(f).max()), -float(upper.min()), float(lower.max())) or 1.0
-    hessian *= unit
-    hessian *= unit[:, None]
     bounds = np.minimum(upper / reach, _NO_BOUND), np.maximum(lower / reach, -_NO_BOUND)
-    # Equalities go in as two-sided rows, so that the active rows that come back are always independent.
-    step, _, flag, info = daqp.solve(hessian, f / reach, A / norms[n:, None], *bounds, primal_tol=1e-13, eps_prox=0)
-    multipliers = info["lam"] * reach / norms
-    if flag != 1 or not np.isfinite(step.sum() + multipliers.sum()):
-        return None
-    sides = np.sign(multipliers[:n])
-    z = np.where(sides > 0, region.upper, np.where(sides < 0, region.lower, region.clip(centre + step * unit * reach)))
-    return Guess(Point(z, multipliers[n:]), sides, multipliers[n:] != 0, exact)
+    data = H * unit * unit[:, None], f / reach, A / norms[:, None], *bounds
+    proximal = {"eps_prox": -settings.weight, "eta_prox": settings.tolerance}
+    step, _, flag, info = daqp.solve(*data, primal_tol=1e-13, iter_limit=300 + 10 * len(upper), **proximal)
+    if flag != _SOLVED:
+        return flag, Point(region.clip(centre + step * unit * reach) if flag in _UNDER_WAY else centre, 0 * room)
+    sides, z = info["lam"][:n], region.clip(centre + step * unit * reach)
+    z = np.where(sides > 0, region.upper, np.where(sides < 0, region.lower, z))
+    return flag, Point(z, info["lam"][n:] * reach / norms)
 
 
-def _is_optimal(region: Region, H: Array, g: Array, point: Point) -> bool:
+def _error(region: Region, H: Array, g: Array, point: Point, coercive: bool) -> float:
+    """The largest misfit of an optimality condition, relative to its own terms."""
     z, y = point
-    slope, scale = region.stationarity(H, g, point)
-    limit = TOLERANCE * scale
-    if (((slope > limit) & (z > region.lower)) | ((slope < -limit) & (z < region.upper))).any():
-        return False
-    if not len(y):
-        return True
-    excess, limit = region.A @ z - region.b, TOLERANCE * region.row_scale(z, 1e-2)
-    tight = y != 0
-    tight[: region.equalities] = True
-    return not (((excess > limit) | (tight & (excess < -limit))).any() or (y[region.equalities :] < 0).any())
+    own, bent = H @ z + g, np.abs(H) @ np.abs(z)
+    if not coercive and g.any():
+        bent = np.minimum(bent, 1e3 * max(np.abs(g).max(), np.abs(own).max()))  # far along a ray, any slope looks small
+    slope, scale = own + y @ region.A, bent + np.abs(g) + np.abs(y) @ region.magnitudes + 1e-200
+    misfits = np.abs(slope) * np.where(slope > 0, z > region.lower, z < region.upper) / (scale + 1e-3 * scale.max())
+    if len(y):
+        excess, tight = region.A @ z - region.b, y != 0
+        tight[: region.equalities] = True
+        if y[region.equalities :].min(initial=0.0) < -TOLERANCE * scale.max():
+            return math.inf
+        misfits = np.concatenate([misfits, np.where(tight, np.abs(excess), excess) / region.row_scale(z, 1e-2)])
+    return float(misfits.max())

@@ -16,7 +16,7 @@ from ..parts.matrices import Matrix
 from ..parts.scaling import power_of_two
 
 TOLERANCE = 1e-12
-"""A solve is accepted when it is exact for data that differ, entry by entry, by this relative amount."""
+"""An answer of daqp is accepted when it is exact for data that differ, entry by entry, by this relative amount."""
 
 
 class Point(NamedTuple):
@@ -37,10 +37,12 @@ class Region:
     upper: Array
     A: Matrix
     b: Array
+    transposed: Matrix
     magnitudes: Matrix
     equalities: int
     linear: int
     cones: tuple[Cone, ...]
+    cone_sizes: NDArray[np.intp]
     size: int
     places: NDArray[np.intp]
     factors: Array
@@ -54,6 +56,13 @@ class Region:
         for cone in self.cones:
             yield slice(start, start + cone.rows), cone
             start += cone.rows
+
+    def alike_in_cones(self, sizes: Array) -> Array:
+        """The rows' sizes, where all rows of a curved cone take that of its largest."""
+        if not self.cones:
+            return sizes
+        largest = np.maximum.reduceat(sizes[self.linear :], self.cone_sizes.cumsum() - self.cone_sizes)
+        return np.concatenate([sizes[: self.linear], largest.repeat(self.cone_sizes)])
 
     def blocks(self) -> list[Block]:
         """The rows as `build_region` takes them."""
@@ -77,7 +86,7 @@ class Region:
     def stationarity(self, H: Matrix, g: Array, point: Point) -> tuple[Array, Array]:
         """The Lagrangian's gradient, and the size of its terms."""
         z, y = point
-        return H @ z + g + y @ self.A, abs(H) @ np.abs(z) + np.abs(g) + np.abs(y) @ self.magnitudes + 1e-200
+        return H @ z + g + self.transposed @ y, abs(H) @ np.abs(z) + np.abs(g) + np.abs(y) @ self.magnitudes + 1e-200
 
 
 def build_region(lower: Array, upper: Array, blocks: Sequence[Block], lengths: Array, size: int) -> Region:
@@ -103,12 +112,5 @@ def region_of(
     A, b = matrices.scaled(A, factors)[order], (b * factors)[order]
     cones = tuple(cone for cone in given if cone.kind not in LINEAR_CONES)
     equalities, linear = int((ranks == 0).sum()), int((ranks < 2).sum())
-    box = lower / lengths, upper / lengths
-    return Region(*box, A, b, abs(A), equalities, linear, cones, size, np.argsort(order), factors)
-
-
-def ridge(H: Array, scale: Array, z: Array) -> Array:
-    """Curvature too slight to move an answer, which keeps Newton systems regular along flat directions."""
-    slopes = scale / np.maximum(1.0, np.abs(z))
-    real = slopes > 1e-150
-    return np.asarray(1e-14 * (H.diagonal() + np.where(real, slopes, slopes[real].min() if real.any() else 1.0)))
+    box, sizes = (lower / lengths, upper / lengths), np.array([cone.rows for cone in cones], dtype=np.intp)
+    return Region(*box, A, b, A.T, abs(A), equalities, linear, cones, sizes, size, np.argsort(order), factors)

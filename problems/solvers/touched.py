@@ -26,6 +26,9 @@ class TouchedRowsSolver(Solver):
     def minimize(self, linear: Array, curvature: Numbers) -> Array:
         return self._inner.minimize(linear, curvature)
 
+    def conic_cost(self, x: Array) -> float:
+        return self._inner.conic_cost(x)
+
     def lowest(self, direction: Array, lower: Array, upper: Array) -> float:
         return self._inner.lowest(direction, lower, upper)
 

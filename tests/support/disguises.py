@@ -1,9 +1,10 @@
 """Problems whose outcome is known by construction, disguised by another origin, other units and mixed coordinates.
 
-Run `python tests/support/disguises.py FIRST COUNT` for a range of seeds. A run is judged from its x alone, in the
-original units.
+Run `python tests/support/disguises.py FIRST COUNT` for a range of seeds, with `--algorithm NAME` for another method
+than the default. A run is judged from its x alone, in the original units.
 """
 
+import argparse
 import sys
 from collections import Counter
 from dataclasses import dataclass, field
@@ -272,10 +273,10 @@ def is_decided(case, result):
     return result.status == (case.truth if isinstance(case.truth, str) else "converged")
 
 
-def main(first, count, max_rounds=MAX_ROUNDS):
+def main(first, count, **settings):
     counts, false = Counter(), 0
     for seed in range(first, first + count):
-        case, result = try_seed(seed, max_rounds=max_rounds)
+        case, result = try_seed(seed, **settings)
         counts[case.kind, result.status] += 1
         untrue = falsehood(case, result)
         false += bool(untrue)
@@ -289,4 +290,9 @@ def main(first, count, max_rounds=MAX_ROUNDS):
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:]))))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int)
+    parser.add_argument("count", type=int)
+    parser.add_argument("max_rounds", type=int, nargs="?", default=MAX_ROUNDS)
+    parser.add_argument("--algorithm", default="auto")
+    sys.exit(bool(main(**vars(parser.parse_args()))))

@@ -147,9 +147,9 @@ def _accuracy(local: LocalProblem) -> float:
     closed = (local.size == 1 and not objective.conic) or (objective.separable and not cones)
     if not objective.proximal and not curved and closed:
         return 0.0
-    if is_solved_sparsely(local):
+    if curved or is_solved_sparsely(local):
         return CURVED_ACCURACY if curved else SPARSE_ACCURACY
-    return 1e-10 if objective.proximal or curved else 1e-12
+    return 1e-10 if objective.proximal else 1e-12
 
 
 def set_of(local: LocalProblem) -> LocalProblem:

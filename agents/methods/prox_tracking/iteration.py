@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ....base.arrays import Array
 from ....base.last_axis import join
-from ....base.stacks import require_alone, where
+from ....base.stacks import per_agent, require_alone, where
+from ....problems.local.stack import has_conic_terms
 from ....problems.local.substitution import Coordinates
 from ....problems.solvers.base import Unbounded
 from ..base import Estimate
 from .acceleration import AndersonStep, Solve
 from .motion import Window, halves
-from .views import held_near, view_of
+from .views import conic_cost_of, held_near, view_of
 
 if TYPE_CHECKING:
     from ....problems.local.problem import LocalProblem
@@ -32,6 +34,8 @@ class Iterate(NamedTuple):
     mixed: Array
     window: Window
     exact: bool
+    conic_cost: float = math.inf
+    """At x, or inf if it is not known. It saves a report a solve, and a restarted agent must report the same."""
 
     @property
     def step(self) -> Array:
@@ -44,19 +48,21 @@ def iterate_at(x: Array, w: Array, t: Array) -> Iterate:
 
 
 def plain_step(last: Iterate, mixed: Array, rho: Array, local: LocalProblem, coordinates: Coordinates) -> Iterate:
-    x, point = _solved(mixed + rho * halves(last.point)[1], rho, last, local, coordinates)
-    return Iterate(x, point, point, last.point, mixed, last.window.add(point), exact=True)
+    x, point, conic = _solved(mixed + rho * halves(last.point)[1], rho, last, local, coordinates)
+    return Iterate(x, point, point, last.point, mixed, last.window.add(point), True, conic)
 
 
 def leap_step(last: Iterate, leap: AndersonStep, rho: Array, local: LocalProblem, coordinates: Coordinates) -> Iterate:
-    x, point = _solved(leap.v, rho, last, local, coordinates)
+    x, point, conic = _solved(leap.v, rho, last, local, coordinates)
     # A point counts only once it has been kept, so the window is one iteration behind.
     window = last.window.add(last.point) if leap.kept else last.window
-    return Iterate(x, point, point, last.point, leap.centre, window, exact=True)
+    return Iterate(x, point, point, last.point, leap.centre, window, True, conic)
 
 
-def _solved(v: Array, rho: Array, last: Iterate, local: LocalProblem, coordinates: Coordinates) -> tuple[Array, Array]:
-    """x, and the point with t ∈ T(w) and w + ρt = v."""
+def _solved(
+    v: Array, rho: Array, last: Iterate, local: LocalProblem, coordinates: Coordinates
+) -> tuple[Array, Array, float]:
+    """x, the point with t ∈ T(w) and w + ρt = v, and the cost of the conic terms."""
     solver: Any = local if coordinates is PLAIN or coordinates.plain else view_of(local, coordinates)
     if local.form == "consensus":
         x = w = solver.prox(v, rho)
@@ -65,8 +71,10 @@ def _solved(v: Array, rho: Array, last: Iterate, local: LocalProblem, coordinate
             x, w = solver.prox_price(v, rho)
         except Unbounded:
             require_alone(local)
-            x, w = held_near(local, coordinates, last.x if last.exact else solver.start()).prox_price(v, rho)
-    return x, join(w, (v - w) / rho)
+            solver = held_near(local, coordinates, last.x if last.exact else solver.start())
+            x, w = solver.prox_price(v, rho)
+    conic = per_agent(local, conic_cost_of, solver, x) if has_conic_terms(local) else math.inf
+    return x, join(w, (v - w) / rho), conic
 
 
 def last_solve(last: Iterate, rho: Array, weights: Array) -> Solve:
@@ -79,6 +87,5 @@ def estimate_of(
     (w, t), x = halves(last.solved), last.x
     if not coordinates.plain:
         x = where(last.exact, np.clip(coordinates.point_to_user(x), local.lower, local.upper), x)
-    if local.form == "consensus":
-        return Estimate(x, slope=coordinates.slope_to_user(t), exact=last.exact, extras=extras, _tuning=tuning)
-    return Estimate(x, price=w, exact=last.exact, extras=extras, _tuning=tuning)
+    price, slope = (None, coordinates.slope_to_user(t)) if local.form == "consensus" else (w, None)
+    return Estimate(x, price, slope, last.exact, extras=extras, _tuning=tuning, _conic_cost=last.conic_cost)

@@ -10,7 +10,7 @@ from ....base.arrays import Array
 from ....base.stacks import Stacked, per_agent, unstacked
 from ....problems.local import basis
 from ....problems.local.data_rows import is_separable, landmarks
-from ....problems.local.problem import LocalProblem, restated
+from ....problems.local.problem import LocalProblem, restated, solved_conic_cost
 from ....problems.local.stack import LocalStack, stack_of
 from ....problems.local.substitution import Coordinates, MetricProx, can_substitute, substitute
 from ....problems.parts.costs import Quadratic
@@ -49,6 +49,11 @@ def _stack_view(local: LocalStack, coordinates: Coordinates) -> Any:
 class _Proxes(Stacked):
     def prox(self, v: Array, r: Array) -> Array:
         return per_agent(self, lambda view, *own: np.asarray(view.prox(*own)), self, v, r)
+
+
+def conic_cost_of(view: View, x: Array) -> float:
+    """At the x of the view's latest solve."""
+    return view.conic_cost if isinstance(view, MetricProx) else solved_conic_cost(view, x)
 
 
 def private_fit(local: LocalProblem) -> basis.Fit:

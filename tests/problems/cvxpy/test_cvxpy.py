@@ -51,8 +51,8 @@ def test_prox_value_and_central_solve_match_cvxpy(name):
         assert found == pytest.approx(x.value, abs=1e-4)
         assert local.value(found) + (found - v) @ (found - v) == pytest.approx(best, abs=1e-7)
         assert local.violation(found) <= 1e-8
-        for r in (1e-8, 1e-3, 1e3):
-            assert local.prox(found + r * 2 * (v - found), r) == pytest.approx(found, abs=1e-7)
+        for r in (1e-8, 1e-3, 1e3):  # on a curved cone, x has half the digits of the cost
+            assert local.prox(found + r * 2 * (v - found), r) == pytest.approx(found, abs=1e-5)
     central = solve_centrally(through_json(Agent.from_cvxpy("a", x, whole, constraints)))
     assert central.objective == pytest.approx(best, abs=1e-7)
 

@@ -7,15 +7,15 @@ from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.model.problem import Agent, Constraint, Coupling, Problem
 from peeropt.problems.parts.costs import Logistic, Quadratic, Quartic
 from peeropt.problems.parts.functions import Function
-from peeropt.problems.solvers import conic, newton, splitting, wide
+from peeropt.problems.solvers import newton, qp, splitting, wide
 from peeropt.problems.solvers.base import Inaccurate
 
 BALL = Constraint([[0, 0], [1, 0], [0, 1]], [-1, 0, 0], "soc")
 KINK = Function(lambda x: np.abs(x).sum(), prox=lambda v, step: v - np.clip(v, -step, step))
-NEVER = {"_SHARP": -1.0, "_USABLE": -1.0}
+NEVER = {"CURVED_ACCURACY": -1.0}
 CASES = {
-    "conic": (2, [Quadratic([1, 1], [3, -4])], [BALL], conic, NEVER),
-    "conic inside newton": (2, [Logistic([[1, 2]], [1]), Quadratic([1, 1], [3, -4])], [BALL], conic, NEVER),
+    "conic": (2, [Quadratic([1, 1], [3, -4])], [BALL], qp, NEVER),
+    "conic inside newton": (2, [Logistic([[1, 2]], [1]), Quadratic([1, 1], [3, -4])], [BALL], qp, NEVER),
     "newton": (2, [Logistic([[1, 2]], [1]), Quadratic([1, 1], 0)], [], newton, {"TOLERANCE": -1.0, "_STEPS": 30}),
     "splitting": (2, [KINK, Quadratic([1, 2], [3, -4])], [], splitting, {"_TOLERANCE": -1.0, "_STEPS": 100}),
     "wide": (600, [Quadratic(np.ones(600), 1)], [Constraint(np.ones(600), [1], "zero")], wide, {"_ROUNDS": 0}),

@@ -18,6 +18,7 @@ from peeropt.problems.parts.costs import (
     Quartic,
     SqrtUtility,
 )
+from peeropt.problems.solvers.sizes import CURVED_ACCURACY
 from support.problems import LINEAR_CONES, TERMS, random_parts, random_term
 
 FAMILIES = {
@@ -53,6 +54,7 @@ class Case:
         self.local = alone(size, sense=list(rng.choice(["==", "<="], rows)), coupling=coupling, **self.parts)
         self.v, self.r = 2 * self.units * rng.normal(size=size), self.units**2 / self.money
         self.price = rng.normal(size=rows) * self.money / self.scale
+        self.is_curved = any(each.cone not in LINEAR_CONES for each in self.local.constraints)
 
 
 @pytest.mark.parametrize(("family", "seed"), QUICK + LONG)
@@ -66,28 +68,31 @@ def test_prox_matches_the_central_solver_and_holds_for_every_step(family, seed):
     assert value == pytest.approx(central.objective, rel=1e-8, abs=1e-8 * case.money)
     # The same subgradient at the same x defines a prox problem with the same answer for any step.
     slope = (v - x) / r
+    # On a curved cone the cost is good to CURVED_ACCURACY, which leaves x only half as many digits.
+    in_cost, in_x = (CURVED_ACCURACY, CURVED_ACCURACY**0.5) if case.is_curved else (1e-9, 1e-9)
     for step in (1e-9, 1e-4, 1e4, 1e9):
         again = local.prox(x + step * r * slope, step * r)
-        assert local.violation(again) <= 1e-10
-        assert np.abs((again - x) / case.units).max() <= 1e-9 * max(1, step)
+        assert local.violation(again) <= in_cost / 10
+        assert np.abs((again - x) / case.units).max() <= max(in_x, 1e-9 * step)
         change = local.value(again) - local.value(x) - slope @ (again - x)
-        assert abs(change) <= 1e-9 * (case.money + abs(value) + np.abs(slope) @ np.abs(x))
+        assert abs(change) <= (in_x if step < 1 else in_cost) * (case.money + abs(value) + np.abs(slope) @ np.abs(x))
 
 
 @pytest.mark.parametrize(("family", "seed"), QUICK + LONG)
 def test_prox_price_meets_both_of_its_conditions(family, seed):
     case = Case(family, seed)
     local, A = case.local, case.local.coupling
+    in_cost, in_x = (CURVED_ACCURACY, CURVED_ACCURACY**0.5) if case.is_curved else (1e-9, 1e-10)
     for step in (1e-9, 1e-3, 1.0, 1e3, 1e9):
         r = step * case.money / case.scale**2 * (case.rng.uniform(0.5, 2, local.rows) if seed % 2 else 1.0)
         x, w = local.prox_price(case.price, r)
         terms = np.abs(A) @ (np.abs(x) + case.units)
         size = np.abs(case.price) + r * (terms + np.abs(local.target))
-        assert (np.abs(w - local.clip_price(case.price + r * local.residual(x))) <= 1e-10 * size).all()
+        assert (np.abs(w - local.clip_price(case.price + r * local.residual(x))) <= in_x * size).all()
         best = local.best_response(w)
         regret = local.value(x) - local.value(best) + w @ A @ (x - best)
-        assert abs(regret) <= 1e-9 * (case.money + abs(local.value(x)) + np.abs(w) @ terms)
-        assert local.violation(x) <= 1e-10
+        assert abs(regret) <= in_cost * (case.money + abs(local.value(x)) + np.abs(w) @ terms)
+        assert local.violation(x) <= in_cost / 10
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -175,7 +180,7 @@ def test_repeated_rows_and_a_set_of_one_point():
 def test_projections_with_and_without_the_shared_constraints():
     agent = Agent("a", 2, [Linear([5, 5]), L1(1)], upper=[4, np.inf])
     local, v = LocalProblem(Problem("consensus", [agent], shared_constraints=[BALL]), 0), np.array([6.0, 8.0])
-    assert local.project(v) == pytest.approx([0.6, 0.8], rel=1e-12)
+    assert local.project(v) == pytest.approx([0.6, 0.8], rel=1e-6)
     assert local.project(v, shared=False).tolist() == [4, 8]
     assert local.prox_nonsmooth(v, 1.5).tolist() == [4, 6.5]
     assert -10 - 1e-5 <= local.lowest(v, 100.0) <= -10

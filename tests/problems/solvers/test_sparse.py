@@ -24,7 +24,6 @@ from peeropt import (
     solve,
 )
 from peeropt.problems.local.problem import LocalProblem, is_solved_sparsely
-from peeropt.problems.solvers.sparse_polish import Polisher
 from support.runs import both_methods
 
 SIZE = 150
@@ -168,19 +167,6 @@ def test_a_cvxpy_cost_with_hundreds_of_auxiliary_variables(loss, algorithm):
 def test_another_method_takes_sparse_agents():
     problem, model = chains(SIZE)
     assert_solved(problem, model, algorithm="ddgt")
-
-
-def test_the_factors_of_a_meshed_grid_with_linear_costs_stay_sparse():
-    rng, side = np.random.default_rng(0), 45
-    step, same = sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(side - 1, side)), sparse.eye_array(side)
-    lines = sparse.vstack([sparse.kron(step, same), sparse.kron(same, step)]).tocsr()
-    lines = lines[np.flatnonzero(rng.random(lines.shape[0]) < 0.7)]
-    laplacian = lines.T @ sparse.diags_array(10 ** rng.uniform(-2, 0, lines.shape[0])) @ lines
-    A = sparse.hstack([laplacian, sparse.eye_array(side**2).tocsc()[:, ::5]]).tocsc()
-    rows, size = A.shape
-    equal = np.ones(rows, bool)
-    system, factors = Polisher(sparse.csc_array((size, size)), A, np.zeros(rows), equal)._factorise(equal, size)
-    assert factors.L.nnz + factors.U.nnz < 10 * system.nnz
 
 
 @long

@@ -99,7 +99,6 @@ def read_coordinator(folder: Path, wait: float | None = None) -> CoordinatorFold
     if links.continues and AREA_NOTE in stored.notes:
         raise InputError(f"{folder / COORDINATOR_FILE}: links.on_loss: {GRID_STAYS}; leave this key out")
     sizes = [] if stored.size is None else [stored.size]
-    conditions = Conditions(seed=settings.seed, links=links, faults=settings.faults)
     plan = Plan(
         stored.agents,
         [[index] for index in range(len(stored.agents))],

@@ -60,12 +60,14 @@ def _to_format_6(record: Fields) -> None:
 
 
 def _to_format_7(record: Fields) -> None:
-    """prox-tracking has no relay. A run that had one goes on by gossip, from the same w and t.
+    """Sums may overlap, and prox-tracking has no relay. A run that had one goes on by gossip, from the same w and t.
 
     The verdict came to rest on totals. The trends of an older run count from its next report, as its agents' past does.
     """
     if "judged" in record:
         record["judged"]["trends"]["mark"], record["judged"]["first_sizes"] = None, []
+    if isinstance(sums := record.get("state"), list):
+        sums.append([])
     for state in _prox_tracking_states(record.get("state")):
         if (relay := state.pop("relay", None)) and len(relay[1]["table"][-1]):
             _leave_relay(state)

@@ -1,7 +1,7 @@
 """Rounds that carry exact sums, on reliable links. A link with nothing to carry is silent."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,7 +24,10 @@ _NEAR = 0.1
 
 
 class SumRounds(AnyRounds):
-    """All agents take a reply when the last of them has it, so their states are always of one step."""
+    """All agents take a reply when the last of them has it, so that their states are of one step.
+
+    Only where sums overlap does an agent take it sooner, when its part of the next is due.
+    """
 
     def __init__(self, problems: Sequence[LocalProblem], trees: Trees, method: AtAgent, traffic: Traffic) -> None:
         super().__init__(trees.group, traffic)
@@ -44,6 +47,9 @@ class SumRounds(AnyRounds):
         self._below: list[list[Part]] = [[] for _ in problems]
         """For each agent, the parts that it has yet to pass up."""
         self._replies: dict[int, Part] = {}
+        self._taken: set[int] = set()
+        self.state = object()
+        """The same object for as long as the estimates are the same."""
         self._inside: list[Part] = []
         """The parts of this round that do not leave the group."""
 
@@ -55,11 +61,6 @@ class SumRounds(AnyRounds):
     def is_near(self) -> bool:
         """False while an interior point can still lie anywhere between the limits."""
         return not self.ends_itself or bool(self._agents[0].state.progress.error <= _NEAR)
-
-    @property
-    def state(self) -> object:
-        """The same object for as long as the estimates are the same."""
-        return self._agents[0].state
 
     def begin(self) -> list[Parcel]:
         self.under_way, self.missing, self._inside = True, {}, []
@@ -80,16 +81,26 @@ class SumRounds(AnyRounds):
         turn, root = self.round % self._trees.length, self._trees.root
         if not self.ending:
             for hop in self._out.get(turn, ()):
-                self._below[hop.sender_row] = []
+                if hop.up:
+                    self._below[hop.sender_row] = []
             self._hear(self._in.get(turn, []))
             if root is not None and turn + 1 in self._summits:
                 self._replies[root] = self._at(root, self._agents[root].decide, self._total(root))
                 self._below[root] = []
             if turn + 1 in self._ends:
-                for row, agent in enumerate(self._agents):
-                    self._at(row, agent.receive, self._replies.pop(row), row == root)
+                self._take_replies(self._rows)
+                self._replies, self._taken = {}, set()
+            self._take_replies(hop.sender_row for hop in self._out.get(turn + 1, ()) if hop.up)
         self.round += 1
         self.under_way = False
+
+    def _take_replies(self, rows: Iterable[int]) -> None:
+        for row in rows:
+            if row in self._replies and row not in self._taken:
+                agent, before = self._agents[row], self._agents[row].state
+                self._at(row, agent.receive, self._replies[row], row == self._trees.root)
+                self._taken.add(row)
+                self.state = self.state if agent.state is before else object()
 
     def _hear(self, hops: list[Hop]) -> None:
         parcels = self.arrivals.take(self.round)
@@ -127,10 +138,11 @@ class SumRounds(AnyRounds):
 
     def save(self) -> Any:
         replies = [[row, packed([reply])] for row, reply in self._replies.items()]
-        return [[agent.save() for agent in self._agents], list(map(packed, self._below)), replies]
+        return [[agent.save() for agent in self._agents], list(map(packed, self._below)), replies, sorted(self._taken)]
 
     def restore(self, round: int, saved: Any) -> None:
-        self.round, (agents, below, replies) = round, saved
+        self.round, (agents, below, replies, taken) = round, saved
+        self._taken = set(taken)
         self._below, self._replies = list(map(unpacked, below)), {row: unpacked(each)[0] for row, each in replies}
         for row, (agent, state) in enumerate(zip(self._agents, agents, strict=True)):
             self._at(row, agent.restore, state, row == self._trees.root, row in self._replies)

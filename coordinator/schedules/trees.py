@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Flags
+from ...base.stacks import Indices
 from ...transport.frames import Frame, encode
 from ...transport.messages import INDEX, Hop, Trees
 from .graphs import Edges, tidy
@@ -42,14 +43,21 @@ def star_about(root: int, agents: int) -> list[Edges]:
     return [tidy(np.column_stack((np.full(agents, root), np.arange(agents))), agents, directed=False)]
 
 
-def timetable(cycle: Sequence[Edges], agents: int, root: int) -> Timetable:
-    """The schedule must be jointly strongly connected."""
+def timetable(cycle: Sequence[Edges], agents: int, root: int, overlap: bool = False) -> Timetable:
+    """The schedule must be jointly strongly connected.
+
+    With `overlap`, an agent that has one sum's reply may send its part of the next, though others are still waiting.
+    """
     period, tours, choices = len(cycle), list[Tour](), []
-    while len(tours) < _MOST_SUMS and not (tours and tours[-1].end % period == 0):
-        start = tours[-1].end if tours else 0
-        up = _gathering(cycle, agents, root, start)
-        tours.append(Tour(start, up, _spreading(cycle, agents, root, start + len(up))))
-        choices.append(Timetable(list(tours), -(-tours[-1].end // period) * period))
+    ready = np.zeros(agents, np.intp)
+    while len(tours) < _MOST_SUMS and (overlap or not (tours and tours[-1].end % period == 0)):
+        up = _gathering(cycle, root, ready)
+        start = int(ready.min())
+        tours.append(tour := Tour(start, up, _spreading(cycle, agents, root, start + len(up))))
+        choices.append(Timetable(list(tours), -(-tour.end // period) * period))
+        ready[:] = tour.end
+        for round, edges in enumerate(tour.down, start + len(up) + 1) if overlap else ():
+            ready[edges[:, 1]] = round
     return min(choices, key=lambda each: each.rounds_a_sum)
 
 
@@ -68,12 +76,18 @@ def _spreading(cycle: Sequence[Edges], agents: int, root: int, start: int) -> li
     return rounds
 
 
-def _gathering(cycle: Sequence[Edges], agents: int, root: int, start: int) -> list[Edges]:
-    """It is a spreading backwards in time, from the earliest end that reaches all. So each sends after its children."""
+def _gathering(cycle: Sequence[Edges], root: int, ready: Indices) -> list[Edges]:
+    """It is a spreading backwards in time, from the earliest end that reaches all. So each sends after its children.
+
+    `ready` has the first round in which each agent can send, and the gathering begins with the earliest.
+    """
+    start = int(ready.min())
 
     def within(rounds: int) -> tuple[list[Edges], bool]:
-        reached = np.arange(agents) == root
-        back = [_reaching(cycle[(start + turn) % len(cycle)][:, ::-1], reached) for turn in reversed(range(rounds))]
+        reached, back = np.arange(len(ready)) == root, []
+        for round in reversed(range(start, start + rounds)):
+            edges = cycle[round % len(cycle)]
+            back.append(_reaching(edges[ready[edges[:, 0]] <= round, ::-1], reached))
         return [edges[:, ::-1] for edges in reversed(back)], bool(reached.all())
 
     enough = 1

@@ -104,7 +104,7 @@ def _sums_save_time(plan: Plan, cast: Cast, kinds: Indices, touched: Flags) -> b
 def _nearest(cast: Cast, touched: Flags) -> int:
     """Of the agents with most rows, the one at which a sum takes the fewest rounds."""
     widest = np.argsort(-touched.sum(axis=1), kind="stable")[:_TRIED_ROOTS].tolist()
-    return int(min(widest, key=lambda root: cast.timetable(root, False).rounds_a_sum))
+    return int(min(widest, key=lambda root: cast.timetable(root, star=False, overlap=True).rounds_a_sum))
 
 
 def _obstacle(plan: Plan, names: Sequence[str], kinds: Indices, touched: Flags, root: int) -> str | None:

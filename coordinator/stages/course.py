@@ -92,7 +92,9 @@ class Course:
         if (root := self.plan.root) is None:
             self.routes = cast.routes
         else:
-            self.routes = SumRoutes(cast.timetable(root, stage.method.star), root, cast.members, held)
+            # interior-point needs all agents at one step, and so do the masks of a private run.
+            overlap = not (self.plan.ends_itself or self._plan.conditions.private)
+            self.routes = SumRoutes(cast.timetable(root, stage.method.star, overlap), root, cast.members, held)
 
     def _choose(self, cast: Cast, handover: Handover, portless: Collection[str]) -> StageMethod:
         timed = self.next_step is not None and self.next_step.at_round is not None

@@ -39,14 +39,14 @@ class Cast:
     def routes(self) -> Routes:
         return Routes(self.cycle, self.names, self.members, self.plan.lockstep, self.plan.named)
 
-    def timetable(self, root: int, star: bool) -> Timetable:
-        if (root, star) not in self._timetables:
+    def timetable(self, root: int, star: bool, overlap: bool = False) -> Timetable:
+        if (key := (root, star, overlap)) not in self._timetables:
             count = len(self.names)
-            self._timetables[root, star] = timetable(star_about(root, count) if star else self.cycle, count, root)
-        return self._timetables[root, star]
+            self._timetables[key] = timetable(star_about(root, count) if star else self.cycle, count, root, overlap)
+        return self._timetables[key]
 
     @cached_property
-    def _timetables(self) -> dict[tuple[int, bool], Timetable]:
+    def _timetables(self) -> dict[tuple[int, bool, bool], Timetable]:
         return {}
 
 

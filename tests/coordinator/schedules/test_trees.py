@@ -40,6 +40,22 @@ def test_a_sum_counts_all_once_and_uses_only_the_links_of_its_rounds(graph, sche
                 )
 
 
+@pytest.mark.parametrize("schedule", SCHEDULES)
+def test_where_sums_overlap_an_agent_sends_only_after_it_has_the_last_reply(schedule):
+    for agents in (1, 2, 7):
+        cycle = build_cycle(schedule, Recipe(agents, "random", True, 3, 0.5), seed=1)
+        table, told = timetable(cycle, agents, 0, overlap=True), np.full(agents, -1)
+        for tour in table.tours:
+            assert_sums(tour, agents, 0)
+            for round, edges in enumerate((*tour.up, *tour.down), tour.start):
+                assert links(edges) <= links(cycle[round % len(cycle)]) and round < table.length
+                if round < tour.start + len(tour.up):
+                    assert (told[edges[:, 0]] < round).all()
+                else:
+                    told[edges[:, 1]] = round
+
+
 def test_a_sum_takes_two_rounds_on_a_star_and_two_turns_on_a_directed_ring():
     assert timetable(star_about(4, 9), 9, 4).rounds_a_sum == 2
     assert timetable([np.array([(k, (k + 1) % 9) for k in range(9)])], 9, 4).rounds_a_sum == 16
+    assert timetable([np.array([(k, (k + 1) % 9) for k in range(9)])], 9, 4, overlap=True).rounds_a_sum < 10

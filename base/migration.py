@@ -30,11 +30,6 @@ def _to_format_2(record: Fields) -> None:
         conditioning = {"stage": _DONE, "repeats": 0, "ends": 0, "changes": False}
         state["conditioning"] = ["record", conditioning | dict.fromkeys(("origin", "axes", "rho", "survey"), none)]
         state["coordinates"] = ["record", {"origin": none, "axes": none}]
-        ledger = record["state"].get("ledger")
-        if ledger and ledger[1]["kept"]:
-            # A message that is half sent ends in the plan's numbers and ρ. The new fields travel too.
-            kept, rho = np.frombuffer(ledger[1]["kept"][-1]), np.frombuffer(plan["rho"][-1])
-            ledger[1]["kept"] = _array([*kept[: -len(rho)], 0, 0, 0, 0, *rho, *conditioning.values()])
 
 
 def _to_format_3(record: Fields) -> None:
@@ -60,22 +55,39 @@ def _to_format_6(record: Fields) -> None:
 
 
 def _to_format_7(record: Fields) -> None:
-    """Sums may overlap, and prox-tracking has no relay. A run that had one goes on by gossip, from the same w and t.
+    """Sums may overlap, lone agents have the ledger of those in lockstep, and prox-tracking has no relay.
 
     The verdict came to rest on totals. The trends of an older run count from its next report, as its agents' past does.
     """
     if "judged" in record:
         record["judged"]["trends"]["mark"], record["judged"]["first_sizes"] = None, []
-    if isinstance(sums := record.get("state"), list):
-        sums.append([])
-    for state in _prox_tracking_states(record.get("state")):
+    group = record.get("state")
+    if isinstance(group, list):
+        group.append([])
+    elif group and group.get("ledger") and "weight" in group["ledger"][1]:
+        _tabulate_ledger(group)
+    for state in _prox_tracking_states(group):
         if (relay := state.pop("relay", None)) and len(relay[1]["table"][-1]):
             _leave_relay(state)
         state["last"][1].setdefault("conic_cost", np.inf)
 
 
+def _tabulate_ledger(group: Fields) -> None:
+    """Its totals were kept by the neighbours' names, whose order only the schedule can tell."""
+    old = group["ledger"][1]
+    totals = {name: old[name][1] for name in ("sent", "counted")}
+    asleep = ["array", "|b1", [1], bytes([old["kept"] is not None])]
+    new = {"weights": _array([old["weight"]]), "asleep": asleep, "kept": old["kept"]}
+    new |= {name: ["list", list(table.values())] for name, table in totals.items()}
+    group["ledger"] = None if group["setup_left"] else ["record", new]
+    group["links"] = None if group["setup_left"] else list(map(list, totals.values()))
+
+
 def _leave_relay(state: Fields) -> None:
-    """Gossip needs a weight of 1 in every row, and a whole horizon for what the agents pool."""
+    """The run goes on by gossip, from the same w and t.
+
+    Gossip needs a weight of 1 in every row, and a whole horizon for what the agents pool.
+    """
     w, t = np.split(np.frombuffer(state["last"][1]["point"][-1]), 2)
     z, weights = np.frombuffer(state["mass"][-1])[len(w) : 2 * len(w)], np.frombuffer(state["weights"][-1])
     plan, has_weight = state["plan"][1], state["plan"][1]["epoch"] >= 0

@@ -9,10 +9,6 @@ import numpy as np
 from ..base.arrays import Array
 
 
-def empty_total(width: int) -> Array:
-    return np.zeros((2, width))
-
-
 def add_share(total: Array, share: Array) -> Array:
     high, low = total[0], total[1]
     rounded = high + share
@@ -24,13 +20,3 @@ def gain_of(heard: Array, counted: Array) -> Array:
     difference = heard - counted
     gain: Array = difference[0] + difference[1]
     return gain
-
-
-def growth(heard: Array, counted: Array) -> Array | None:
-    """What a link has carried beyond the total counted so far; None if it has carried nothing new.
-
-    A sender that restarted from a checkpoint has gone back on its totals. Taking that difference could make a weight
-    negative, so the link counts as silent until its weight has passed the old mark.
-    """
-    gain = gain_of(heard, counted)
-    return gain if gain[-1] > 0 else None

@@ -1,9 +1,8 @@
-"""Rounds on lossy links for agents that step together. The rules are those of `lossy.py`, with a row for each link."""
+"""Rounds on lossy links for agents that step together. The faults of their links are drawn in memory."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +12,9 @@ from ...transport.link_faults import FaultTimes
 from ...transport.link_masks import LinkMasks
 from ...transport.messages import InLinks, Parcel, Route, Traffic, indices_in
 from ...transport.settings import Conditions
-from ...transport.totals import add_share, gain_of
 from ..stacks.wiring import Hearing, Wiring
-from ..states import flatten, rebuild
-from .lossy import LEAST_WEIGHT, OLDEST_COPY_ROUNDS, DeadlineRounds
+from .ledger import Ledger
+from .lossy import OLDEST_COPY_ROUNDS, DeadlineRounds
 from .reception import Reception, hushed, is_silence
 from .reliable import read_rows
 from .team import Team
@@ -40,17 +38,6 @@ class _Delayed(NamedTuple):
     arrivals: Array
     links: Indices
     rows: Array
-
-
-@dataclass
-class _Ledger:
-    """`kept` holds the shares of the agents that sit rounds out; totals are as in `transport/totals.py`."""
-
-    weights: Array
-    asleep: Flags
-    kept: Array
-    sent: Array
-    counted: Array
 
 
 class LockstepRounds(DeadlineRounds):
@@ -97,18 +84,16 @@ class LockstepRounds(DeadlineRounds):
         """The last row that came over each link."""
         return np.zeros((len(self._receivers), self._totals + self._own.shape[1] - self._shared))
 
-    @cached_property
-    def ledger(self) -> _Ledger:
-        agents, links_out = len(self.team.problems), 1 + max(each.out.max(initial=-1) for each in self._links)
-        totals = [np.zeros((2, links, self._shared + 1)) for links in (links_out, len(self._receivers))]
-        return _Ledger(np.ones(agents), np.zeros(agents, bool), np.zeros((agents, self._shared)), *totals)
+    def _blank_ledger(self) -> Ledger:
+        links_out = 1 + max(each.out.max(initial=-1) for each in self._links)
+        return Ledger.blank(len(self.team.problems), self._shared, links_out, len(self._receivers))
 
     def _begin_lossy(self) -> list[Parcel]:
-        links, wiring = self._links[self.round % len(self._links)], self.wiring
-        own = self._own = np.asarray(self.team.send(wiring))
+        links, degrees = self._links[self.round % len(self._links)], self.wiring.degree_column[:, 0]
+        own = self._own = np.asarray(self.team.send(self.wiring))
         rows, silent = own.take(links.senders, 0), self.team.silence() if self.reception else None
         if self._running_totals:
-            high, low = self._add_shares(wiring, links, silent)
+            high, low = self.ledger.give(own[:, : self._shared], degrees, links.out, links.senders, silent)
             rows = np.concatenate((high, low, rows[:, self._shared :]), 1)
         messages = len(rows)
         if silent is not None:
@@ -119,17 +104,6 @@ class LockstepRounds(DeadlineRounds):
             self._take_lossy(self._early.popitem()[1])
         self.collect(self._now())
         return [Parcel(self.name, receiver, self.round, rows[span].ravel().data) for receiver, span in links.sends]
-
-    def _add_shares(self, wiring: Wiring, links: _RoundLinks, silent: Flags | None) -> Array:
-        """The new totals of this round's links out. An agent that sits rounds out has sent its shares already."""
-        ledger, own = self.ledger, self._own[:, : self._shared]
-        keeping = ledger.asleep if silent is None else ledger.asleep | silent
-        ledger.weights = np.where(keeping, ledger.weights, ledger.weights / (wiring.degree_column[:, 0] + 1.0))
-        shares = np.concatenate((own, ledger.weights[:, None]), 1)
-        if np.count_nonzero(keeping):
-            own[ledger.asleep], shares[keeping] = ledger.kept[ledger.asleep], 0.0
-        totals = ledger.sent[:, links.out] = add_share(ledger.sent.take(links.out, 1), shares.take(links.senders, 0))
-        return totals
 
     def take(self, parcel: Parcel) -> bool:
         # With delayed messages on their way, the round may now end before its deadline.
@@ -210,14 +184,9 @@ class LockstepRounds(DeadlineRounds):
         """Add all new shares to the agents' own. Gives the links whose copies count, and who takes part if not all."""
         ledger, shared = self.ledger, self._shared
         totals = self._heard.take(unread, 0)[:, : self._totals].reshape(-1, 2, shared + 1).transpose(1, 0, 2)
-        gains = gain_of(totals, ledger.counted.take(unread, 1))
-        grown = gains[:, -1] > 0
-        ledger.counted[:, unread[grown]] = totals[:, grown]
-        held = np.concatenate((self._own[:, :shared], ledger.weights[:, None]), 1)
-        np.add.at(held, self._receivers[unread[grown]], gains[grown])
-        self._own[:, :shared] = ledger.kept = held[:, :-1]
-        oversleeping = ledger.asleep & self._bars_waking()
-        ledger.weights, ledger.asleep = held[:, -1], ((held[:, -1] < LEAST_WEIGHT) & (shared > 0)) | oversleeping
+        ledger.credit(unread, self._receivers[unread], totals, ledger.gains(unread, totals))
+        ledger.close_round(self.round, len(self._links))
+        self._own[:, :shared] = ledger.kept
         due = self._links[self.round % len(self._links)].due
         self._unused[unread] = True
         usable = self._unused.copy()
@@ -225,26 +194,6 @@ class LockstepRounds(DeadlineRounds):
         links = np.flatnonzero(usable)
         self._unused[links] &= ledger.asleep[self._receivers[links]]
         return links, ~ledger.asleep if np.count_nonzero(ledger.asleep) else None
-
-    def _bars_waking(self) -> bool:
-        """An agent that woke at the same point of every cycle would never use its other links.
-
-        So now and then nobody wakes for nearly a cycle, and each such stretch ends one round later in the cycle.
-        """
-        period = len(self._links)
-        return self.round % (period * period + 1) < period - 1
-
-    def save(self) -> Any:
-        # A round that is under way has added its shares to the totals, so all agents then keep what is left.
-        ledger = None if self.team.agreement.rounds_left else self.ledger
-        if ledger and self.under_way and not self.waits_for_all:
-            ledger = replace(ledger, asleep=np.ones(len(self._own), bool), kept=self._own[:, : self._shared])
-        return {**super().save(), "ledger": flatten(ledger)}
-
-    def restore(self, round: int, saved: Any) -> None:
-        super().restore(round, saved)
-        if saved["ledger"] is not None:
-            self.ledger = rebuild(saved["ledger"], self.ledger)
 
 
 def _rows_in(content: bytes) -> Indices:

@@ -3,25 +3,24 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Array
 from ...transport.messages import Parcel, Traffic
-from ...transport.totals import add_share, empty_total, growth
 from ..agent import AgentFailure, RunningAgent, blown_up
 from ..stacks.wiring import Wiring
 from ..states import flatten, rebuild
+from .ledger import Ledger, has_grown
 from .reception import Reception
 from .reliable import Rounds, read_rows
 from .team import Team
 
 # An agent this many rounds behind a neighbour jumps ahead.
 _MOST_LAG = 16
-# Methods divide by their weight. An agent that is left with less sits rounds out until more arrives.
-LEAST_WEIGHT = 0.02
 # On a changing graph the last value from a neighbour may be a whole cycle old, and would drag a mean back that far.
 OLDEST_COPY_ROUNDS = 3
 _Heard = tuple[Array, dict[str, Array]]
@@ -35,6 +34,14 @@ class DeadlineRounds(Rounds, ABC):
     ) -> None:
         super().__init__(name, team, cycle, traffic, reception)
         self._setup_rounds = team.agreement.rounds_left
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """Its width is known only once the method has started."""
+        return self._blank_ledger()
+
+    @abstractmethod
+    def _blank_ledger(self) -> Ledger: ...
 
     @abstractmethod
     def _begin_lossy(self) -> list[Parcel]: ...
@@ -77,15 +84,19 @@ class DeadlineRounds(Rounds, ABC):
             return None
         return Parcel(self.name, receiver, round, self.team.agreement.maxima[senders].ravel().data)
 
+    def save(self) -> Any:
+        if self.team.agreement.rounds_left:
+            return {**super().save(), "ledger": None}
+        return {**super().save(), "ledger": flatten(self.ledger.in_mid_round() if self._has_given else self.ledger)}
 
-@dataclass
-class _Ledger:
-    """Where this agent's shares are. `kept` is its own payload, from `send` until `receive`."""
+    def restore(self, round: int, saved: Any) -> None:
+        super().restore(round, saved)
+        if saved["ledger"] is not None:
+            self.ledger = rebuild(saved["ledger"], self.ledger)
 
-    weight: float = 1.0
-    kept: Array | None = None
-    sent: dict[str, Array] = field(default_factory=dict)
-    counted: dict[str, Array] = field(default_factory=dict)
+    @property
+    def _has_given(self) -> bool:
+        return self.under_way and not self.waits_for_all
 
 
 class LossyRounds(DeadlineRounds):
@@ -105,7 +116,10 @@ class LossyRounds(DeadlineRounds):
     ) -> None:
         super().__init__(name, team, cycle, traffic, reception)
         self._sleeps, self._asleep = sleeps, False
-        self.ledger = _Ledger()
+        self._links_out, self._links_in = (
+            {name: link for link, name in enumerate(sorted(set(chain(*names))))}
+            for names in ([wiring.sends for wiring in cycle], [wiring.dues for wiring in cycle])
+        )
         self._latest: dict[str, int] = {}
         self._waiting: defaultdict[str, deque[Parcel]] = defaultdict(lambda: deque(maxlen=2 * _MOST_LAG))
         self._copies: dict[str, Array] = {}
@@ -115,8 +129,11 @@ class LossyRounds(DeadlineRounds):
     def _agent(self) -> RunningAgent:
         return self.team.lone[0]
 
+    def _blank_ledger(self) -> Ledger:
+        return Ledger.blank(1, self._agent.layout.shared_size, len(self._links_out), len(self._links_in))
+
     def _take_lossy(self, parcel: Parcel) -> None:
-        if parcel.round > self._latest.get(parcel.sender, -1):
+        if parcel.sender in self._links_in and parcel.round > self._latest.get(parcel.sender, -1):
             self._latest[parcel.sender] = parcel.round
             self._waiting[parcel.sender].append(parcel)
             if parcel.round >= self.round and not self.waits_for_all:
@@ -137,20 +154,12 @@ class LossyRounds(DeadlineRounds):
         return [Parcel(self.name, to, self.round, rows.data) for to, rows in zip(receivers, payloads, strict=True)]
 
     def _send(self, receivers: list[str]) -> list[Array]:
-        ledger, agent = self.ledger, self._agent
-        shared, totals, fresh = agent.layout.shared_size, ledger.sent, ledger.kept is None
-        if ledger.kept is None:
-            ledger.kept = agent.send(len(receivers))
-            ledger.weight /= 1.0 if agent.silent else len(receivers) + 1.0
-        if agent.silent:
-            return []
-        share, copies, payloads = np.empty(shared + 1), ledger.kept[shared:], []
-        share[:-1], share[-1] = ledger.kept[:shared], ledger.weight
-        for receiver in receivers:
-            total = totals[receiver] if receiver in totals else empty_total(shared + 1)
-            total = totals[receiver] = add_share(total, share) if fresh else total
-            payloads.append(np.concatenate((total.ravel(), copies)))
-        return payloads
+        agent, degree = self._agent, len(receivers)
+        shared, own = agent.layout.shared_size, agent.send(degree)
+        self._payloads, links = [own], np.array([self._links_out[name] for name in receivers], np.intp)
+        silent = np.ones(1, bool) if agent.silent else None
+        totals = self.ledger.give(own[None, :shared], degree, links, np.zeros(degree, np.intp), silent)
+        return [] if agent.silent else [np.concatenate((totals[:, row], own[shared:]), None) for row in range(degree)]
 
     def _finish_lossy(self) -> int:
         inbox = None if self._asleep else self._read(self._due_parcels())
@@ -179,42 +188,47 @@ class LossyRounds(DeadlineRounds):
 
     def _read(self, unread: dict[str, Parcel]) -> _Heard | None:
         """The agent's own payload with all new shares added, and its neighbours' copies; None to sit the round out."""
-        ledger = self.ledger
-        for sender, parcel in unread.items():
-            if parcel.rows.nbytes and self._count(parcel):
-                self._unused[sender] = None
-            elif sender not in self._unused:
-                self._copies.pop(sender, None)
-        if self._agent.layout.shared_size and ledger.weight < LEAST_WEIGHT:
+        heard = self._count([parcel for parcel in unread.values() if parcel.rows.nbytes])
+        self._copies |= heard
+        self._unused |= dict.fromkeys(heard)
+        for sender in unread.keys() - self._unused.keys():
+            self._copies.pop(sender, None)
+        self.ledger.close_round(self.round, len(self._cycle))
+        if self.ledger.asleep[0]:
             return None
-        assert ledger.kept is not None
-        own, ledger.kept = ledger.kept, None
+        own = self._payloads[0]
+        own[: self._agent.layout.shared_size] = self.ledger.kept[0]
         senders, self._unused = self._unused, {}
         for sender in self.wiring.dues:
             if sender in self._copies and self._latest[sender] >= self.round - OLDEST_COPY_ROUNDS:
                 senders[sender] = None
         return own, {sender: self._copies[sender] for sender in senders}
 
-    def _count(self, parcel: Parcel) -> bool:
-        """Take its new shares and its copies. False if a fault has lost it."""
-        ledger, layout, sender = self.ledger, self._agent.layout, parcel.sender
+    def _count(self, parcels: list[Parcel]) -> dict[str, Array]:
+        """Take their new shares. Gives the copies in those that no fault has lost."""
+        if not parcels:
+            return {}
+        layout, links = self._agent.layout, np.array([self._links_in[parcel.sender] for parcel in parcels])
         shared = layout.shared_size
-        assert ledger.kept is not None
-        rows = read_rows(sender, parcel.rows, layout.size + shared + 2)
-        total = rows[: 2 * shared + 2].reshape(2, -1)
-        gain = growth(total, ledger.counted[sender] if sender in ledger.counted else empty_total(shared + 1))
-        # A fault strikes what the totals have gained, or else the next message would undo it.
-        sent = rows[shared + 2 :].copy()
-        sent[:shared] = 0.0 if gain is None else gain[:-1]
-        if (message := self._as_heard(parcel, sent)) is None:
-            return False
-        if gain is not None:
-            ledger.counted[sender] = total
-            ledger.kept[:shared] += message[:shared]
-            ledger.weight += gain.item(-1)
-        message[:shared] = 0.0
-        self._copies[sender] = message
-        return True
+        rows = np.array([read_rows(parcel.sender, parcel.rows, layout.size + shared + 2) for parcel in parcels])
+        totals = rows[:, : 2 * shared + 2].reshape(len(rows), 2, -1).transpose(1, 0, 2)
+        gains, messages = self.ledger.gains(links, totals), rows[:, shared + 2 :].copy()
+        heard = self._strike(parcels, messages, gains) if self.reception else range(len(parcels))
+        self.ledger.credit(links, np.zeros(len(links), np.intp), totals, gains)
+        messages[:, :shared] = 0.0
+        return {parcels[row].sender: messages[row] for row in heard}
+
+    def _strike(self, parcels: list[Parcel], messages: Array, gains: Array) -> list[int]:
+        """A fault strikes what the totals have gained, or else the next message would undo it. Gives what is left."""
+        shared, left = gains.shape[1] - 1, []
+        messages[:, :shared] = np.where(has_grown(gains)[:, None], gains[:, :-1], 0.0)
+        for row, parcel in enumerate(parcels):
+            if (message := self._as_heard(parcel, messages[row])) is None:
+                gains[row] = 0.0
+            else:
+                messages[row], gains[row, :-1] = message, message[:shared]
+                left.append(row)
+        return left
 
     def _as_heard(self, parcel: Parcel, message: Array) -> Array | None:
         if not self.reception:
@@ -223,12 +237,22 @@ class LossyRounds(DeadlineRounds):
         self.traffic.dropped += heard is None
         return heard
 
-    def save(self) -> Any:
-        return {**super().save(), "ledger": flatten(self.ledger)}
+    @property
+    def _has_given(self) -> bool:
+        return super()._has_given and not self._asleep
 
     def restore(self, round: int, saved: Any) -> None:
         super().restore(round, saved)
-        self.ledger = rebuild(saved["ledger"], _Ledger())
+        # A checkpoint that was migrated has only the links that had been used, by their names.
+        if names := saved.get("links"):
+            old, self.ledger = self.ledger, self._blank_ledger()
+            self.ledger.weights, self.ledger.asleep = old.weights, old.asleep
+            if old.asleep[0]:
+                self.ledger.kept[0] = old.kept[: self._agent.layout.shared_size]
+            for link, name in enumerate(names[0]):
+                self.ledger.sent[:, self._links_out[name]] = old.sent[link]
+            for link, name in enumerate(names[1]):
+                self.ledger.counted[:, self._links_in[name]] = old.counted[link]
 
 
 class BareLossyRounds(LossyRounds):

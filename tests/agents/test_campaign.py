@@ -74,7 +74,7 @@ def test_it_fails_when_the_wrong_parcel_is_resent(monkeypatch):
 
 
 def test_it_fails_when_a_total_is_counted_twice(monkeypatch):
-    monkeypatch.setattr("peeropt.agents.rounds.lossy.growth", lambda heard, counted: heard[0])
+    monkeypatch.setattr("peeropt.agents.rounds.ledger.gain_of", lambda heard, counted: heard[0])
     with pytest.raises(AssertionError, match="not conserved"):
         under_loss("lossy")
 

@@ -105,11 +105,13 @@ class Audit:
         if isinstance(rounds[0], LockstepRounds):
             self.lockstep_moment([each.ledger for each in rounds])
             return
+        keeps = [each.ledger.asleep[0] or each._has_given for each in rounds]
         held = sum(
-            each.team.lone[0].state.token if each.ledger.kept is None else each.ledger.kept[0] for each in rounds
+            each.ledger.kept[0, 0] if kept else each.team.lone[0].state.token
+            for each, kept in zip(rounds, keeps, strict=True)
         )
-        sent = sum(total[:, 0].sum() for each in rounds for total in each.ledger.sent.values())
-        counted = sum(total[:, 0].sum() for each in rounds for total in each.ledger.counted.values())
+        sent = sum(each.ledger.sent[..., 0].sum() for each in rounds)
+        counted = sum(each.ledger.counted[..., 0].sum() for each in rounds)
         if abs(held + sent - counted - self.total) > 1e-7:
             self.findings.append(f"not conserved: {held} held and {sent - counted} in flight, of {self.total}")
 

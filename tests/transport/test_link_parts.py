@@ -12,7 +12,7 @@ from peeropt.transport.messages import Parcel
 from peeropt.transport.node import World
 from peeropt.transport.reliable import Arrivals, SendLog, Sent
 from peeropt.transport.settings import Conditions, Fault
-from peeropt.transport.totals import add_share, empty_total, growth
+from peeropt.transport.totals import add_share, gain_of
 
 
 def parcel(round, receiver="b", size=8):
@@ -44,13 +44,12 @@ def test_the_log_stays_bounded_while_nothing_is_acknowledged():
 
 
 def test_running_totals_keep_small_shares_beside_a_huge_total():
-    total = counted = add_share(empty_total(2), np.array([1e12, 1e6]))
+    total = counted = add_share(np.zeros((2, 2)), np.array([1e12, 1e6]))
     shares = np.random.default_rng(0).uniform(0, 1e-6, (1000, 2))
     for share in shares:
         total = add_share(total, share)
     exact = [float(sum(map(Fraction, column))) for column in shares.T]
-    np.testing.assert_allclose(growth(total, counted), exact, rtol=1e-13)
-    assert growth(counted, total) is None
+    np.testing.assert_allclose(gain_of(total, counted), exact, rtol=1e-13)
 
 
 @pytest.mark.parametrize("lossy", [False, True])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from peeropt import solve
+from peeropt.agents.rounds.ledger import Ledger
 from support.runs import IEEE118, IEEE118_COST, assert_right, dispatch
 
 PROBLEM, OPTIMUM = dispatch(8)
@@ -35,6 +36,14 @@ def test_with_nothing_lost_agents_at_their_own_pace_have_the_iterates_of_reliabl
     run = {"algorithm": {"name": "ddgt", "step": 0.001}, "tolerance": 0, "max_rounds": 50, "network": network}
     reliable, lossy = (solve(problem, runtime="sim", links={"mode": mode}, **run) for mode in ("reliable", "lossy"))
     np.testing.assert_allclose(list(lossy.x.values()), list(reliable.x.values()), rtol=1e-10)
+
+
+def test_a_link_whose_sender_has_gone_back_on_its_totals_carries_nothing():
+    ledger, link = Ledger.blank(1, 1, 0, 1), np.zeros(1, int)
+    for share, weight in ((4.0, 0.5), (3.0, 0.25), (5.0, 0.75)):
+        totals = np.array([[[share, weight]], [[0.0, 0.0]]])
+        ledger.credit(link, link, totals, ledger.gains(link, totals))
+        assert (ledger.kept.item(), ledger.weights.item()) == ((5.0, 1.75) if share == 5 else (4.0, 1.5))
 
 
 def test_a_paused_agent_does_not_hold_the_others_up():

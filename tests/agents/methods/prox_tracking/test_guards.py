@@ -10,7 +10,7 @@ from peeropt.agents.methods.exchange import Inbox, Layout
 from peeropt.agents.methods.prox_tracking import method, rules
 from peeropt.agents.methods.prox_tracking.gossip import Gossip
 from peeropt.agents.methods.prox_tracking.lossy_gossip import LossyGossip
-from peeropt.agents.rounds.lockstep import LockstepRounds
+from peeropt.agents.rounds import ledger
 from peeropt.problems.local.problem import LocalProblem
 from support.runs import assert_right, averaging, dispatch
 
@@ -54,7 +54,7 @@ def test_an_agent_that_sits_out_every_other_round_still_uses_all_its_links(monke
     even, odd = np.zeros((2, 36, 36))
     even[0, 2:] = odd[0, 1] = odd[1, 2] = odd[2, 0] = 1
     odd[2:, 2:] = np.roll(np.eye(34), 1, 1) + np.roll(np.eye(34), 5, 1)
-    guard = LockstepRounds, "_bars_waking", lambda rounds: False
+    guard = ledger, "bars_waking", lambda round, period: False
     needs_its_guard(monkeypatch, guard, *averaging(36), network=[even, odd], links=LOSSY, max_rounds=3000)
 
 

@@ -92,7 +92,8 @@ def _placed(fit: basis.Fit, local: LocalProblem) -> basis.Fit:
 def private_coordinates(local: LocalProblem, fit: basis.Fit) -> Coordinates:
     """As little of the change to the fit's coordinates as will do."""
     centre, axes = fit.coordinates
-    if fit.rotates and can_substitute(local, rotate=True):
+    # Other axes would fill in the rows of a conic term, and its solver's prices then lose all their digits.
+    if fit.rotates and not local.objective.conic and can_substitute(local, rotate=True):
         return fit.coordinates
     if not can_substitute(local, rotate=False):
         return Coordinates()

@@ -37,6 +37,7 @@ BENCHMARKS = {
         real_models.models,
         real_models.networks,
         real_models.grids,
+        real_models.sparse_coupling,
         local_solves.round_costs,
         local_solves.convergence,
         cone_power_flow.socopf,

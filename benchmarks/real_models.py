@@ -95,6 +95,26 @@ def networks(peers: Path | None = None) -> Iterator[str]:
         yield f"{label}: {len(rounds)} of 10 are right, in {min(rounds):,} to {max(rounds):,} rounds"
 
 
+def sparse_coupling(peers: Path | None = None) -> Iterator[str]:
+    """The table of docs/prox-tracking.md, for agents that each touch few of the rows."""
+    expected = optima()
+    lossy = {"links": {"mode": "lossy"}, "faults": [{"type": "drop", "probability": 0.2}]}
+    runs = (
+        ("peer_market(N=60)", "`coupling`", {"network": {"graph": "coupling"}}),
+        ("feeder", "`pool`", {}),
+        ("cone_feeder", "`pool`", {}),
+        ("cone_feeder", "`pool`, 20% lost", lossy),
+    )
+    yield "| model | network | status | rounds | MB sent | CPU seconds |\n" + "| --- " * 6 + "|"
+    for name, label, settings in runs if expected else ():
+        (model, owners), began = built(name), time.process_time()
+        problem = peeropt.Problem.from_cvxpy(model, owners)
+        result = peeropt.solve(problem, algorithm="prox-tracking", runtime="sim", **settings)
+        figures = f"{result.rounds:,} | {result.messages['bytes'] / 1e6:.3g} | {time.process_time() - began:.1f}"
+        wrong = result.status == "converged" and not error_in(model, result, expected[name]) <= PROMISE
+        yield f"| `{name}` | {label} | {result.status}{', WRONG' * wrong} | {figures} |"
+
+
 def central_power_flow(problem: peeropt.Problem) -> float:
     """By one plain call of Clarabel."""
     cost, exchange, rows = 0, 0, []

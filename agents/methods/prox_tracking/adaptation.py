@@ -8,7 +8,7 @@ from ....base.arrays import Array
 from ....base.stacks import Number, per_agent, when, where
 from . import rules
 from .acceleration import depth_for
-from .motion import ONE, Motion
+from .motion import Motion
 from .tuning import AVERAGE, WATCH, Tuning
 
 # A warm start trusts its tuning for this long. The first jolt of a change would look like poor mixing.
@@ -41,22 +41,20 @@ class Tuner:
         calm = _CALM_HORIZONS * self.horizon // q if warm_q else 0
         return plan._replace(ends=plan.ends + calm * q, iterations=plan.iterations + calm)
 
-    def next(self, plan: Tuning, survey: Array, now: Number, local: object, first_rho: Array) -> Tuning:
+    def next(self, plan: Tuning, survey: Array, now: Number, local: object) -> Tuning:
         """The plan for the epoch that begins in round `now`."""
         epoch = plan.epoch + 1
         rounds = where(epoch % 3 == AVERAGE, self._pooling(plan.q) * plan.q - self.horizon, self.horizon)
         plan = Tuning(epoch, now + rounds, *plan[2:])
-        return when(epoch % 3 == WATCH, self._review, plan, local, survey, now, first_rho)
+        return when(epoch % 3 == WATCH, self._review, plan, local, survey, now)
 
-    def _review(self, plan: Tuning, local: object, survey: Array, now: Number, first_rho: Array) -> Tuning:
-        return per_agent(local, self.reviewed, plan, survey, now, first_rho, like=_SOME_PLAN)
+    def _review(self, plan: Tuning, local: object, survey: Array, now: Number) -> Tuning:
+        return per_agent(local, self.reviewed, plan, survey, now, like=_SOME_PLAN)
 
-    def reviewed(self, plan: Tuning, survey: Array, now: int, first_rho: Array = ONE) -> Tuning:
+    def reviewed(self, plan: Tuning, survey: Array, now: int) -> Tuning:
         motion = Motion.read(survey, plan.rho)
-        if self.lossy and rules.is_shock(plan, motion):
-            plan = rules.recover(plan, plan.rho if self.rho else first_rho if first_rho.size else np.ones(1))
-            return self._watch(plan._replace(opened=plan.iterations), now)
-        return self._watch(self._revise(plan, motion), now)
+        is_shock = self.lossy and rules.is_shock(plan, motion)
+        return self._watch(rules.recover(plan) if is_shock else self._revise(plan, motion), now)
 
     def _pooling(self, q: Number) -> Number:
         """The iterations that cover half a horizon of averaging and a whole one of maxima."""

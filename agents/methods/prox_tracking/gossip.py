@@ -158,7 +158,7 @@ class Gossip:
         return self.tuner.first(suggested, now, *warm.first_tuning(warm.last_tuning(local), suggested, rotated))
 
     def _begin_epoch(self, state: State, local: LocalProblem) -> State:
-        plan = self.tuner.next(state.plan, state.survey, state.clock, local, state.conditioning.rho)
+        plan = self.tuner.next(state.plan, state.survey, state.clock, local)
         return self.follow(state, local, plan)
 
     def follow(self, state: State, local: LocalProblem, plan: Tuning) -> State:

@@ -20,7 +20,6 @@ _TRAPPED, _TRAPPED_ITERATIONS = 2.0, 40  # the net motion, in steps, over a wind
 # Logarithms of the ratio between the motions of w and of t.
 _LEANING, _WINDING, _LOPSIDED = 0.45, 1.5, 3.0
 _FRUITLESS_RESTARTS = 8
-_RUNAWAY = 300.0  # times the first ρ
 _MOST_CHANGE = math.log(10.0)
 _LONG_CLIMB, _HIGHEST_CLIMB = math.log(3e3), math.log(1e24)
 _PATIENCE_ITERATIONS = 800
@@ -179,10 +178,9 @@ def is_shock(tuning: Tuning, motion: Motion) -> bool:
     return 0 < _SHOCK**2 * tuning.best < motion.step
 
 
-def recover(tuning: Tuning, first_rho: Array) -> Tuning:
-    """Forget the progress that was made meanwhile, and any ρ that ran away while the mass drained."""
-    rho = np.where(tuning.rho > _RUNAWAY * first_rho, first_rho, tuning.rho)
-    return tuning._replace(rho=rho, best=0.0, last_resort=0, record=0.0, fruitless=0, climb=0.0)
+def recover(tuning: Tuning) -> Tuning:
+    """Forget the progress that was made meanwhile."""
+    return tuning._replace(opened=tuning.iterations, best=0.0, last_resort=0, record=0.0, fruitless=0, climb=0.0)
 
 
 def last_resort(tuning: Tuning, motion: Motion) -> Tuning:

@@ -10,6 +10,7 @@ from peeropt.agents.methods.prox_tracking.acceleration import AndersonMemory, So
 from peeropt.agents.methods.prox_tracking.method import ProxTracking
 from peeropt.agents.states import flatten, rebuild
 from peeropt.base.migration import migrated
+from peeropt.problems.central.solve import solve_centrally
 from peeropt.problems.local.problem import LocalProblem
 from support.prox_tracking import lossy, pipeline, simulate, solved
 from support.runs import assert_same, averaging
@@ -127,6 +128,24 @@ def test_a_state_from_before_the_weights_goes_on():
     for _ in range(30):
         hear_all(agents)
     assert [agent.estimate().x[0] for agent in agents] == pytest.approx([0, 1, 3], abs=1e-6)
+
+
+def test_a_state_that_was_being_relayed_goes_on_by_gossip():
+    """It is that of a complete graph, whose weights would keep a price from those who only pass it on."""
+    direct, agents = agents_of(pipeline(5), ProxTracking()), agents_of(pipeline(5), ProxTracking(horizon=4))
+    for _ in range(5):
+        hear_all(direct)
+    for agent, old in zip(agents, direct, strict=True):
+        saved = flatten(old.state)
+        saved[1]["relay"] = ["record", {"table": flatten(np.ones((5, 3))), "rounds": 1}]
+        migrated({"state": {"lone": [[0, saved]]}}, 6)
+        agent.state = rebuild(saved, agent.state)
+    for _ in range(600):
+        sent = [agent.send(1) for agent in agents]
+        for i, agent in enumerate(agents):
+            agent.receive(sent[i], [sent[i - 1]])
+    central = list(solve_centrally(pipeline(5)).x.values())
+    assert np.array([agent.estimate().x for agent in agents]) == pytest.approx(np.array(central), abs=1e-4)
 
 
 @pytest.mark.parametrize(("size", "accelerated"), [(20_000, True), (100_000, False)])

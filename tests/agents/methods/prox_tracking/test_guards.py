@@ -25,14 +25,6 @@ def needs_its_guard(monkeypatch, guard, problem, optimum, **settings):
 
 
 @pytest.mark.long
-def test_a_rho_that_ran_away_during_a_long_pause_comes_back(monkeypatch):
-    """Each link exists in one round of twenty. The mass drains to the unit that is away, and ρ follows it."""
-    pause = {"type": "pause", "agents": ["g4"], "at_round": 30, "seconds": 6}
-    run = {"network": {"schedule": "split"}, "links": LOSSY, "faults": [pause], "max_rounds": 15_000}
-    needs_its_guard(monkeypatch, (rules, "_RUNAWAY", math.inf), *dispatch(5, 2), **run)
-
-
-@pytest.mark.long
 def test_the_last_resort_overcomes_an_instability_that_restarts_hide(monkeypatch):
     """The hub of a star talks to one of its ten leaves at a time."""
     run = {"network": {"graph": "star", "schedule": "one-peer", "directed": False}, "max_rounds": 15_000}

@@ -86,7 +86,7 @@ async def serve(
     wait: float | None = None,
     expect: str | None = None,
 ) -> AsyncIterator[ServedAgent]:
-    """Run the agent of a folder in this event loop, for the length of an `async with` block.
+    """Run the agent of a folder for the length of an `async with` block. It computes in a thread of its own.
 
     `problem` replaces the folder's data. The other arguments are the options of `peeropt agent`.
     """
@@ -99,13 +99,14 @@ async def serve(
     with own_port(*own) as (listener, address):
         process = GuestProcess(station.name, station.trust, station.store)
         setup = station.setup(address, destination, seconds, seconds)
-        host = station.make_host(setup, process.world, process.identity.instance)
+        hosting = station.make_hosting(setup, process)
+        hosting.begin_thread()
         # The task and its callbacks get a copy of this setting, and the caller keeps its own.
         with np.errstate(all="ignore"):
-            running = asyncio.create_task(station.run(process, listener))
+            running = asyncio.create_task(station.run(hosting, listener))
         running.add_done_callback(served._ended)
         try:
             yield served
         finally:
-            host.leave()
+            hosting.leave()
             await asyncio.shield(running)

@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import weakref
 from collections.abc import Coroutine, Iterable, Mapping, Sequence
+from concurrent.futures import Future
 from typing import Any, Self
 
 from ..agents.faults.own_faults import OwnFault
@@ -60,28 +61,29 @@ class Session:
 
         CVXPY parameters are taken at their present values. A change that is refused leaves the session as it was.
         """
-        return Result(**vars(self._run.result(self._take(problem, demand, leave, join))))
+        return Result(**vars(self._run.result(self._run.take(*self._change(problem, demand, leave, join)))))
 
     def solve_async(
         self, problem: NewData = None, *, demand: float | None = None, leave: Names = (), join: Names = ()
     ) -> Coroutine[Any, Any, Result]:
-        """`solve`, to be awaited. The change is taken in this very call, and only the wait for its stage is left.
+        """`solve`, to be awaited. The change is read in this very call. Compiling it and solving it are left for later.
 
         So calls made at once each keep their own data, and if one is cancelled its change stands and its stage runs on.
         """
         try:
-            return self._result(self._take(problem, demand, leave, join))
+            return self._result(self._run.take_aside(*self._change(problem, demand, leave, join)))
         except InputError as refusal:
             return _raising(refusal)
 
-    def _take(self, problem: NewData, demand: float | None, leave: Names, join: Names) -> Call:
+    def _change(self, problem: NewData, demand: float | None, leave: Names, join: Names) -> tuple[Change, Any]:
         names = {
             key: [each] if isinstance(each, str) else list(each) for key, each in (("leave", leave), ("join", join))
         }
         (table,), data = change_keys([{"problem": problem, "demand": demand, **names}], self._base)
-        return self._run.take(to_section(table, Change), data.get(0))
+        return to_section(table, Change), data.get(0)
 
-    async def _result(self, call: Call) -> Result:
+    async def _result(self, taken: Future[Call]) -> Result:
+        call = await asyncio.shield(asyncio.wrap_future(taken))
         await asyncio.wrap_future(call.outcome)
         return Result(**vars(await asyncio.to_thread(self._run.result, call)))
 

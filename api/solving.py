@@ -6,11 +6,13 @@ import os
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..agents.faults.own_faults import OwnFault
 from ..agents.methods.base import Algorithm
+from ..base.errand import unless_stopped
 from ..base.errors import InputError
 from ..base.process import rare_collections
 from ..experiments.given_faults import fault_tables
@@ -89,11 +91,14 @@ def solve(
     Input that is refused raises InputError; every other end is in the result's `status`. Ctrl-C gives the result
     so far.
     """
-    stop = getattr(_stop_request, "flag", None) or threading.Event()
+    cancelled = getattr(_stop_request, "flag", None)
+    stop = cancelled or threading.Event()
     options = Options(runtime, workers, check, None if out is None else Path(out), resume, stop=stop)
     overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
     overrides |= {"private": private, **section_keys("record", record)}
-    setup = set_up(problem, network, algorithm, links, changes, overrides, portable=options.runtime != "sim")
+    prepared = partial(set_up, problem, network, algorithm, links, changes, overrides, options.runtime != "sim")
+    if (setup := unless_stopped(prepared, stop) if cancelled else prepared()) is None:
+        raise asyncio.CancelledError
     warm_start = None if start is None else warm_start_from(start, setup)
     return Result(**vars(run(setup, dataclasses.replace(options, start=warm_start))))
 

@@ -16,6 +16,7 @@ import cone_power_flow
 import local_solves
 import programs
 import real_models
+import stopping
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -40,6 +41,7 @@ BENCHMARKS = {
         real_models.sparse_coupling,
         local_solves.round_costs,
         local_solves.convergence,
+        stopping.stops,
         cone_power_flow.socopf,
         programs.files,
         programs.large,

@@ -120,8 +120,8 @@ def _was_killed(store: Store) -> bool:
 async def _host(station: Station, setup: HostSetup, listener: socket.socket | None, pulse: Path | None) -> Stop:
     np.seterr(all="ignore")
     process = TcpProcess(station.name, station.trust, station.store)
-    host = station.make_host(setup, process.world, process.identity.instance)
-    process.on_signals({signal.SIGTERM: host.leave, signal.SIGINT: host.leave})
+    hosting = station.make_hosting(setup, process)
+    process.on_signals({signal.SIGTERM: hosting.leave, signal.SIGINT: hosting.leave})
     keep_touching(pulse)
     gc.freeze()
-    return await station.run(process, listener)
+    return await station.run(hosting, listener)

@@ -10,13 +10,14 @@ from ..agents.host.host import Host
 from ..agents.host.setup import HostSetup
 from ..base.errors import InputError, RunError
 from ..base.store import Store
+from ..experiments.runtimes.hosting import Hosting
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Agent, Problem
 from ..transport.addresses import WILDCARDS, listening_socket
 from ..transport.credentials import MutualTls
 from ..transport.members import Members
 from ..transport.messages import Address, Conclusion, Stop
-from ..transport.node import World
+from ..transport.node import Clock, World
 from ..transport.tcp_process import TcpProcess
 from .agent_folder import AgentFolder
 from .answers import Answers, OwnResult, forget_answer, outdating_on_refusal
@@ -82,6 +83,19 @@ class Station:
         )
 
     def make_host(self, setup: HostSetup, world: World, instance: str) -> Host:
+        """In a world where no work takes time."""
+        self._open(setup, world.clock)
+        self.host = Host(setup, world, instance)
+        self._hand = self.host.hand
+        return self.host
+
+    def make_hosting(self, setup: HostSetup, process: TcpProcess) -> Hosting:
+        self._open(setup, process.world.clock)
+        hosting = Hosting(setup, process)
+        self.host, self._hand = hosting.host, hosting.hand
+        return hosting
+
+    def _open(self, setup: HostSetup, clock: Clock) -> None:
         if setup.marked:
             log.info("%s", mark_in_words(setup.marked.mark))
         # Warnings, since a program that has not set up logging shows no less.
@@ -93,19 +107,17 @@ class Station:
                 _keep(agent)
             if agent.refusal:
                 log.warning(_REFUSED, agent.problem.name, agent.refusal)
-        self.host = Host(setup, world, instance)
-        world.clock.call_later(_LOOK_SECONDS, self._watch_files)
-        return self.host
+        self._clock = clock
+        clock.call_later(_LOOK_SECONDS, self._watch_files)
 
-    async def run(self, process: TcpProcess, listener: socket.socket | None) -> Stop:
+    async def run(self, hosting: Hosting, listener: socket.socket | None) -> Stop:
         try:
-            await process.run(self.host, listener)
+            ending = await hosting.run(listener)
         except BaseException as error:
             self.close(Stop("failed", repr(error), resumable=True))
             raise
-        assert self.host.ending is not None
-        self.close(self.host.ending)
-        return self.host.ending
+        self.close(ending)
+        return ending
 
     def close(self, ending: Stop) -> None:
         """The host has ended."""
@@ -130,7 +142,7 @@ class Station:
         name = agent.problem.name
         self.agents[name] = agent
         self.answers[name].supersede()
-        self.host.hand(agent.problem, agent.fingerprint)
+        self._hand(agent.problem, agent.fingerprint)
 
     def _refuse(self, agent: AgentFolder) -> None:
         self.agents[agent.problem.name] = agent
@@ -160,7 +172,7 @@ class Station:
                     _keep_if_possible(agent)
                 elif agent.stamps != stamps == before:
                     self._read_again(agent, stamps)
-        self.host.world.clock.call_later(_LOOK_SECONDS, self._watch_files)
+        self._clock.call_later(_LOOK_SECONDS, self._watch_files)
 
     def _read_again(self, agent: AgentFolder, stamps: list[Stamp]) -> None:
         try:

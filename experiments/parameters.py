@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..base.errors import InputError
 from ..problems.model.problem import Agent, Problem
-from ..problems.model.sources import Source
+from ..problems.model.sources import Held, Source
 from .script import Data, agents_in
 
 
@@ -26,13 +26,13 @@ class _Model(NamedTuple):
 
         return cls(data, Cache())
 
-    def rebuilt(self) -> _Model:
+    def rebuilt(self, held: Held) -> _Model:
         source: Source = self.built._source
         with self.cache.in_use():
-            return self._replace(built=source.build())
+            return self._replace(built=source.build(held))
 
-    def current(self) -> _Model:
-        return self.rebuilt() if self.built._source.stale else self
+    def current(self, held: Held) -> _Model:
+        return self.rebuilt(held) if self.built._source.is_stale(held) else self
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,19 @@ class Parameters:
         parameters = cls(frozenset(problem.names))._following(problem)
         # CVXPY compiles here, with the parameters kept, so that no solve has to wait for it.
         for each in filter(None, (parameters.whole, *parameters.single.values())):
-            each.rebuilt()
+            each.rebuilt({})
         return parameters
 
-    def with_changes(self, given: Data) -> tuple[Data, Parameters]:
+    @property
+    def sources(self) -> list[Source]:
+        return [each.built._source for each in (self.whole, *self.single.values()) if each]
+
+    def with_changes(self, given: Data, held: Held) -> tuple[Data, Parameters]:
         """The caller's new data with that of the models whose parameters have changed, and what to follow after it."""
         now = self._following(given)
-        single = {name: each.current() for name, each in now.single.items()}
+        single = {name: each.current(held) for name, each in now.single.items()}
         rebuilt = {name: each.built for name, each in single.items() if each is not now.single[name]}
-        whole = now.whole and now.whole.current()
+        whole = now.whole and now.whole.current(held)
         after = replace(now, whole=whole, single=single, replaced={**now.replaced, **rebuilt} if whole else {})
         if whole is now.whole and not rebuilt:
             return given, after
@@ -83,6 +87,12 @@ class Parameters:
         if self.names.issubset(agents):
             return Parameters(self.names, _Model.of(data), single)
         return replace(self, single=single, replaced={**self.replaced, **agents} if self.whole else {})
+
+
+def sources_in(given: Any) -> list[Source]:
+    """Of a caller's data, which has not been checked yet."""
+    agents = given.agents if isinstance(given, Problem) else given if isinstance(given, list) else ()
+    return [each._source for each in (given, *agents) if isinstance(each, Problem | Agent) and each._source]
 
 
 def _has_same_rows(one: Problem, other: Problem) -> bool:

@@ -1,5 +1,6 @@
 """One run, from a prepared experiment to its result."""
 
+import math
 import signal
 import threading
 import time
@@ -11,11 +12,13 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+from ..base.errand import unless_stopped
 from ..base.errors import InputError, RunError, nearest
 from ..base.spelling import as_choice
 from ..base.system import require_posix
 from ..coordinator.plan import WarmStart
 from ..coordinator.record.news import Outcome
+from ..problems.model.problem import Problem
 from .results import run_folder
 from .results.checking import Optimum, central_optimum, check
 from .results.completing import complete
@@ -104,10 +107,18 @@ def run(setup: Setup, options: Options) -> RunRecord:
             result = journal.result(outcome, setup.choice.short_name, has_stages(setup.experiment))
             complete(result, outcome, setup, options.runtime)
             keep(out, result)
-        if options.check and result.status != "interrupted":
-            check(result, outcome, setup, options.optimum)
-            keep(out, result)
+            if options.check and result.status != "interrupted":
+                _check_unless_stopped(result, outcome, setup, options)
+                keep(out, result)
     return result
+
+
+def _check_unless_stopped(result: RunRecord, outcome: Outcome, setup: Setup, options: Options) -> None:
+    def optimum(problem: Problem) -> tuple[str, float]:
+        found = None if options.stop.is_set() else unless_stopped(partial(options.optimum, problem), options.stop)
+        return found or ("interrupted", math.nan)
+
+    check(result, outcome, setup, optimum)
 
 
 def keep(out: Path | None, result: RunRecord, stays: bool = False) -> None:
@@ -127,7 +138,7 @@ def _stopping_on_signals(stop: threading.Event, numbers: tuple[int, ...]) -> Ite
 
     def on_signal(number: int, frame: object) -> None:
         if stop.is_set() and number == signal.SIGINT:
-            # A second Ctrl-C is for a run that is stuck in a user's own code.
+            # A second Ctrl-C does not wait for the result.
             raise KeyboardInterrupt
         stop.set()
 

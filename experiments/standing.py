@@ -5,14 +5,16 @@ import os
 import threading
 import time
 from collections import deque
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ..base.errors import InputError
 from ..coordinator.record.news import News, Outcome, StageEnd
 from ..coordinator.stages.scheduler import Scheduler
 from ..problems.model.problem import Problem
-from .parameters import Parameters
+from ..problems.model.sources import Held, Source
+from .parameters import Parameters, sources_in
 from .results.checking import check
 from .results.completing import complete
 from .results.journal import Journal
@@ -55,16 +57,41 @@ class StandingRun:
         self._process: int | None = None
         self._taking, self._answering = threading.Lock(), threading.Lock()
         self._unanswered: deque[Call] = deque()
+        self._compiler = ThreadPoolExecutor(1, "peeropt compiler")
+        self._compiling: dict[Future[Call], list[Source]] = {}
+        """The changes that wait for the compiler, each with the models that came with it."""
         self._end: Outcome | BaseException | None = None
 
     def take(self, change: Change, given: Any) -> Call:
         """All its data is read now, and its stage follows those before it. A change that is refused leaves no trace."""
-        if self._is_forked:
-            raise InputError("this session's run belongs to the process that this one was forked from; make a new one")
-        options = dataclasses.replace(self._options, began=time.perf_counter())
+        self._require_own_process()
+        wait(list(self._compiling))
+        return self._take(change, given, {}, time.perf_counter())
+
+    def take_aside(self, change: Change, given: Any) -> Future[Call]:
+        """As `take`, but where CVXPY has to compile, only the parameters' values are read now."""
+        self._require_own_process()
+        given = list(given) if isinstance(given, list | tuple) else given
+        brought, waiting = sources_in(given), self._compiling.copy()
+        sources = [*brought, *chain(*waiting.values()), *self._parameters.sources]
+        can_wait = change.problem is None and all(source.can_hold for source in sources)
+        if not (can_wait and (waiting or any(source.is_stale({}) for source in sources))):
+            taken: Future[Call] = Future()
+            taken.set_result(self.take(change, given))
+            return taken
+        self._require_room(len(waiting))
+        self._process = os.getpid()
+        held = {key: twin for source in sources for key, twin in source.held().items()}
+        taken = self._compiler.submit(self._take, change, given, held, time.perf_counter())
+        self._compiling[taken] = brought
+        taken.add_done_callback(self._compiling.pop)
+        return taken
+
+    def _take(self, change: Change, given: Any, held: Held, began: float) -> Call:
+        options = dataclasses.replace(self._options, began=began)
         with self._taking:
             self._require_room()
-            script, parameters = self._tried(change, given)
+            script, parameters = self._tried(change, given, held)
             call = Call(script, journal_of(dataclasses.replace(self._setup, script=script), options), Future())
             # Nobody can cancel a future that is running.
             call.outcome.set_running_or_notify_cancel()
@@ -89,6 +116,7 @@ class StandingRun:
         if self._is_forked:
             return
         self._options.stop.set()
+        self._compiler.shutdown(wait=False)
         if self._thread and self._feed:
             self._feed.ring()
             # A session that was dropped is closed by the garbage collector, in whichever thread that runs.
@@ -100,20 +128,24 @@ class StandingRun:
     def _is_forked(self) -> bool:
         return self._process not in (None, os.getpid())
 
-    def _require_room(self) -> None:
+    def _require_own_process(self) -> None:
+        if self._is_forked:
+            raise InputError("this session's run belongs to the process that this one was forked from; make a new one")
+
+    def _require_room(self, compiling: int = 0) -> None:
         if self._end is not None or self._options.stop.is_set():
             raise self._over()
-        if len(self._unanswered) >= MOST_UNANSWERED:
+        if len(self._unanswered) + compiling >= MOST_UNANSWERED:
             raise InputError(f"{MOST_UNANSWERED:,} earlier changes are still to be solved; wait for some of them")
 
     def _over(self) -> InputError:
         cause = f"its run has ended {self._end.status}" if isinstance(self._end, Outcome) else "it is closed"
         return InputError(f"this session cannot solve again, since {cause}; make a new one")
 
-    def _tried(self, change: Change, given: Any) -> tuple[Script, Parameters]:
+    def _tried(self, change: Change, given: Any, held: Held) -> tuple[Script, Parameters]:
         script, step = self._script.copy(), self._script.count
         read = self._reader.read(script, change, given)
-        data, parameters = self._parameters.with_changes(read.data)
+        data, parameters = self._parameters.with_changes(read.data, held)
         if isinstance(read.data, Problem) and data is not read.data:
             script.check(read.data)
         script.add(read._replace(data=data), fixed_roster=True)

@@ -34,6 +34,8 @@ class Simulator:
     def __init__(self, seed: int) -> None:
         self.now = 0.0
         self.restarts = 0
+        self.acting: SimProcess | None = None
+        """Whose event is running now."""
         self.processes: dict[str, SimProcess] = {}
         self.random = Random(seed)
         self._events: list[tuple[float, int, _Timer]] = []
@@ -68,7 +70,9 @@ class Simulator:
         if owner is not None and owner.wakes_at > self.now:
             heappush(self._events, (owner.wakes_at, order, timer))
         else:
+            self.acting = owner
             timer.callback()
+            self.acting = None
         return True
 
 

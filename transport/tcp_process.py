@@ -8,12 +8,10 @@ from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from typing import Any
 
-from ..base.errors import ProtocolError
 from ..base.process import kill_self, stop_self
 from ..base.store import Store
 from ..base.system import require_posix
 from .handshake import Identity, Trust
-from .messages import Message
 from .node import Node, Timer, World
 from .tcp import TcpNetwork
 
@@ -34,15 +32,14 @@ class TcpProcess:
         for number, handler in handlers.items():
             self._loop.add_signal_handler(number, handler)
 
-    def _take_over(self, node: Node) -> Node:
+    def _take_over(self) -> None:
         # Where processes outnumber cores, one that a message wakes should not push its sender aside in mid-round.
         with suppress(AttributeError, OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         self._loop.set_exception_handler(self._on_error)
-        return node
 
     async def run(self, node: Node, listener: socket.socket | None) -> None:
-        node = self._take_over(node)
+        self._take_over()
         with listener or nullcontext():
             self.network.serve(node, listener)
             try:
@@ -54,7 +51,15 @@ class TcpProcess:
     def _on_error(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         """A mistake of ours in a callback ends the process; logging it and going on could hang the run."""
         error = context.get("exception")
-        if isinstance(error, Exception) and not isinstance(error, OSError) and not self._over.done():
+        if isinstance(error, Exception) and not isinstance(error, OSError):
+            self.fail(error)
+
+    @property
+    def is_over(self) -> bool:
+        return self._over.done()
+
+    def fail(self, error: BaseException) -> None:
+        if not self.is_over:
             self._over.set_exception(error)
 
     def crash(self, restart_after: float | None) -> None:
@@ -64,45 +69,32 @@ class TcpProcess:
         stop_self(seconds)
 
     def exit(self) -> None:
-        if not self._over.done():
+        if not self.is_over:
             self._over.set_result(None)
 
 
 class GuestProcess(TcpProcess):
-    """Runs a node on someone else's event loop, and leaves the settings of that loop and its process alone."""
+    """Runs a node on someone else's event loop, and leaves the settings of that loop and its process alone.
+
+    What a message raises goes to that loop, so the node should do its work in a `NodeThread`.
+    """
 
     def __init__(self, name: str, trust: Trust, store: Store) -> None:
         super().__init__(name, trust, store)
         self.world = World(self, self.network, self)
 
-    def _take_over(self, node: Node) -> Node:
-        self._node = node
-        return self
+    def _take_over(self) -> None:
+        pass
 
-    def _guarded(self, call: Callable[..., object], *arguments: object) -> None:
+    def _guarded(self, callback: Callable[[], object]) -> None:
         try:
-            if not self._over.done():
-                call(*arguments)
-        except ProtocolError:
-            raise
+            if not self.is_over:
+                callback()
         except Exception as error:
-            if not self._over.done():
-                self._over.set_exception(error)
+            self.fail(error)
 
     def time(self) -> float:
         return self._loop.time()
 
     def call_later(self, delay: float, callback: Callable[[], object], /) -> Timer:
         return self._loop.call_later(delay, self._guarded, callback)
-
-    def start(self) -> None:
-        self._guarded(self._node.start)
-
-    def on_connect(self, peer: str) -> None:
-        self._guarded(self._node.on_connect, peer)
-
-    def on_disconnect(self, peer: str) -> None:
-        self._guarded(self._node.on_disconnect, peer)
-
-    def on_message(self, peer: str, message: Message) -> None:
-        self._guarded(self._node.on_message, peer, message)

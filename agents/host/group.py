@@ -199,6 +199,8 @@ class Group:
             if not self._lossy and self._floor <= message.round < self.links.log.first:
                 self._go_back(message.round)
             self.links.answer(message)
+        else:
+            self.links.excuse()
         return not self.rounds.under_way
 
     def on_grant(self, grant: Grant) -> None:

@@ -20,7 +20,6 @@ from ...transport.messages import (
     Grant,
     Heartbeat,
     InLinks,
-    Join,
     LinkMessage,
     Message,
     NotYet,
@@ -132,8 +131,8 @@ class Host:
 
     def on_connect(self, peer: str) -> None:
         if peer == COORDINATOR:
-            self._connected, setup = True, self._setup
-            self.tell(Join(self._instance, setup.address, setup.members, setup.listener is not None, setup.closed))
+            self._connected = True
+            self.tell(self._setup.join(self._instance))
             while self._unsent:
                 self.tell(self._unsent.popleft())
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ...problems.local.problem import LocalProblem
 from ...transport.members import Members
-from ...transport.messages import Address, Conclusion, Member, Shape
+from ...transport.messages import Address, Conclusion, Join, Member, Shape
 from ...transport.settings import Conditions
 from ..faults.own_faults import OwnFaults
 from ..methods.base import Algorithm
@@ -48,6 +48,9 @@ class HostSetup:
     @property
     def members(self) -> list[Member]:
         return [_member(assignment, self.method_label) for assignment in self.assignments]
+
+    def join(self, instance: str) -> Join:
+        return Join(instance, self.address, self.members, self.listener is not None, self.closed)
 
 
 def _member(assignment: Assignment, method_label: str) -> Member:

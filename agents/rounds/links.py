@@ -70,6 +70,9 @@ class Links:
         self._missed_since.pop(sender, None)
         self.worried = bool(self._silent or self._missed_since)
 
+    def excuse(self) -> None:
+        """A neighbour has said that it is not ready yet."""
+
     @property
     def cut_off(self) -> bool:
         return any(misses >= _MISSES_OF_SILENCE for _, misses in self._missed_since.values())
@@ -157,6 +160,10 @@ class LockstepLinks(Links):
         self._misses = np.zeros(len(rounds.heard_at), np.int64)
         self._first_miss = np.full(len(rounds.heard_at), -np.inf)
         self._blamed_since = np.zeros(len(rounds.heard_at))
+
+    def excuse(self) -> None:
+        """The whole run waits for that neighbour, so any link's patience may begin anew."""
+        self._blamed_since[:] = self._stopwatch.read(self._time())
 
     @property
     def cut_off(self) -> bool:

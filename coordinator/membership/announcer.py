@@ -8,7 +8,7 @@ from ..stages.memory import Memory
 from .absences import Absences
 from .hosts import HostTable
 
-# A host speaks every second, but not while one of its agents is in a local solve.
+# A host speaks every second, also while one of its agents is in a local solve.
 _SILENCE_SECONDS = 3.0
 
 

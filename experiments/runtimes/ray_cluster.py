@@ -32,7 +32,7 @@ from .supervisor import Supervisor, checkpoint_folder
 _UNPLANNED_RESTARTS = 100
 # Ray tells of a CPU that has come free only a little later.
 _LOOKS_FOR_A_CPU, _LOOK_SECONDS = 20, 0.25
-_FAREWELL_SECONDS = 5.0
+_FAREWELL_SECONDS, _HURRIED_SECONDS = 5.0, 1.0
 
 
 def _ray() -> Any:
@@ -120,7 +120,8 @@ class _RayWorkers:
             yield
         finally:
             # Ray can abort this process if a task is cancelled just as it ends, so only those that linger are.
-            _, lingering = ray.wait(list(self._tasks), num_returns=len(self._tasks), timeout=_FAREWELL_SECONDS)
+            seconds = _HURRIED_SECONDS if self._launch.stop.is_set() else _FAREWELL_SECONDS
+            _, lingering = ray.wait(list(self._tasks), num_returns=len(self._tasks), timeout=seconds)
             for started in lingering:
                 ray.cancel(started, force=True)
 

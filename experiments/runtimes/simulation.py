@@ -1,6 +1,7 @@
 """The `sim` runtime: hosts and coordinator in one process, on virtual time."""
 
 import select
+import threading
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ...agents.host.holdings import Assignment, Revision
 from ...agents.host.host import Host
 from ...agents.host.setup import HostSetup
+from ...base.errand import unless_stopped
 from ...base.store import DiskStore, MemoryStore, Store
 from ...coordinator.injection import FaultInjector
 from ...coordinator.plan import Step
@@ -28,6 +30,7 @@ class Simulation:
         self.outcome: Outcome | None = None
         self._launch = launch
         self._plan = launch.plan()
+        self._interrupting = threading.Lock()
         self._fed: tuple[int, Step] | None = None
         self.simulator.spawn(COORDINATOR, self._coordinator)
         self._hosts = {launch.setup.problems[groups[0][0]].name: groups for groups in launch.placement}
@@ -62,7 +65,7 @@ class Simulation:
 
     def _tell(self, news: News) -> None:
         if isinstance(news, Outcome):
-            self.outcome = news
+            self.outcome, news.restarts = news, self.simulator.restarts
         else:
             self._launch.tell(news, self.simulator.now)
 
@@ -76,9 +79,18 @@ class Simulation:
                 if feed and self._current.state is CoordinatorState.IDLE:
                     self._await_change(feed)
                 if stop.is_set():
-                    self._current.interrupt()
-        self.outcome.restarts = simulator.restarts
+                    with self._interrupting:
+                        self._current.interrupt()
         return self.outcome
+
+    def interrupt_beside_a_host(self) -> bool:
+        """From another thread, once `stop` is set. The coordinator is at rest for as long as a host is at work."""
+        with self._interrupting, np.errstate(all="ignore"):
+            acting = self.simulator.acting
+            if acting is not None and acting.name != COORDINATOR:
+                self._current.interrupt()
+                return True
+            return False
 
     def _await_change(self, feed: Feed) -> None:
         """Virtual time stands still meanwhile. A process that is down gets the change when it starts again."""
@@ -100,4 +112,7 @@ def default_workers() -> int:
 
 
 def run(launch: Launch) -> Outcome:
-    return Simulation(launch).run()
+    simulation = Simulation(launch)
+    unless_stopped(simulation.run, launch.stop, simulation.interrupt_beside_a_host)
+    assert simulation.outcome is not None
+    return simulation.outcome

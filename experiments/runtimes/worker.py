@@ -10,7 +10,6 @@ import numpy as np
 
 from ...agents.faults.own_faults import build_own_faults
 from ...agents.host.holdings import Assignment, Revision
-from ...agents.host.host import Host
 from ...agents.host.setup import HostSetup
 from ...agents.methods.registry import build_method
 from ...base.process import run_loop
@@ -19,6 +18,7 @@ from ...problems.model.problem import Problem
 from ...transport.addresses import listening_socket
 from ...transport.messages import Stop
 from ...transport.tcp_process import TcpProcess
+from .hosting import Hosting
 from .jobs import LOST_COORDINATOR, NewData, Order, WorkerJob, group_folder, read_job
 
 
@@ -44,7 +44,7 @@ def _revision(data: NewData) -> Revision:
     return Revision(data.step, [LocalProblem(problem, index) for index in range(len(problem.agents))])
 
 
-async def work(job: WorkerJob, made: Callable[[Host], None] = lambda host: None) -> Stop:
+async def work(job: WorkerJob, made: Callable[[Hosting], None] = lambda hosting: None) -> Stop:
     """Run the job's agents until the run ends for them."""
     np.seterr(all="ignore")
     listener = listening_socket(job.listen)
@@ -60,16 +60,13 @@ async def work(job: WorkerJob, made: Callable[[Host], None] = lambda host: None)
         job.fed,
         own_faults=build_own_faults(job.conditions.faults),
     )
-    process = TcpProcess(setup.name, job.trust(), setup.assignments[0].store)
-    host = Host(setup, process.world, process.identity.instance)
-    made(host)
-    await process.run(host, listener)
-    assert host.ending is not None
-    return host.ending
+    hosting = Hosting(setup, TcpProcess(setup.name, job.trust(), setup.assignments[0].store))
+    made(hosting)
+    return await hosting.run(listener)
 
 
 async def _work_to_order() -> Stop:
-    hosts: list[Host] = []
+    hosts: list[Hosting] = []
     loop = asyncio.get_running_loop()
 
     def obey(order: Order) -> None:

@@ -19,22 +19,22 @@ from ...base.errors import InputError
 
 def parts(root: Any) -> Iterator[Any]:
     """Every node once, children first, with those that CVXPY keeps outside `args`."""
-    seen, waiting = {id(root): root}, [(root, iter(_children(root)))]
+    seen, waiting = {id(root): root}, [(root, iter(children(root)))]
     while waiting:
         for child in waiting[-1][1]:
             if id(child) not in seen:
                 seen[id(child)] = child
-                waiting.append((child, iter(_children(child))))
+                waiting.append((child, iter(children(child))))
                 break
         else:
             yield waiting.pop()[0]
 
 
-def _children(part: Any) -> list[Any]:
-    return part if isinstance(part, list) else [*getattr(part, "args", ()), *_beside(part)]
+def children(part: Any) -> list[Any]:
+    return part if isinstance(part, list) else [*getattr(part, "args", ()), *beside(part)]
 
 
-def _beside(part: Any) -> list[Any]:
+def beside(part: Any) -> list[Any]:
     """The expressions that it keeps outside `args`."""
     kept: Any = None
     if isinstance(part, Leaf):
@@ -68,7 +68,7 @@ def slices_in(root: Any) -> Iterator[tuple[Any, Any]]:
         if (found := slice_of(part := waiting.pop())) is not None:
             yield found[0], found[1].ravel()
             continue
-        fresh = {id(child): child for child in _children(part) if id(child) not in seen}
+        fresh = {id(child): child for child in children(part) if id(child) not in seen}
         seen |= fresh.keys()
         waiting += fresh.values()
 
@@ -93,7 +93,7 @@ def safe_to_copy(model: Any) -> Any:
             made[id(part)] = cp.Constant(part.value)
             continue
         forgets = getattr(part, "keepdims", False) and part.copy().shape != part.shape
-        if part is roots or not (forgets or (made and any(id(child) in made for child in _children(part)))):
+        if part is roots or not (forgets or (made and any(id(child) in made for child in children(part)))):
             continue
         if is_sealed(part) or isinstance(part, Leaf):
             raise InputError("CVXPY can lose `keepdims` in a bound or in a model inside an atom; use reshape there")
@@ -106,5 +106,5 @@ def safe_to_copy(model: Any) -> Any:
 
 def _is_hidden_constant(part: Any) -> bool:
     """Such as `huber` of a number, with a parameter for M. CVXPY would compile it as if it varied."""
-    hides = isinstance(part, Atom) and any(isinstance(each, cp.Parameter) for each in _beside(part))
+    hides = isinstance(part, Atom) and any(isinstance(each, cp.Parameter) for each in beside(part))
     return hides and bool(part.is_constant())

@@ -96,7 +96,7 @@ class Agent:
         except InputError as error:
             raise at(f"agent {name!r}", error) from None
         agent = cls(name, **fields)
-        _store(agent, _source=Source.of(partial(cls.from_cvxpy, name, *parts), parts))
+        _store(agent, _source=Source.of(partial(cls.from_cvxpy, name), parts))
         return agent
 
     def domain_lower(self) -> Array:
@@ -184,7 +184,7 @@ class Problem:
         owners = {name: _own(each) for name, each in owners.items()} if isinstance(owners, Mapping) else owners
         fields = problem_fields(model, owners)
         problem = Problem(agents=[Agent(**agent) for agent in fields.pop("agents")], **fields)
-        _store(problem, _source=Source.of(partial(Problem.from_cvxpy, model, owners), [model]))
+        _store(problem, _source=Source.of(Problem.from_cvxpy, [model, owners]))
         return problem
 
     def __repr__(self) -> str:

@@ -2,44 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..parts.matrices import dense
+from ..parts.matrices import dense, is_sparse
+
+Held = Mapping[int, Any]
+"""By the `id` of a parameter, a copy that keeps the value which it had at some moment."""
 
 
 class Source:
-    """`build` states the agent or the problem again, with the `parameters` at their present values."""
+    """`state(*model)` states the agent or the problem again."""
 
-    def __init__(self, build: Callable[[], Any], parameters: list[Any]) -> None:
-        self.build, self._parameters = build, parameters
-        self._values = self._present_values()
+    def __init__(self, state: Callable[..., Any], model: list[Any], parameters: list[Any], can_hold: bool) -> None:
+        self._state, self._model, self._parameters, self.can_hold = state, model, parameters, can_hold
+        self._values = self._values_in({})
 
     @classmethod
-    def of(cls, build: Callable[[], Any], model: list[Any]) -> Source | None:
+    def of(cls, state: Callable[..., Any], model: list[Any]) -> Source | None:
         """None for a model without parameters, which then holds on to nothing of CVXPY's."""
         import cvxpy as cp
 
         from ..cvxpy.trees import parts
+        from ..cvxpy.twins import can_swap, members
 
-        roots = [list(each.values()) if isinstance(each, dict) else each for each in model]
-        roots = [
-            list(each) if isinstance(each, Collection) and not isinstance(each, np.ndarray) else each for each in roots
-        ]
-        parameters = [part for part in parts(roots) if isinstance(part, cp.Parameter)]
-        return cls(build, parameters) if parameters else None
+        found = list(parts(members(model)))
+        parameters = [part for part in found if isinstance(part, cp.Parameter)]
+        return cls(state, model, parameters, can_swap(found, parameters)) if parameters else None
 
-    @property
-    def stale(self) -> bool:
-        """Whether a parameter has changed since the model was stated."""
-        return self._present_values() != self._values
+    def held(self) -> Held:
+        """Only if it `can_hold`."""
+        return {id(parameter): _twin(parameter) for parameter in self._parameters}
 
-    def _present_values(self) -> list[bytes | None]:
-        values = (parameter.value for parameter in self._parameters)
+    def is_stale(self, held: Held) -> bool:
+        """Whether a parameter has changed since the model was stated. One that is not `held` has its present value."""
+        return self._values_in(held) != self._values
+
+    def build(self, held: Held) -> Any:
+        if not held:
+            return self._state(*self._model)
+        from ..cvxpy.twins import swapped
+
+        built = self._state(*swapped(self._model, held))
+        source = Source(self._state, self._model, self._parameters, self.can_hold)
+        source._values = self._values_in(held)
+        object.__setattr__(built, "_source", source)
+        return built
+
+    def _values_in(self, held: Held) -> list[bytes | None]:
+        values = (held.get(id(parameter), parameter).value for parameter in self._parameters)
         return [None if value is None else np.asarray(dense(value), float).tobytes() for value in values]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy of an agent, or one that is pickled, is plain data."""
         return type(None), ()
+
+
+def _twin(parameter: Any) -> Any:
+    """CVXPY's own `copy` gives the same object. A value may be changed in place, so arrays are copied too."""
+    twin = object.__new__(type(parameter))
+    for key, each in vars(parameter).items():
+        vars(twin)[key] = each.copy() if isinstance(each, np.ndarray) or is_sparse(each) else each
+    return twin

@@ -66,7 +66,7 @@ def test_closing_ends_a_solve_that_is_under_way():
     begun = threading.Event()
 
     def value(x):
-        begun.set() if threading.current_thread().name == "peeropt session" else None
+        begun.set() if threading.current_thread().name == "peeropt work" else None
         return x @ x
 
     agents = [Agent(name, 1, [Function(value, lambda x: 2 * x)], coupling=Coupling([[1]], [1])) for name in "ab"]

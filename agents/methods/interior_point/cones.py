@@ -121,10 +121,10 @@ class SecondOrder(Explicit):
 
     def _dot(self, u: Array, v: Array) -> Array:
         """Of each cone, in each of its rows."""
-        return np.add.reduceat(u * v, self._heads, -1).take(self._cone, -1)  # type: ignore[no-any-return]
+        return np.add.reduceat(u * v, self._heads, -1).take(self._cone, -1)
 
     def _first(self, u: Array) -> Array:
-        return u.take(self._head_of, -1)
+        return u.take(self._head_of, -1)  # type: ignore[no-any-return]
 
     def _determinant(self, u: Array) -> Array:
         first, norm = self._first(u), np.sqrt(self._dot(u * self._tail, u))

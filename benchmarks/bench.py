@@ -14,6 +14,7 @@ import against_release
 import at_scale
 import cone_power_flow
 import local_solves
+import private_runs
 import programs
 import real_models
 import stopping
@@ -42,6 +43,7 @@ BENCHMARKS = {
         local_solves.round_costs,
         local_solves.convergence,
         stopping.stops,
+        private_runs.private,
         cone_power_flow.socopf,
         programs.files,
         programs.large,

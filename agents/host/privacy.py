@@ -2,6 +2,7 @@
 
 import hmac
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -125,8 +126,9 @@ class Privacy:
         self._check(roster)
         keys, count = [key[:KEY_BYTES] for key in roster.keys], len(roster.names)
         self.digest, self._company, self._talliers = digest, None, {}
+        streams: dict[tuple[int, int], Any] = {}
         self._masks = {
-            name: Masks(self._keys[name], place, keys, digest)
+            name: Masks(self._keys[name], place, keys, digest, streams)
             for place, name in enumerate(roster.names)
             if name in self._keys
         }

@@ -20,8 +20,9 @@ class MaskedRounds(SumRounds):
 
     def begin(self) -> list[Parcel]:
         if not self.ending and self.round % self._trees.length in self._starts:
-            for row, (agent, masker) in enumerate(zip(self._agents, self._maskers, strict=True)):
-                self._below[row] = [self._at(row, masker.masked, self._at(row, agent.offer), self.round)]
+            offers = (self._at(row, self._agents[row].offer) for row in self._rows)
+            parts = [self._at(row, self._maskers[row].spread, offer) for row, offer in enumerate(offers)]
+            self._below = [[part] for part in masked.masked(self._maskers, parts, self.round)]
         return super().begin()
 
     def _subtotal(self, row: int) -> Part:

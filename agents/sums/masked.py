@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .parts import KEY, NOTHING, Keyed, Part, added
 
 # A maximum is no sum, but each p-norm lies just above it. The higher p is, the nearer, and the narrower its range.
 _POWERS = np.array([1.0, 8.0, 64.0, 512.0])
+_HIGHEST = np.append(np.inf, (STEPS.limit / 2) ** (1 / _POWERS[1:]))
 
 
 class Masker:
@@ -32,25 +34,26 @@ class Masker:
     def __init__(self, company: Company, masks: Masks) -> None:
         self.masks, self._width = masks, np.uint32(company.touched.shape[1])
         self._rows = np.flatnonzero(company.touched[masks.place]).astype(KEY)
-        self._circles = company.circles(masks.place)
+        self._circles = {common: masks.circle(others) for common, others in company.circles(masks.place).items()}
         self._places: dict[tuple[int, int, int], list[Indices | slice]] = {}
 
-    def masked(self, part: Part, round: int) -> Part:
+    def spread(self, part: Part) -> Part:
+        """In the form in which it is masked, with the powers of its peaks behind its sums."""
         if part.is_void:
             return part
-        head = np.append(part.sums, _powers(part.peaks))
-        rows = _spread(part.rows, lambda: self._rows)
-        entries = _spread(part.entries, lambda: self._pairs)
-        numbers = np.concatenate((head, rows.values, entries.values), axis=None)
-        limbs, nonce = STEPS.encode(numbers), self.masks.nonce(round, b"sum", numbers)
-        shape = len(head), rows.values.shape[1], entries.values.shape[1]
+        head = np.concatenate((part.sums, _powers(part.peaks)), axis=None) if len(part.peaks) else part.sums
+        spread = Part(head, NOTHING, _spread(part.rows, lambda: self._rows), _spread(part.entries, lambda: self._pairs))
+        STEPS.check(_numbers(spread))
+        return spread
+
+    def add_masks(self, limbs: Array, part: Part, nonce: bytes) -> None:
+        """To the limbs of a spread part."""
+        shape = len(part.sums), part.rows.values.shape[1], part.entries.values.shape[1]
         if shape not in self._places:
-            self._places[shape] = [self._places_of(*circle, *shape, len(numbers)) for circle in self._circles]
+            self._places[shape] = [self._places_of(*common, *shape, len(limbs)) for common in self._circles]
         for places, circle in zip(self._places[shape], self._circles.values(), strict=True):
-            common = limbs[places]
-            self.masks.add_to(common, circle, nonce)
-            limbs[places] = common
-        return _refilled(Part(head, NOTHING, rows, entries), carried(limbs).view(float))
+            if count := len(limbs if isinstance(places, slice) else places):
+                limbs[places] += circle.mask(count * STEPS.width, nonce).reshape(count, STEPS.width)
 
     @cached_property
     def _pairs(self) -> NDArray[Any]:
@@ -70,13 +73,31 @@ class Masker:
         return slice(None) if len(places) == count else places
 
 
+def masked(maskers: Sequence[Masker], parts: Sequence[Part], round: int) -> list[Part]:
+    """The spread parts of a group's agents. Many small ones are much quicker to encode together."""
+    own = [_numbers(part) for part in parts]
+    numbers, spans = np.concatenate(own), list(pairwise(accumulate(map(len, own), initial=0)))
+    limbs, nonce = STEPS.encode(numbers), maskers[0].masks.nonce(round, b"sum", numbers)
+    for masker, part, (start, end) in zip(maskers, parts, spans, strict=True):
+        if not part.is_void:
+            masker.add_masks(limbs[start:end], part, nonce)
+    sent = carried(limbs).view(float)
+    return [
+        part if part.is_void else _refilled(part, sent[slice(*span)]) for part, span in zip(parts, spans, strict=True)
+    ]
+
+
+def _numbers(part: Part) -> Array:
+    return np.concatenate((part.sums, part.rows.values, part.entries.values), axis=None)
+
+
 def _cells(rows: Indices, width: int) -> Indices:
     return (rows[:, None] * width + np.arange(width)).ravel()
 
 
 def _spread(table: Keyed, all_keys: Callable[[], NDArray[Any]]) -> Keyed:
     """A table with no columns is not in this sum."""
-    if not table.values.shape[1] or np.array_equal(table.keys, keys := all_keys()):
+    if not table.values.shape[1] or table.keys.tobytes() == (keys := all_keys()).tobytes():
         return table
     values, places = np.zeros((len(keys), table.values.shape[1])), keys.searchsorted(table.keys)
     if (places == len(keys)).any() or (keys[places] != table.keys).any():
@@ -87,19 +108,19 @@ def _spread(table: Keyed, all_keys: Callable[[], NDArray[Any]]) -> Keyed:
 
 def _refilled(like: Part, numbers: Array, each: int = 1) -> Part:
     """With a row of `numbers` in place of each of its numbers, which are so many doubles wide."""
-    sums, _, rows, entries = like
-    first = len(sums) // each
-    second = first + rows.values.size // each
-    tables = (
-        Keyed(keys, content.reshape(len(keys), values.shape[1] // each * numbers.shape[1]))
-        for (keys, values), content in ((rows, numbers[first:second]), (entries, numbers[second:]))
+    sums, _, (rows, table), (pairs, entries) = like
+    first, wide = len(sums) // each, numbers.shape[1]
+    second = first + table.size // each
+    return Part(
+        numbers[:first].ravel(),
+        NOTHING,
+        Keyed(rows, numbers[first:second].reshape(len(rows), table.shape[1] // each * wide)),
+        Keyed(pairs, numbers[second:].reshape(len(pairs), entries.shape[1] // each * wide)),
     )
-    return Part(numbers[:first].ravel(), NOTHING, *tables)
 
 
 def _limbs(part: Part) -> Array:
-    limbs: Array = np.concatenate((part.sums, part.rows.values, part.entries.values), axis=None)
-    return limbs.reshape(-1, STEPS.width)
+    return _numbers(part).reshape(-1, STEPS.width)
 
 
 def _uncarried(parts: Sequence[Part]) -> Part:
@@ -133,10 +154,9 @@ def unmasked(parts: Sequence[Part], peaks: int) -> Part:
 
 
 def _powers(peaks: Array) -> Array:
-    with np.errstate(over="ignore", under="ignore"):
-        powers = np.maximum(peaks, 0.0)[:, None] ** _POWERS
-    powers[:, 1:][powers[:, 1:] >= STEPS.limit] = np.inf
-    return powers
+    """Any beyond the range is infinite, but for the first, which must be refused."""
+    sizes = np.maximum(peaks, 0.0)[:, None]
+    return np.asarray(np.where(sizes >= _HIGHEST, np.inf, sizes) ** _POWERS)
 
 
 def _norms(powers: Array) -> Array:

@@ -80,7 +80,9 @@ class Rosters:
             self._roster, self._digest = roster, roster.digest(self._memory.session)
             self._groups, self._told, self._masked, self._sealed = set(cast.members), set(), {}, {}
         self._cast, kept = cast, self._memory.account.sealed
-        for host in sorted({self._members.host_of[name] for name in cast.members} - self._told):
+        # A host that has come back, and is not yet ready again, has other keys than these.
+        ready = (name for name in cast.members if self._members.is_ready(name, roster.stage))
+        for host in sorted({self._members.host_of[name] for name in ready} - self._told):
             entered = {name: kept[name] for name in self._members.agents_of(host) if name in kept}
             self._send(host, replace(roster, entered=None if self._memory.stage.opened else entered))
             self._told.add(host)

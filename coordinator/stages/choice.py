@@ -58,7 +58,8 @@ def choose(
         return tracking(reason, by_sums=sums.star)
     if sums.method == AUTO and (reason := _too_few_rounds(plan, sums, cast, root)):
         return tracking(reason)
-    note = f"The method is {INTERIOR_POINT}, as the agents' own problems take a solver." if sums.method == AUTO else ""
+    reason = "it takes the fewest masked sums" if plan.conditions.private else "the agents' own problems take a solver"
+    note = f"The method is {INTERIOR_POINT}, as {reason}." if sums.method == AUTO else ""
     return StageMethod(INTERIOR_POINT, note, names[root], sums.star, plan.rule.tolerance)
 
 
@@ -84,7 +85,9 @@ def _reason_to_track(plan: Plan, kinds: Indices, timed: bool) -> str | None:
         return reason
     if timed or not plan.rule.tolerance:
         return "the number of rounds is set beforehand"
-    return "each agent's own problem has a closed form" if (kinds == Kind.CLOSED).all() else None
+    # Closed forms are quick in stacks, and a private run has none.
+    is_quick = (kinds == Kind.CLOSED).all() and not plan.conditions.private
+    return "each agent's own problem has a closed form" if is_quick else None
 
 
 def _too_few_rounds(plan: Plan, sums: Sums, cast: Cast, root: int) -> str | None:

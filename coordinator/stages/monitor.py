@@ -30,7 +30,7 @@ from ..plan import StagePlan
 from ..record.news import Outcome, Progress, record
 from ..record.recorder import Recorder
 from ..record.rows import OpenRows, fill_sealed, total_traffic
-from .totals import fits, total_of
+from .totals import beyond_range, fits, total_of
 
 # How many reports agents may run ahead of the last one judged.
 _REPORTS_AHEAD = 6
@@ -228,6 +228,7 @@ class Monitor:
         if self._lossy:
             self._pending[self.next_round] = {name: each for name, each in used.items() if each.round > judged.round}
         verdict = self._on_sums(check) if self._plan.ends_itself else self.judge.verdict(snapshot, residuals, findings)
+        verdict = verdict or (beyond_range(judged.trends.peaks, snapshot.round) if self._private else None)
         if self._plan.warm and snapshot.totals.tuned:
             self.misled = has_misled(judged.first_sizes, snapshot, residuals, verdict)
             judged.first_sizes = judged.first_sizes or sizes_of(snapshot)

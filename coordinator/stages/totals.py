@@ -4,11 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import RESOLUTION, Array
 from ...transport.privacy import tallies
+from ...transport.privacy.integers import STEPS
 from ...transport.privacy.tallies import Form
+from ...verdict.criteria.residuals import Peaks
+from ...verdict.criteria.stopping import Verdict
 
 _PASSES = 3
+_ROUNDS_TO_SET_OFF = 200
 
 
 def fits(parts: bytes, form: Form, agents: int, private: bool) -> bool:
@@ -19,6 +23,17 @@ def fits(parts: bytes, form: Form, agents: int, private: bool) -> bool:
 def total_of(parts: Sequence[bytes], form: Form, private: bool) -> Array:
     """Of those of every group."""
     return tallies.unmasked(parts, form) if private else total(parts, form.length)
+
+
+def beyond_range(peaks: Peaks, round: int) -> Verdict | None:
+    """For a private run that has no verdict yet. Numbers that are too large are refused by the agent that has them."""
+    if round < _ROUNDS_TO_SET_OFF or not 0 < peaks.objective < STEPS.resolution / RESOLUTION:
+        return None
+    cure = "State the problem in units that bring its numbers nearer to 1"
+    return Verdict(
+        "failed",
+        f"the costs are under {peaks.objective:.0e}, which in a masked sum is below the range of its integers. {cure}",
+    )
 
 
 def total(parts: Sequence[bytes], length: int) -> Array:

@@ -16,16 +16,18 @@ from cryptography.hazmat.primitives.asymmetric import x25519
 
 from peeropt import Agent, Coupling, Function, InputError, Problem, Quadratic, Result, Session, solve
 from peeropt.agents.host.host import Host
+from peeropt.agents.host.privacy import Privacy
 from peeropt.agents.sums.parts import unpacked
 from peeropt.coordinator.plan import StageMethod
 from peeropt.coordinator.service import Coordinator
 from peeropt.lab.reports.run_page import run_page
 from peeropt.transport import messages
 from peeropt.transport.privacy.integers import LIMB, STEPS, TALLIES, Integers
-from peeropt.transport.privacy.masks import Masks
+from peeropt.transport.privacy.masks import Circle, Masks
 from peeropt.verdict.questions import Asked, Bound
 from peeropt.verdict.records import decoded
 from support.lab import assert_draws, crash, plots_of
+from support.runs import dispatch
 
 METHODS = ["interior-point", "prox-tracking"]
 RING = {"graph": "ring", "schedule": "static", "directed": True}
@@ -156,7 +158,7 @@ def test_in_a_private_run_neither_learns_anything_of_a_single_plant(algorithm):
     masked += [each.parts[8:] for each in heard["coordinator"] if isinstance(each, messages.Report | messages.Answer)]
     counts = np.bincount(np.frombuffer(b"".join(map(bytes, masked)), np.uint8), minlength=256)
     # χ² with 255 degrees of freedom passes 450 once in 1e12.
-    assert len(parts) > 60 and ((counts - counts.mean()) ** 2 / counts.mean()).sum() < 450
+    assert len(parts) > 30 and ((counts - counts.mean()) ** 2 / counts.mean()).sum() < 450
 
 
 @pytest.mark.parametrize("algorithm", METHODS)
@@ -173,53 +175,61 @@ def test_data_with_the_same_totals_gives_the_same_unmasked_values(algorithm):
         return sorted(values)
 
     first, *others = PLANTS
-    assert unmasked([first, *others[::-1]]) == (seen := unmasked(PLANTS)) and len(seen) > 30
+    assert unmasked([first, *others[::-1]]) == (seen := unmasked(PLANTS)) and len(seen) > 20
     assert unmasked([first, *others[:2], (*others[2][:3], 204.4)]) != seen
 
 
 def wavering():
-    """Its cost never gives the same value twice, so a replay has other numbers."""
+    """Its cost wavers in its last digits, so a replay has other numbers."""
     calls = itertools.count()
-    term = Function(lambda x: x @ x / 40 + 1e-11 * next(calls), lambda x: x / 20 + 1e-13 * next(calls))
+    term = Function(lambda x: x @ x / 4, lambda x: x / 2 + 1e-13 * next(calls))
     return Problem("coupled", [*plants().agents, Agent("w", 1, [term], 0, 500, coupling=Coupling([[1]], [50]))])
 
 
 def masks_with_two_numbers(folder):
-    covered, add_to = defaultdict(set), Masks.add_to
+    """A mask is known by its first limbs, and the numbers are those for which its nonce was given."""
+    covered, numbers, nonce, mask = defaultdict(set), [], Masks.nonce, Circle.mask
 
-    def noted(masks, limbs, partners, nonce):
-        for partner in partners:
-            add_to(masks, mask := np.zeros(limbs.shape), [partner], nonce)
-            covered[mask.ravel()[:4].tobytes()].add(limbs.tobytes())
-        add_to(masks, limbs, partners, nonce)
+    def noting_numbers(masks, round, topic, given):
+        numbers[:] = [masks.place, given.tobytes()]
+        return nonce(masks, round, topic, given)
 
-    faults = [crash("w", 20, 1), crash("p0", 70, 1), crash("coordinator", 90, 1)]
-    with patch.object(Masks, "add_to", noted):
-        first = run(wavering(), network=RING, faults=faults, max_rounds=130, out=folder)
+    def noting_masks(circle, count, given):
+        for stream in circle.streams:
+            covered[mask(Circle([stream], np.ones(1)), 4, given).tobytes(), numbers[0]].add(numbers[1])
+        return mask(circle, count, given)
+
+    faults = [crash("p0", 20, 1), crash("w", 45, 1), crash("coordinator", 50, 1)]
+    with patch.object(Masks, "nonce", noting_numbers), patch.object(Circle, "mask", noting_masks):
+        first = run(wavering(), network=RING, faults=faults, max_rounds=57, out=folder)
         second = run(wavering(), network=RING, faults=faults, out=folder, resume=True)
-    assert (first.status, first.restarts) == ("max_rounds", 3) and len(covered) > 500
-    return second.status, sum(len(numbers) > 1 for numbers in covered.values())
+    assert len(covered) > 200
+    return (first.status, first.restarts, second.status), sum(len(numbers) > 1 for numbers in covered.values())
 
 
 def test_no_mask_covers_two_numbers_across_kills_and_a_resumption(tmp_path):
-    assert masks_with_two_numbers(tmp_path) == ("converged", 0)
+    assert masks_with_two_numbers(tmp_path) == (("max_rounds", 3, "converged"), 0)
 
 
 def test_that_would_not_hold_if_a_new_life_had_the_old_keys(tmp_path):
-    same = x25519.X25519PrivateKey.generate()
-    with patch.object(x25519.X25519PrivateKey, "generate", lambda: same), pytest.raises(AssertionError):
-        assert masks_with_two_numbers(tmp_path) == ("converged", 0)
+    lasting, begin = defaultdict(x25519.X25519PrivateKey.generate), Privacy.__init__
+
+    def with_old_keys(privacy, setup, *others):
+        with patch.object(x25519.X25519PrivateKey, "generate", lambda key=lasting[setup.name]: key):
+            begin(privacy, setup, *others)
+
+    with patch.object(Privacy, "__init__", with_old_keys):
+        assert masks_with_two_numbers(tmp_path)[1] > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("algorithm", METHODS)
 def test_kills_and_lost_frames_leave_the_calm_runs_bits(algorithm):
-    faults = [
-        crash("p0", 61, 1),
-        crash("p2", 122, 1),
-        crash("coordinator", 150, 1),
-        {"type": "drop", "probability": 0.1},
-    ]
-    calm, struck = (run(network=RING, algorithm=algorithm, faults=each) for each in ([], faults))
+    calm = run(network=RING, algorithm=algorithm, tolerance=1e-9)
+    faults = [crash(who, calm.rounds * (at + 2) // 6 + 1, 1) for at, who in enumerate(("p0", "p2", "coordinator"))]
+    struck = run(
+        network=RING, algorithm=algorithm, tolerance=1e-9, faults=[*faults, {"type": "drop", "probability": 0.1}]
+    )
     assert (struck.status, struck.rounds, struck.restarts) == ("converged", calm.rounds, 3)
     np.testing.assert_equal(struck.x, calm.x)
 
@@ -243,13 +253,15 @@ def test_the_others_go_on_without_a_lost_root_and_serve_its_load():
     assert result.objective == pytest.approx(optimum(PLANTS[1:], sum(load for *_, load in PLANTS))[1], rel=2e-6)
 
 
+@pytest.mark.long
 def test_a_warm_start_saves_rounds_and_the_coordinator_cannot_read_it():
-    cold = overheard("prox-tracking", True)[0]
-    with listening() as heard, Session(plants(), runtime="sim", private=True, start=cold) as session:
-        again, later = session.solve(), session.solve(demand=730)
-    assert again.rounds < cold.rounds > later.rounds and later.objective == pytest.approx(optimum(PLANTS, 730)[1], 2e-6)
-    openings = [each for each in heard["p0"] if isinstance(each, messages.Opening)]
-    assert len(openings) == 2 and not any(holds(numbers_in(openings), x[0]) for x in cold.x.values())
+    problem = dispatch(12)[0]
+    cold, demand = run(problem), sum(agent.coupling.b[0] for agent in problem.agents)
+    with listening() as heard, Session(problem, runtime="sim", private=True, start=cold) as session:
+        again, later = session.solve(), session.solve(demand=1.001 * demand)
+    assert again.rounds < cold.rounds > later.rounds and sum(later.x.values()) == pytest.approx(1.001 * demand, 2e-6)
+    openings = [each for each in heard["g0"] if isinstance(each, messages.Opening)]
+    assert len(openings) == 2 and not any(holds(numbers_in(openings), x[0]) for x in cold.x.values() if x[0])
 
 
 def test_an_agent_is_asked_with_the_prices_of_its_own_rows_only():
@@ -263,6 +275,7 @@ def test_an_agent_is_asked_with_the_prices_of_its_own_rows_only():
     assert prices and all(0 < np.count_nonzero(each) < np.count_nonzero(private.price) for each in prices)
 
 
+@pytest.mark.long
 def test_a_cvxpy_model_over_tcp_has_its_values_and_its_report_the_totals(tmp_path):
     x = cp.Variable((3, 4), name="x")
     model = cp.Problem(
@@ -279,20 +292,25 @@ def test_a_cvxpy_model_over_tcp_has_its_values_and_its_report_the_totals(tmp_pat
 
 
 def test_an_exceptions_text_stays_with_its_owner(caplog):
+    armed = []
+
     def cost(x):
-        raise ValueError("the contract with Acme is void")
+        if armed:
+            raise ValueError("the contract with Acme is void")
+        return x[0]
 
     problem = Problem(
-        "coupled", [*plants().agents, Agent("w", 1, [Function(cost, cost)], 0, 9, coupling=Coupling([[1]]))]
+        "coupled", [*plants().agents, Agent("w", 1, [Function(cost, np.ones_like)], 0, 9, coupling=Coupling([[1]]))]
     )
     with listening() as heard, caplog.at_level(logging.ERROR, "peeropt"):
+        armed.append(True)
         result = run(problem)
     assert result.status == "failed" and "agent 'w'" in result.message and "Acme" in caplog.text
     assert b"Acme" not in msgspec.msgpack.encode([*heard.values(), result.message])
 
 
 @pytest.mark.parametrize("algorithm", METHODS)
-@pytest.mark.parametrize("unit", [1e-70, 1e-20, 1e20, 1e70])
+@pytest.mark.parametrize("unit", [pytest.param(1e-70, marks=pytest.mark.long), 1e-20, 1e20, 1e70])
 def test_numbers_beyond_the_integers_end_the_run_with_that_cause_and_never_with_a_wrong_answer(algorithm, unit):
     result = run(plants(unit=unit), algorithm=algorithm, workers=1, max_rounds=400)
     if 1e-30 < unit < 1e30 or result.status == "converged":

@@ -28,7 +28,7 @@ from peeropt.experiments.setup import prepare
 if __name__ == "__main__":
     sys.path[0] = str(Path(__file__).parents[1])
 
-from support.draws import FAULTS_OF_STACKS, TOLERANCE, blow, draw_fault, draw_tables
+from support.draws import FAULTS_OF_STACKS, TOLERANCE, blow, draw_fault, draw_tables, launched
 from support.runs import assert_right, assert_same, assert_same_bits, averaging, dispatch
 from support.stage_campaign import try_stages
 
@@ -130,22 +130,27 @@ def simulate(problem, tables, workers, random=None, method=None):
     setup = prepare(to_experiment(tables), Path(), problem, method=method, portable=False)
     audit.cycle = setup.network.cycle
     placement = place(problem.names, workers, setup.conditions)
-    simulation = Simulation(Launch(setup, placement, None, lambda *_: None, threading.Event()))
-    simulator = simulation.simulator
     events = 6000 if isinstance(method, Audited) else 600
     blows = sorted((random.randrange(events) for _ in range(random.randint(0, 4))), reverse=True) if random else []
-    for step in range(5_000_000):
-        if simulation.outcome is not None or audit.findings:
-            break
-        assert simulator.step()
-        if blows and step >= blows[-1]:
-            blows.pop()
-            blow(simulation, random, random.choice(sorted(simulator.processes)))
-        if lossy and step % 97 == 0:
-            audit.lossy_moment(simulator)
-    assert not audit.findings, audit.findings[0]
-    assert simulation.outcome is not None, "the run hangs"
-    return from_outcome(simulation.outcome, "audited", 0.0)
+
+    def drive(launch):
+        simulation = Simulation(launch)
+        simulator = simulation.simulator
+        for step in range(5_000_000):
+            if simulation.outcome is not None or audit.findings:
+                break
+            assert simulator.step()
+            if blows and step >= blows[-1]:
+                blows.pop()
+                blow(simulation, random, random.choice(sorted(simulator.processes)))
+            if lossy and step % 97 == 0:
+                audit.lossy_moment(simulator)
+        assert not audit.findings, audit.findings[0]
+        assert simulation.outcome is not None, "the run hangs"
+        return simulation.outcome
+
+    outcome = launched(Launch(setup, placement, None, lambda *_: None, threading.Event()), drive)
+    return from_outcome(outcome, "audited", 0.0)
 
 
 def try_stacks(random, seed):
@@ -185,7 +190,7 @@ def try_sums(seed):
         result = simulate(problem, tables, random.choice([1, 2, 3, 7]), random)
         calm = simulate(problem, tables | {"faults": []}, 1)
     assert_right(result, optimum, TOLERANCE)
-    assert breaks_down or result.algorithm == "interior-point", result.notes
+    assert breaks_down or result.algorithm == tables["algorithm"]["name"], result.notes
     assert_same_bits(result, calm)
 
 

@@ -3,6 +3,7 @@
 from peeropt.base.store import round_name
 from peeropt.coordinator.schedules.cycles import SCHEDULES
 from peeropt.coordinator.schedules.graphs import GRAPHS
+from peeropt.experiments.runtimes.owner import run_as_owner
 
 TOLERANCE = 1e-6
 _ON_ANY = ["drop", "delay", "duplicate", "corrupt", "bandwidth", "reset", "partition", "pause", "crash", "crash"]
@@ -45,7 +46,10 @@ def draw_fault(random, names, kinds):
 
 
 def draw_tables(random, seed, names, sums=False):
-    """With `sums` the method is interior-point, and then often on its own star."""
+    """With `sums` the method is interior-point, and then often on its own star.
+
+    Two in five of those runs are private, and half of these are of prox-tracking.
+    """
     network = {
         "graph": random.choice(list(GRAPHS)),
         "schedule": random.choice(list(SCHEDULES)),
@@ -53,14 +57,22 @@ def draw_tables(random, seed, names, sums=False):
         "directed": random.random() < 0.7,
     }
     mode = "reliable" if sums else random.choice(["reliable", "reliable", "lossy"])
-    return {
+    private = sums and seed // 6 % 5 < 2
+    tables = {
         "seed": seed,
+        "private": private,
         "network": {} if sums and random.random() < 0.3 else network,
         "algorithm": {"name": "interior-point", "root": random.choice(names)} if sums else {},
         "links": {"mode": mode},
         "stop": {"tolerance": TOLERANCE},
         "faults": [draw_fault(random, names, FAULTS[mode]) for _ in range(random.randint(1, 5))],
     }
+    return tables | {"algorithm": {"name": "prox-tracking"}} if private and seed // 6 % 5 else tables
+
+
+def launched(launch, drive):
+    """`drive` takes the launch to its outcome."""
+    return run_as_owner(drive, launch) if launch.setup.conditions.private else drive(launch)
 
 
 def blow(simulation, random, name):

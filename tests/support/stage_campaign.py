@@ -17,7 +17,7 @@ from peeropt.experiments.runtimes.launch import Launch
 from peeropt.experiments.runtimes.simulation import Simulation
 from peeropt.experiments.settings import to_experiment
 from peeropt.experiments.setup import prepare
-from support.draws import FAULTS, FAULTS_OF_STACKS, TOLERANCE, blow, draw_fault, draw_tables
+from support.draws import FAULTS, FAULTS_OF_STACKS, TOLERANCE, blow, draw_fault, draw_tables, launched
 
 PATIENCE = 12.0
 
@@ -136,7 +136,7 @@ def draw_run(random, seed, sums):
         outage = random.choice([{"type": "crash"}, {"type": "crash", "restart_after": PATIENCE + random.uniform(0, 3)}])
         outage = random.choice([outage, outage, {"type": "pause", "seconds": PATIENCE + random.uniform(0, 3)}])
         at_round = random.choice([0, 7, round, random.randrange(300)])
-        lost = tables["algorithm"]["root"] if sums and random.random() < 0.5 else random.choice(some)
+        lost = tables["algorithm"].get("root", "g0") if sums and random.random() < 0.5 else random.choice(some)
         tables["faults"].append(outage | {"agents": [lost], "at_round": at_round})
     return kind, problem, tables, given, truths
 
@@ -148,27 +148,33 @@ def simulate(problem, tables, given, workers, random=None):
     """
     setup = prepare(to_experiment(tables), Path(), problem, data=given, portable=False)
     placement, step, away = placement_of(setup, Options("sim", workers)), 0, set()
-    events = 500 if "root" in tables["algorithm"] else 3000
+    events = 500 if tables["algorithm"] else 3000
     blows = [random.randrange(events) for _ in range(random.randint(0, 2))] if random else []
 
     def tell(news, seconds):
         if random and isinstance(news, StageEnd) and len(blows) < 8:
             blows.extend(step + random.choice([0, 1, 3, 10, 40]) for _ in range(random.choice([0, 1, 1, 2])))
 
-    launch = Launch(setup, placement, None, tell, threading.Event())
-    simulation, hosts = Simulation(launch), {setup.problem.names[own[0][0]]: launch.names_in(own) for own in placement}
-    for step in range(5_000_000):
-        if simulation.outcome is not None:
-            return simulation.outcome, away
-        assert simulation.simulator.step()
-        for _ in range(blows.count(step)):
-            process = simulation.simulator.processes[name := random.choice(sorted(hosts))]
-            if setup.conditions.links.continues and step > 100 and process.alive and random.random() < 0.15:
-                away |= hosts[name]
-                process.crash(random.choice([None, PATIENCE + random.uniform(0, 2)]))
-            else:
-                blow(simulation, random, "coordinator" if random.random() < 0.4 else name)
-    raise AssertionError("the run hangs")
+    def drive(launch):
+        nonlocal step
+        simulation, hosts = (
+            Simulation(launch),
+            {setup.problem.names[own[0][0]]: launch.names_in(own) for own in placement},
+        )
+        for step in range(5_000_000):
+            if simulation.outcome is not None:
+                return simulation.outcome
+            assert simulation.simulator.step()
+            for _ in range(blows.count(step)):
+                process = simulation.simulator.processes[name := random.choice(sorted(hosts))]
+                if setup.conditions.links.continues and step > 100 and process.alive and random.random() < 0.15:
+                    away.update(hosts[name])
+                    process.crash(random.choice([None, PATIENCE + random.uniform(0, 2)]))
+                else:
+                    blow(simulation, random, "coordinator" if random.random() < 0.4 else name)
+        raise AssertionError("the run hangs")
+
+    return launched(Launch(setup, placement, None, tell, threading.Event()), drive), away
 
 
 def judge_stage(stage, kind, truth, last_of_its_step, away):

@@ -1,9 +1,9 @@
 """Pairwise masks (Bonawitz et al., 2017). Two agents draw one stream from a common key, which one adds and the other
 subtracts. So each part looks random, and the masks cancel in the total."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .integers import LIMB, Unmaskable
 KEY_BYTES = 32
 # The rest of a counter block counts through the stream.
 _NONCE_BYTES, _BLOCK_BYTES = 12, 16
+_LIMBS_AT_ONCE = 2**15
 
 
 class Key:
@@ -55,12 +56,16 @@ class Key:
 
 
 class Masks:
-    """Those of the agent at this `place` among the public `keys`. `context` names the stage and all who are in it."""
+    """Those of the agent at this `place` among the public `keys`. `context` names the stage and all who are in it.
 
-    def __init__(self, key: Key, place: int, keys: Sequence[bytes], context: bytes) -> None:
+    Agents of one process may share their `streams`, so that each pair of them agrees on its key once.
+    """
+
+    def __init__(
+        self, key: Key, place: int, keys: Sequence[bytes], context: bytes, streams: dict[tuple[int, int], Any]
+    ) -> None:
         self.key, self.place = key, place
-        self._keys, self._context = keys, context
-        self._streams: dict[int, Any] = {}
+        self._keys, self._context, self._streams = keys, context, streams
 
     def nonce(self, round: int, topic: bytes, numbers: Array) -> bytes:
         """All agents get the same for one round and topic, and it is good for these numbers only."""
@@ -68,11 +73,25 @@ class Masks:
         self.key.spend(round, nonce, numbers)
         return nonce
 
-    def add_to(self, limbs: Array, partners: Iterable[int], nonce: bytes) -> None:
-        zeros = bytes(LIMB.itemsize * limbs.size)
-        for partner in partners:
-            if (stream := self._streams.get(partner)) is None:
-                stream = self._streams[partner] = self.key.stream_with(self._keys[partner], self._context)
-            stream.reset_nonce(nonce)
-            mask = np.ndarray(limbs.shape, LIMB, stream.update(zeros))
-            (np.add if self.place < partner else np.subtract)(limbs, mask, out=limbs)
+    def circle(self, partners: Sequence[int]) -> "Circle":
+        pairs = [(min(self.place, other), max(self.place, other)) for other in partners]
+        for pair, other in zip(pairs, partners, strict=True):
+            if pair not in self._streams:
+                self._streams[pair] = self.key.stream_with(self._keys[other], self._context)
+        return Circle([self._streams[pair] for pair in pairs], np.sign(np.subtract(partners, self.place, dtype=float)))
+
+
+class Circle(NamedTuple):
+    """Some partners with whom an agent masks the same numbers."""
+
+    streams: list[Any]
+    signs: Array
+
+    def mask(self, count: int, nonce: bytes) -> Array:
+        """So many limbs."""
+        zeros, total, step = bytes(LIMB.itemsize * count), np.zeros(count), max(_LIMBS_AT_ONCE // count, 1)
+        for first in range(0, len(self.streams), step):
+            streams = self.streams[first : first + step]
+            drawn = b"".join([stream.reset_nonce(nonce) or stream.update(zeros) for stream in streams])
+            total += self.signs[first : first + step] @ np.ndarray((len(streams), count), LIMB, drawn)
+        return total

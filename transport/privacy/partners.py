@@ -27,10 +27,14 @@ def in_ring(members: Sequence[int], index: int) -> list[int]:
     return sorted({members[(index + step) % count] for step in steps} - {members[index]})
 
 
+def _distinct(rows: Flags) -> list[Flags]:
+    return list({row.tobytes(): row for row in rows}.values())
+
+
 def in_rows(touched: Flags) -> Flags:
     """Whether two agents mask what they have in common, so that there is a ring for each row and each pair of rows."""
     linked = np.zeros((len(touched), len(touched)), bool)
-    circles = {tuple(np.flatnonzero(column).tolist()) for column in touched.T}
+    circles = {tuple(np.flatnonzero(column).tolist()) for column in _distinct(touched.T)}
     # In a small circle all are partners, and so they are in any part of it.
     crowds = [circle for circle in circles if len(circle) > 2 * _reach(len(circle)) + 1]
     is_simple = len(crowds) <= _MOST_CROWDS

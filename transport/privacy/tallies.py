@@ -28,7 +28,7 @@ class Form(NamedTuple):
     def places(self, rows: Indices) -> Indices:
         """Those of the head and of these rows' numbers."""
         starts = self.head + self.rows * np.arange(self.blocks)
-        return np.append(np.arange(self.head), starts[:, None] + rows)
+        return np.concatenate((np.arange(self.head), starts[:, None] + rows), axis=None)
 
 
 class Tallier:
@@ -39,10 +39,10 @@ class Tallier:
         self._rows = np.flatnonzero(company.touched[sorted(inside)].any(axis=0))
         # Masks between two agents of the group would cancel before they left it.
         self._circles = [
-            (own, in_head, self._rows.searchsorted(np.frombuffer(rows, ROW)), outside)
+            (own.circle(outside), in_head, self._rows.searchsorted(np.frombuffer(rows, ROW)))
             for own in masks
             for (in_head, rows), partners in company.circles(own.place).items()
-            if (outside := set(partners) - inside)
+            if (outside := sorted(set(partners) - inside))
         ]
 
     def masked(self, table: Array, blocks: int, round: int, topic: bytes) -> bytes:
@@ -50,24 +50,23 @@ class Tallier:
         form, rows = Form(table.shape[1], blocks, self._width), self._rows[: len(self._rows) * bool(blocks)]
         kept = table[:, (places := form.places(rows))]
         # An agent that cannot answer gives NaN throughout, which the head shows too.
-        if np.nan_to_num(np.delete(table, places, axis=1)).any():
+        if np.count_nonzero(np.abs(table) > 0) > np.count_nonzero(np.abs(kept) > 0):
             raise Unmaskable("an agent has a part in rows that were not agreed on")
         limbs, nonce = TALLIES.encode(kept), self._masks[0].nonce(round, topic, kept)
         sent = Form(len(places), blocks, len(rows))
-        for masks, in_head, common, partners in self._circles:
+        for circle, in_head, common in self._circles:
             if len(shared := sent.places(common)[0 if in_head else form.head :]):
-                part = limbs[shared]
-                masks.add_to(part, partners, nonce)
-                limbs[shared] = part
+                limbs[shared] += circle.mask(len(shared) * TALLIES.width, nonce).reshape(-1, TALLIES.width)
         return np.append(len(rows), rows).astype(ROW).tobytes() + carried(limbs).tobytes()
 
 
 def _read(part: bytes, form: Form) -> tuple[Indices, Limbs]:
     numbers = np.frombuffer(part, LIMB)
-    rows, limbs = np.split(numbers[1:], numbers[:1])
-    if not len(numbers) or (np.diff(rows.astype(int), prepend=-1, append=max(form.rows, 1)) <= 0).any():
+    end = 1 + int.from_bytes(part[: ROW.itemsize], "little")
+    rows, limbs = numbers[1:end].astype(np.intp), numbers[end:]
+    if len(rows) and (rows[-1] >= form.rows or (rows[1:] <= rows[:-1]).any()):
         raise ValueError("its rows are out of order")
-    places = form.places(rows.astype(np.intp))
+    places = form.places(rows)
     return places, limbs.reshape(len(places), TALLIES.width)
 
 
@@ -76,12 +75,12 @@ def fits(part: bytes, form: Form) -> bool:
         _read(part, form)
     except ValueError:
         return False
-    return True
+    return bool(part)
 
 
 def unmasked(parts: Iterable[bytes], form: Form) -> Array:
     """The total, given every group's part."""
-    total = np.zeros((form.length, TALLIES.width))
+    total = np.zeros((form.length, TALLIES.width), np.int64)
     for part in parts:
         places, limbs = _read(part, form)
         total[places] += limbs

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from peeropt.agents.sums.masked import Masker, subtotal, unmasked
+from peeropt.agents.sums.masked import Masker, masked, subtotal, unmasked
 from peeropt.agents.sums.parts import KEY, Keyed, Part, added, packed, unpacked
 from peeropt.transport.privacy.integers import LIMB
 from peeropt.transport.privacy.masks import Key, Masks
@@ -12,7 +12,13 @@ from peeropt.transport.privacy.partners import Company
 
 def maskers_of(touched, root):
     keys, company = [Key() for _ in touched], Company(touched, root)
-    return [Masker(company, Masks(key, place, [each.public for each in keys], b"")) for place, key in enumerate(keys)]
+    return [
+        Masker(company, Masks(key, place, [each.public for each in keys], b"", {})) for place, key in enumerate(keys)
+    ]
+
+
+def hide(masker, part):
+    return masked([masker], [masker.spread(part)], 4)[0]
 
 
 def drawn_part(random, touched):
@@ -34,7 +40,7 @@ def test_the_root_gets_the_total_by_any_tree_and_nobody_a_subtotal(agents, rows,
     touched, root = random.random((agents, rows)) < share, agents // 2
     parts = [drawn_part(random, own) for own in touched]
     parts[root] = parts[root]._replace(entries=Keyed(values=np.zeros((0, 1))))
-    hidden = [masker.masked(part, 4) for masker, part in zip(maskers_of(touched, root), parts, strict=True)]
+    hidden = [hide(masker, part) for masker, part in zip(maskers_of(touched, root), parts, strict=True)]
     own = hidden.pop(root)
     below = [unpacked(packed([subtotal(hidden[start::3])]))[0] for start in range(min(3, agents - 1))]
     total, plain = unmasked([own, *below], 0), added(parts)
@@ -52,12 +58,12 @@ def test_the_root_gets_the_total_by_any_tree_and_nobody_a_subtotal(agents, rows,
 )
 def test_a_peak_comes_out_a_little_high_and_never_low(peaks, within):
     maskers = maskers_of(np.ones((len(peaks), 1), bool), 0)
-    parts = [masker.masked(Part(np.ones(1), np.array([peak])), 0) for masker, peak in zip(maskers, peaks, strict=True)]
+    parts = [hide(masker, Part(np.ones(1), np.array([peak]))) for masker, peak in zip(maskers, peaks, strict=True)]
     total = unmasked(parts, 1)
     assert total.sums.tolist() == [len(peaks)] and max(peaks) <= total.peaks[0] <= within * max(peaks)
 
 
 def test_a_void_part_voids_the_total():
     first, second = maskers_of(np.ones((2, 1), bool), 0)
-    parts = [first.masked(Part(np.ones(1)), 0), second.masked(Part(), 0)]
+    parts = [hide(first, Part(np.ones(1))), hide(second, Part())]
     assert subtotal(parts).is_void and unmasked(parts, 0).is_void

@@ -21,7 +21,7 @@ def total(integers, table):
 
 def masks_of(count):
     keys = [Key() for _ in range(count)]
-    return [Masks(key, place, [each.public for each in keys], b"stage") for place, key in enumerate(keys)]
+    return [Masks(key, place, [each.public for each in keys], b"stage", {}) for place, key in enumerate(keys)]
 
 
 def test_a_tally_holds_every_double():

@@ -48,7 +48,8 @@ class Hosting:
         self._setup = setup
         self._handed = 0
         """How much new data is still on its way to the host."""
-        self._stage, self._conclusion = -1, list[Conclusion]()
+        self._stage = -1
+        self._conclusion: Conclusion | None = None
         self._hosts: dict[str, str] = {}
         self._links: set[tuple[str, str]] = set()
         """From a group of this host to one that waits for its parcels."""
@@ -56,7 +57,8 @@ class Hosting:
         self._busy_looks = 0
         if setup.own_faults or not type(setup.method).__module__.startswith("peeropt."):
             self.begin_thread()
-        self._expect(local for each in (*setup.assignments, *setup.revisions) for local in each.problems)
+        self._expect(local for each in setup.assignments for local in each.problems)
+        self._expect(local for each in setup.revisions for local in each.problems)
 
     def begin_thread(self) -> None:
         with np.errstate(all="ignore"):
@@ -128,7 +130,7 @@ class Hosting:
             case Trees():
                 self._links |= {(hop.sender, hop.receiver) for hop in message.hops if hop.sender == message.group}
             case Conclusion():
-                self._conclusion = [message]
+                self._conclusion = message
             case Stop():
                 self._end_within(GRACE_SECONDS, message)
 
@@ -170,6 +172,7 @@ class Hosting:
         if not self.process.is_over:
             self.thread.close()
             # The end comes first, so that the host starts no more work.
-            for message in (ending, *self._conclusion):
-                self.host.on_message(COORDINATOR, message)
+            self.host.on_message(COORDINATOR, ending)
+            if self._conclusion is not None:
+                self.host.on_message(COORDINATOR, self._conclusion)
             self.process.exit()

@@ -97,9 +97,9 @@ def read(file: str) -> Iterator[str]:
 def timed(name: str, by_number: bool) -> tuple[float, str]:
     (model, owners), began = real_models.built(name), time.process_time()
     problem = peeropt.Problem.from_cvxpy(model, len(owners) if by_number else owners)
-    result = peeropt.solve(problem, runtime="sim", **real_models.LIMITS.get(name, {"max_rounds": MOST_ROUNDS}))
+    result = peeropt.solve(problem, runtime="sim", max_rounds=MOST_ROUNDS)
     seconds, expected = time.process_time() - began, real_models.optima()[name]
-    right = result.status == expected or (name in real_models.LIMITS and result.status == "max_rounds")
+    right = result.status == expected
     if result.status == "converged" and not isinstance(expected, str):
         right = real_models.error_in(model, result, expected) <= real_models.PROMISE
     shared = problem.rows if problem.form == "coupled" else problem.agents[0].size

@@ -25,8 +25,6 @@ from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.parts.matrices import from_entries
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "models"
-# Its cost falls like a logarithm, which no ray proves, so it would run to any limit.
-LIMITS = {"bad_fisher_sign": {"max_rounds": 300}}
 PROMISE = 1e-4
 TEN = "advertising bandwidth_power cone_feeder facility_location lasso_gallery logistic_gallery netlib_israel"
 TEN += " optimal_transport pypsa_example sensor_sdp"
@@ -65,9 +63,9 @@ def central_seconds(name: str) -> float:
 def measure(name: str, expected: float | str) -> tuple[float, float, str]:
     """Our seconds, their ratio to the central solve's, and the table's row."""
     (model, owners), began = built(name), time.process_time()
-    result = peeropt.solve(peeropt.Problem.from_cvxpy(model, owners), runtime="sim", **LIMITS.get(name, {}))
+    result = peeropt.solve(peeropt.Problem.from_cvxpy(model, owners), runtime="sim")
     seconds, central = time.process_time() - began, central_seconds(name)
-    right = result.status == expected or (name in LIMITS and result.status == "max_rounds")
+    right = result.status == expected
     if result.status == "converged" and not isinstance(expected, str):
         right = error_in(model, result, expected) <= PROMISE
     status = result.status + ", WRONG" * (not right)

@@ -306,7 +306,9 @@ class _Hearing:
 
     def _examinee(self, row: int) -> Examinee:
         if row not in self._examinees:
-            local, start, solutions = self._group.problems[row], self._dossier.starts[row], self._group.solutions
+            local, start = self._group.problems[row], self._dossier.starts[row]
+            # A method's auxiliary variables go with the x at which it has stopped, and with no earlier one.
+            solutions = self._group.solutions if self._subject.point <= q.Point.ZERO else ()
             # A copy is aligned as it would be in any other group.
             x, travelled = (each[start : start + local.size].copy() for each in (self._x, self._travelled))
             vicinity = (

@@ -106,6 +106,8 @@ class Examinee:
     def follow(self, way: Array, query: Follow) -> Followed:
         local, x, units = self._local, self._vicinity.x, self._units(query.way.units)
         direction = way / query.pace * (np.abs(way / units) > query.still * query.pace)
+        if self._coupled:  # a variable that has gone towards a limit can be no part of a ray
+            direction[np.isfinite(np.where(direction > 0, local.upper, local.lower))] = 0.0
         rows = matrices.stack([local.coupling, linear_slope(local, x)])
         changes = exact.residual(rows, direction, np.zeros(rows.shape[0]))
         return Followed(*slope_along(local, x, direction, units), changes, abs(rows) @ np.abs(direction))

@@ -27,6 +27,7 @@ from ...problems.parts.costs import (
 from ...problems.parts.functions import Function
 from ...problems.parts.matrices import Matrix
 from ...problems.parts.polynomial import Polynomial
+from . import sinking
 
 _CLEAR = 100 * PARALLEL
 
@@ -51,7 +52,11 @@ def slope_along(local: LocalProblem, x: Array, direction: Array, lengths: Array)
     sinks = any(
         isinstance(term, LogUtility | SqrtUtility) and (term.weight * direction > 0).any() for term in local.cost
     )
-    return Slope(sum(_slope(term, x, direction, lengths) for term in local.cost), sinks)
+    slopes = [
+        _conic_slope(term, direction, lengths) if isinstance(term, ConicForm) else Slope(_slope(term, x, direction))
+        for term in local.cost
+    ]
+    return Slope(sum(each.most for each in slopes), sinks or any(each.sinks for each in slopes))
 
 
 def _keeps(constraint: Constraint, direction: Array) -> bool:
@@ -72,7 +77,7 @@ def _rates(A: Matrix, direction: Array) -> Array:
     return np.where(np.abs(rates) > PARALLEL * (abs(A) @ np.abs(direction)), rates, 0.0)
 
 
-def _slope(term: Term, x: Array, direction: Array, lengths: Array) -> float:
+def _slope(term: Term, x: Array, direction: Array) -> float:
     """Rounded up, by a margin that the tolerance for parallel rows cannot make up for."""
     sizes = np.abs(direction)
     match term:
@@ -97,13 +102,21 @@ def _slope(term: Term, x: Array, direction: Array, lengths: Array) -> float:
             return float((term.A @ direction + _CLEAR * abs(term.A) @ sizes).max())
         case LogUtility() | SqrtUtility():
             return 0.0
-        case ConicForm():
-            return _conic_slope(term, direction, lengths)
     # What a user's function does far out cannot be known.
     return math.inf
 
 
-def _conic_slope(term: ConicForm, direction: Array, lengths: Array) -> float:
+def _conic_slope(term: ConicForm, direction: Array, lengths: Array) -> Slope:
+    """The better of two bounds: with the auxiliary variables at rest, which is exact, and with a solver moving them."""
+    moved, whole = Slope(_solved_slope(term, direction, lengths)), np.append(direction, np.zeros(term.auxiliary))
+    rates = _rates(term.A, whole)
+    if (term.P @ whole if term.P.ndim == 2 else term.P * whole).any() or not sinking.keeps_cones(term, rates):
+        return moved
+    at_rest = Slope(float(term.q @ whole + _CLEAR * np.abs(term.q) @ np.abs(whole)), sinking.sinks(term, rates))
+    return at_rest if at_rest.most <= moved.most else moved
+
+
+def _solved_slope(term: ConicForm, direction: Array, lengths: Array) -> float:
     from ...problems.solvers.conic_value import conic_value_of
 
     term, size = _without_constants(term), len(lengths)

@@ -21,7 +21,7 @@ _NOISE = 1e-13
 
 
 class Found(NamedTuple):
-    """Each agent's x at a shared point, or else a dual that may separate the sets, or neither."""
+    """Each agent's x at what may be a shared point, or else a dual that may separate the sets, or neither."""
 
     points: list[Array] | None = None
     dual: Array | None = None
@@ -58,13 +58,14 @@ def search(candidate: Candidate, space: Space, start: Array) -> Inquiry[Found]:
         answers = yield from asked.ask_each(Project(space.far_out, space.units), width + max(sizes))
         moves = answers[:, :width]
         if not np.isfinite(moves).all():
-            break
+            return Found()
         outside = (np.abs(moves) > space.close).any(axis=1)
         if not outside.any():
-            return Found(points=[answer[width : width + size] for answer, size in zip(answers, sizes, strict=True)])
+            break
         for agent in np.flatnonzero(outside)[:_MOST_NEW_CUTS]:
             cuts.add(int(agent), point, moves[agent] / space.units)
-    return Found()
+    # A solver's noise can keep the moves from ever being close, and yet the points may hold, as in rows with slack.
+    return Found(points=[answer[width : width + size] for answer, size in zip(answers, sizes, strict=True)])
 
 
 class _Cuts:

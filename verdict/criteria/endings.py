@@ -1,6 +1,6 @@
 """The examination of a method that ends by itself. Its word on how it ended only says what to look for."""
 
-from ...transport.messages import INFEASIBLE, UNBOUNDED
+from ...transport.messages import INFEASIBLE, STUCK, UNBOUNDED
 from .accuracy import Failed
 from .diagnosis import prove_infeasible, prove_unbounded
 from .examiner import Examiner, Findings
@@ -16,7 +16,11 @@ def inquire(examiner: Examiner, snapshot: Snapshot, ending: str, due: bool) -> I
         return Findings(diagnosis=(yield from prove_infeasible(examiner.candidate(snapshot))))
     if ending == UNBOUNDED:
         return Findings(diagnosis=(yield from prove_unbounded(examiner.candidate(snapshot), examiner.trends)))
-    return Findings((yield from examiner.examine(snapshot)))
+    found = yield from examiner.examine(snapshot)
+    if ending == STUCK and isinstance(found, Failed):
+        # A cost that falls like a logarithm has no ray of the kind that the method can find, but leads x far out.
+        return Findings(found, (yield from prove_unbounded(examiner.candidate(snapshot), examiner.trends)))
+    return Findings(found)
 
 
 def objection(ending: str, findings: Findings) -> str:

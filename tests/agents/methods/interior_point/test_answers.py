@@ -12,6 +12,7 @@ from peeropt.agents.methods.interior_point.method import InteriorPoint
 from peeropt.problems.local.lifted import lift
 from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.parts.polynomial import Polynomial
+from peeropt.verdict.answers.rays import slope_along
 from support.interior_point import INTERIOR_POINT, MOST_ITERATIONS, assert_central, chain, simulated
 from support.problems import LINEAR_CONES, TERMS, random_problem
 
@@ -130,6 +131,36 @@ def test_unbounded(form):
     wedge = [Constraint([[1, 2]], [1], "nonpositive")]
     result = simulated(pair(form, *({"cost": [Linear([-q, 1])], "constraints": wedge} for q in (1, 2))))
     assert (result.status, result.algorithm) == ("unbounded", INTERIOR_POINT), result.notes
+
+
+UTILITIES = {"log": cp.log, "root": cp.sqrt, "power": lambda u: cp.power(u, 0.3, approx=False)}
+
+
+@pytest.mark.parametrize("name", ["log", *(pytest.param(each, marks=pytest.mark.long) for each in ("root", "power"))])
+def test_a_utility_that_grows_ever_more_slowly_is_unbounded(name):
+    X, worth = cp.Variable((3, 2), nonneg=True), np.array([[1.0, 2], [3, 1], [2, 2]])
+    utility = cp.sum(UTILITIES[name](cp.sum(cp.multiply(worth, X), axis=1)))
+    model = cp.Problem(cp.Maximize(utility), [cp.sum(X, axis=0) >= 1, X[0] <= 2])
+    result = simulated(Problem.from_cvxpy(model, {f"b{i}": [X[i]] for i in range(3)}), max_rounds=500)
+    assert (result.status, result.algorithm) == ("unbounded", INTERIOR_POINT), result.notes
+
+
+@pytest.mark.parametrize("name", UTILITIES)
+def test_only_a_utility_that_nothing_holds_back_falls_without_end(name):
+    x, utility = cp.Variable(2), UTILITIES[name]
+
+    def falls(cost, direction=(1.0, 0.0)):
+        local = LocalProblem(Problem("consensus", [Agent.from_cvxpy("a", x, cost)]), 0)
+        most, sinks = slope_along(local, np.ones(2), np.array(direction), np.ones(2))
+        return most < 0 or (most == 0 and sinks)
+
+    assert falls(-utility(x[0] + x[1]))
+    assert not falls(-utility(x[0] + x[1]), (1.0, -1.0))
+    assert not falls(-utility(x[1]))
+    assert not falls(1e-30 * x[0] - utility(x[0]))
+    assert not falls(-cp.minimum(utility(x[0]), 1e6))
+    assert not falls(-utility(cp.minimum(x[0], 1e12)))
+    assert not falls(cp.inv_pos(x[0]))
 
 
 def spoil(monkeypatch, name, change):

@@ -31,8 +31,8 @@ def test_a_private_run_ends_as_an_open_one(name, algorithm):
         assert private.price is plain.price is None or private.price == pytest.approx(plain.price, rel=1e-5)
 
 
-def test_a_ray_is_then_only_suspected():
+@pytest.mark.parametrize("algorithm", ["interior-point", "prox-tracking"])
+def test_a_ray_ends_the_run_with_what_is_suspected(algorithm):
     members = [Agent(name, 1, [Linear([cost])], coupling=Coupling([[1]], [1])) for name, cost in (("a", 1), ("b", 2))]
-    result = solve(Problem("coupled", members), runtime="sim", algorithm="prox-tracking", max_rounds=600, private=True)
-    assert result.status != "unbounded"
-    assert "unbounded if it is feasible; that is not proved" in result.message
+    result = solve(Problem("coupled", members), runtime="sim", algorithm=algorithm, max_rounds=600, private=True)
+    assert result.status == "stalled" and "unbounded if it is feasible" in result.message

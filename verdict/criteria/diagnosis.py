@@ -23,6 +23,8 @@ class Diagnosis(NamedTuple):
     suspicion: str = ""
     apart: bool | None = None
     """Whether the violation has persisted; None where that was not looked at."""
+    is_final: bool = False
+    """Whether it is proved that there is no optimum, and the suspicion is all that totals can tell of the cause."""
 
 
 def winds_up(snapshot: Snapshot, mark: Milestone) -> bool:
@@ -84,7 +86,8 @@ def _seek(candidate: Candidate, since: Point | None, thorough: bool, apart: bool
             infeasible = yield from infeasibility.separate(early, measures, [Price(found.dual)])
         elif found.dual is not None:
             infeasible = yield from infeasibility.separate(early.giving([*found.dual]), measures, [Slopes(Source.OWN)])
-    return Diagnosis(infeasible, ray and trends.feasible, _RAY_ALONE if ray else "")
+    is_final = ray and not early.snapshot.outline.open_rows
+    return Diagnosis(infeasible, ray and trends.feasible, _RAY_ALONE if ray else "", is_final=is_final)
 
 
 def prove_infeasible(candidate: Candidate) -> Inquiry[Diagnosis]:

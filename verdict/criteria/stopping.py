@@ -76,6 +76,9 @@ class Judge:
         if findings.diagnosis.unbounded:
             cure = "Add the limit that is missing: x shows which variables run away"
             return Verdict("unbounded", f"the cost falls without end along a ray of feasible points. {cure}")
+        if findings.diagnosis.is_final:
+            limit = "a private run cannot seek a feasible point"
+            return Verdict("stalled", f"there is no optimum. {findings.diagnosis.suspicion}; {limit}")
         return None
 
     def verdict_on_sums(self, snapshot: Snapshot, residuals: Residuals, findings: Findings) -> Verdict | None:

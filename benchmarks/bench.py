@@ -14,6 +14,7 @@ import against_release
 import at_scale
 import cone_power_flow
 import local_solves
+import losses
 import private_runs
 import programs
 import real_models
@@ -44,6 +45,7 @@ BENCHMARKS = {
         local_solves.convergence,
         stopping.stops,
         private_runs.private,
+        losses.steps,
         cone_power_flow.socopf,
         programs.files,
         programs.large,

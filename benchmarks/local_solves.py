@@ -156,6 +156,6 @@ if __name__ == "__main__":
     parser.add_argument("benchmark", choices=["round_costs", "convergence"])
     parser.add_argument("names", nargs="*", help="of the models; by default all that have an answer")
     parser.add_argument("--seconds", type=float, default=argparse.SUPPRESS, help="the limit for each model")
-    options = vars(parser.parse_args())
+    options = vars(parser.parse_intermixed_args())
     for line in globals()[options.pop("benchmark")](**options):
         print(line, flush=True)

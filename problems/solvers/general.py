@@ -11,11 +11,13 @@ from ...base.errors import RunError
 from ..parts.checks import Numbers
 from ..parts.matrices import is_sparse
 from ..parts.objective import add_hessians
-from .base import Inaccurate, Solver, Task, all_finite, lowest_on_box
+from .base import Inaccurate, Solver, Task, all_finite, lowest_on_box, settle
 from .newton import Newton
 from .program import Program
 from .qp import QPSolver
 from .region import Point, Region
+
+_NEAR = 1e3
 
 
 class GeneralSolver(Solver):
@@ -65,6 +67,17 @@ class GeneralSolver(Solver):
     def prox_price(self, v: Array, r: Numbers, linear: Numbers = 0.0, curvature: Numbers = 0.0) -> tuple[Array, Array]:
         if not all_finite(v, r):
             return np.full(len(self.task.lower), np.nan), np.full(len(v), np.nan)
+        task = self.task
+        if np.any(task.inequality):
+            # A `<=` row has no price until Ax − b passes −v/r. So far off a threshold would set the solver's scale.
+            near = _NEAR * self.program(priced=True)[0].lengths[-len(v) :]
+            if (far := task.inequality & (v < -r * near)).any():
+                x, w = settle(self._priced, np.where(far, -r * near, v), r, linear, curvature)
+                if (task.coupling @ x - task.target < near / 2)[far].all():
+                    return x, np.where(far, 0.0, w)
+        return self._priced(v, r, linear, curvature)
+
+    def _priced(self, v: Array, r: Numbers, linear: Numbers, curvature: Numbers) -> tuple[Array, Array]:
         try:
             return self._with_price(self.solve(linear, curvature, v, r))
         except Inaccurate as miss:

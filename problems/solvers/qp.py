@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ..parts.matrices import Matrix, is_sparse
+from .active_set import MOST_VARIABLES, ActiveSet
 from .base import Inaccurate
 from .region import TOLERANCE, Point, Region
 from .sizes import CURVED_ACCURACY, ROUGH, SPARSE_ACCURACY
@@ -30,6 +31,13 @@ class _Pass(NamedTuple):
     weight: float
     tolerance: float
     stiffness: float
+
+
+class _Answer(NamedTuple):
+    """`sides` has the bound that holds each variable: −1, 0 or 1."""
+
+    point: Point
+    sides: Array
 
 
 # Rounding may defeat the first. A great weight is slow, but near the answer it leaves the least rounding.
@@ -53,7 +61,12 @@ class QPSolver:
         centre = _first_guess(region, H, g) if centre is None else centre
         point, error, exact = None, math.inf, not (is_sparse(region.A) or region.cones)
         if exact:
-            point, error = _by_daqp(region, H, g, centre, coercive)
+            answer, error = _by_daqp(region, H, g, centre, coercive)
+            point = answer.point if answer else None
+            if error > TOLERANCE and len(g) <= MOST_VARIABLES:
+                mended = _mended(region, H, g, centre, coercive, answer if error <= ROUGH else None)
+                if mended is not None:
+                    return mended
         usable = CURVED_ACCURACY if step or region.cones else SPARSE_ACCURACY
         if point is None or error > SPARSE_ACCURACY:
             point, error = self._conic.solve(H, g, centre, coercive, step, usable)
@@ -77,21 +90,29 @@ def _first_guess(region: Region, H: Matrix, g: Array) -> Array:
     return region.clip(np.divide(-g, diagonal, out=np.zeros(len(g)), where=np.abs(g) < 8 * diagonal))
 
 
-def _by_daqp(region: Region, H: Array, g: Array, centre: Array, coercive: bool) -> tuple[Point | None, float]:
+def _by_daqp(region: Region, H: Array, g: Array, centre: Array, coercive: bool) -> tuple[_Answer | None, float]:
     """Its best answer, and the error of that. Each solve starts from the last, and so gains digits."""
     best, least = None, math.inf
     for settings in _PASSES:
-        flag, point = _daqp(region, H, H @ centre + g, centre, settings)
-        if flag == _SOLVED and (error := _error(region, H, g, point, coercive)) < least:
-            best, least = point, error
+        flag, answer = _daqp(region, H, H @ centre + g, centre, settings)
+        if flag == _SOLVED and (error := _error(region, H, g, answer.point, coercive)) < least:
+            best, least = answer, error
         if least <= TOLERANCE:
             break
-        if flag in (_SOLVED, *_UNDER_WAY) and np.abs(point.z).max() < _NO_BOUND:
-            centre = point.z
+        if flag in (_SOLVED, *_UNDER_WAY) and np.abs(answer.point.z).max() < _NO_BOUND:
+            centre = answer.point.z
     return best, least
 
 
-def _daqp(region: Region, H: Array, slope: Array, centre: Array, settings: _Pass) -> tuple[int, Point]:
+def _mended(region: Region, H: Array, g: Array, centre: Array, coercive: bool, near: _Answer | None) -> Point | None:
+    """From a nearly right answer, or else from the feasible point nearest the centre."""
+    if near is not None and (point := ActiveSet(region, H, g, *near).solve(coercive)) is not None:
+        return point
+    flag, feasible = _daqp(region, np.eye(len(g)), np.zeros(len(g)), centre, _PASSES[0])
+    return ActiveSet(region, H, g, *feasible).solve(coercive) if flag == _SOLVED else None
+
+
+def _daqp(region: Region, H: Array, slope: Array, centre: Array, settings: _Pass) -> tuple[int, _Answer]:
     n, diagonal = len(slope), H.diagonal()
     # A variable is flat if its curvature is far below that which would undo the slope within one length.
     stiffest = float(diagonal.max())
@@ -110,11 +131,11 @@ def _daqp(region: Region, H: Array, slope: Array, centre: Array, settings: _Pass
     data = H * unit * unit[:, None], f / reach, A / norms[:, None], *bounds
     proximal = {"eps_prox": -settings.weight, "eta_prox": settings.tolerance}
     step, _, flag, info = daqp.solve(*data, primal_tol=1e-13, iter_limit=300 + 10 * len(upper), **proximal)
-    if flag != _SOLVED:
-        return flag, Point(region.clip(centre + step * unit * reach) if flag in _UNDER_WAY else centre, 0 * room)
-    sides, z = info["lam"][:n], region.clip(centre + step * unit * reach)
+    z = region.clip(centre + step * unit * reach) if flag in (_SOLVED, *_UNDER_WAY) else centre
+    multipliers = info["lam"] if flag == _SOLVED else np.zeros(len(upper))
+    sides = np.sign(multipliers[:n])
     z = np.where(sides > 0, region.upper, np.where(sides < 0, region.lower, z))
-    return flag, Point(z, info["lam"][n:] * reach / norms)
+    return flag, _Answer(Point(z, multipliers[n:] * reach / norms), sides)
 
 
 def _error(region: Region, H: Array, g: Array, point: Point, coercive: bool) -> float:

@@ -58,7 +58,9 @@ class Newton:
             point, inner = _step(trusted, H + bend, g + slope - bend @ z, z, step)
             new, move = point.z, point.z - z
             new_slope = self._gradient(new)
-            fenced = ((new <= lower) & (lower > self.region.lower)) | ((new >= upper) & (upper < self.region.upper))
+            # Clarabel's answers stop just short of a bound.
+            fenced = (move <= 0.99 * (lower - z)) & (lower > self.region.lower)
+            fenced |= (move >= 0.99 * (upper - z)) & (upper < self.region.upper)
             # The model's error at the new point is all that its optimality conditions miss.
             sizes = np.abs(new) + 1e-3 * ~self.edged
             scale = np.abs(new_slope) + np.abs(g) + abs(bend) @ sizes + abs(H) @ np.abs(new)

@@ -119,6 +119,12 @@ def test_a_huge_step_does_not_blur_the_price(size, sense):
     assert local.prox_price(np.array([5.0]), 1e9)[1] == pytest.approx([37.1], rel=1e-10)
 
 
+def test_newton_steps_on_a_cone_do_not_stop_at_their_own_fence():
+    """The price dwarfs the utility, so the first step seems exact, though it goes only part of the way to the edge."""
+    local = alone(2, [SqrtUtility([1, 0])], constraints=[BALL])
+    assert local.minimize(np.array([1e10, -1e10])) == pytest.approx([0, 1], abs=1e-4)
+
+
 def test_generators_with_flat_fixed_and_piecewise_costs():
     def unit(cost, lower, upper):
         return alone(1, cost, lower=lower, upper=upper, coupling=Coupling([[1]], [5]))

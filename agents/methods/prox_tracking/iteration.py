@@ -10,7 +10,8 @@ import numpy as np
 from ....base.arrays import Array
 from ....base.last_axis import join
 from ....base.stacks import per_agent, require_alone, where
-from ....problems.local.stack import has_conic_terms
+from ....problems.local.noise import without_traces
+from ....problems.local.stack import QuadraticStack, has_conic_terms
 from ....problems.local.substitution import Coordinates
 from ....problems.solvers.base import Unbounded
 from ..base import Estimate
@@ -87,5 +88,7 @@ def estimate_of(
     (w, t), x = halves(last.solved), last.x
     if not coordinates.plain:
         x = where(last.exact, np.clip(coordinates.point_to_user(x), local.lower, local.upper), x)
+    if not isinstance(local, QuadraticStack):
+        x = per_agent(local, without_traces, local, x)
     price, slope = (None, coordinates.slope_to_user(t)) if local.form == "consensus" else (w, None)
     return Estimate(x, price, slope, last.exact, extras=extras, _tuning=tuning, _conic_cost=last.conic_cost)

@@ -7,8 +7,9 @@ from peeropt import solve
 from peeropt.agents.methods.exchange import Inbox, Layout
 from peeropt.agents.methods.prox_tracking.method import ProxTracking
 from peeropt.base.errors import InputError
+from peeropt.problems.local.noise import without_traces
 from peeropt.problems.local.problem import LocalProblem
-from peeropt.problems.model.problem import Agent, Coupling, Problem
+from peeropt.problems.model.problem import Agent, Constraint, Coupling, Problem
 from peeropt.problems.parts.costs import Linear, Quadratic
 from support import runs
 from support.prox_tracking import simulate, solved
@@ -145,3 +146,12 @@ def test_agents_on_a_ring_are_not_pinned_to_their_corners(seed, schedule):
     network = {"graph": "ring", "schedule": schedule}
     result = solve(problem, runtime="sim", algorithm="prox-tracking", network=network, max_rounds=8000)
     runs.assert_right(result, optimum)
+
+
+def test_a_solvers_traces_are_cleared_only_where_a_row_has_nothing_else():
+    """The first two rows pass a trace on. The third holds within its terms."""
+    A = [[1, 1, 0, 0, 0, 0], [0, 1, -1, 0, 0, 0], [0, 0, 0, 1, 1, -1]]
+    rows = Constraint(A, np.zeros(3), "zero")
+    local = LocalProblem(Problem("consensus", [Agent("a", 6, [], -9, 9, constraints=[rows])]), 0)
+    x = np.array([0, 1e-11, 1e-11, 1e-11, 2, 2])
+    assert without_traces(local, x).tolist() == [0, 0, 0, 1e-11, 2, 2]

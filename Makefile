@@ -34,9 +34,11 @@ campaign: $(VENV)/.test
 
 disguises: $(VENV)/.test
 	$(BIN)/python tests/support/disguises.py 610000 3000
+	$(BIN)/python tests/support/disguises.py 620000 500 --big
 
 wild-faults: $(VENV)/.test
 	$(BIN)/python tests/support/wild_faults.py 940000 3000
+	$(BIN)/python tests/support/wild_faults.py 945000 500 --big
 
 bench: $(VENV)/.test .venv-peers/.peers .venv-peers/release
 	$(BIN)/python benchmarks/bench.py --peers .venv-peers $(ONLY)

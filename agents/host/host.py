@@ -7,7 +7,9 @@ from contextlib import suppress
 from ...base.errors import ProtocolError, RunError
 from ...base.store import DiskFailure
 from ...problems.local.chance import Chance
+from ...problems.local.limits import without_big_bounds
 from ...problems.local.problem import LocalProblem, with_chance
+from ...problems.local.stack import is_boxed_scalar
 from ...transport.frames import encode
 from ...transport.link_faults import FaultTimes, LinkFaults
 from ...transport.messages import (
@@ -285,6 +287,9 @@ class Host:
     def _new_group(self, assignment: Assignment, welcome: Welcome) -> Group:
         name, data = assignment.name, self._data[assignment.name]
         problems, reception, now = data.opened(self._openings[name], assignment.secret), None, self.world.clock.time
+        if self.method._sums:
+            # Other methods may need a box, and the units of a dispatch keep theirs for its closed forms.
+            problems = [local if is_boxed_scalar(local) else without_big_bounds(local) for local in problems]
         if needs_reception(self.method, self.conditions):
             chance = Chance(self.conditions.seed, welcome.first_round)
             problems = [with_chance(local, chance) for local in problems]

@@ -44,6 +44,7 @@ class LocalProblem:
 
     _warm_start: OwnWarmStart | None = None
     _chance: Chance | None = None
+    _stated_box: tuple[Array, Array] | None = None
     _conic_constant = 0.0
     """What the conic terms have lost by a change of origin."""
 

@@ -1,13 +1,14 @@
 """Problems whose outcome is known by construction, disguised by another origin, other units and mixed coordinates.
 
 Run `python tests/support/disguises.py FIRST COUNT` for a range of seeds, with `--algorithm NAME` for another method
-than the default. A run is judged from its x alone, in the original units.
+than the default, or `--big` for big numbers in place of missing limits. A run is judged from its x alone, in the
+original units.
 """
 
 import argparse
 import sys
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -217,6 +218,17 @@ class Draw:
         return self.truth if isinstance(self.truth, str) else "flat" if self.is_flat else "solvable"
 
 
+def with_big_limits(rng, case):
+    """1e20 or 1e30, which mean none. Where that leaves the outcome as it is, also less: from 1e7 times the data."""
+    endless = case.truth == "unbounded" or (case.truth != "infeasible" and case.is_flat)
+    beyond, agents = 0.0 if endless or rng.random() < 0.5 else 10 ** rng.uniform(7, 18), []
+    for agent, disguise in zip(case.problem.agents, case.disguises, strict=True):
+        extent = np.abs(np.linalg.inv(disguise.matrix)) @ (np.abs(disguise.origin) + 1)
+        limit = beyond * extent if beyond else np.where(extent < 1e17, 1e20, 1e30)
+        agents.append(replace(agent, lower=np.maximum(agent.lower, -limit), upper=np.minimum(agent.upper, limit)))
+    return replace(case, problem=Problem(case.problem.form, agents, case.sense or "=="))
+
+
 def draw(seed):
     rng = np.random.default_rng(seed)
     form = rng.choice(["consensus", "coupled"])
@@ -263,8 +275,8 @@ def falsehood(case, result):
     return f"the bound passes the optimum by {excess:.1e}" if excess > 1e-12 else None
 
 
-def try_seed(seed, **settings):
-    case = draw(seed)
+def try_seed(seed, big=False, **settings):
+    case = with_big_limits(np.random.default_rng([seed, 20]), draw(seed)) if big else draw(seed)
     settings = {"network": case.network, "seed": seed, "max_rounds": MAX_ROUNDS} | settings
     return case, peeropt.solve(case.problem, runtime="sim", **settings)
 
@@ -289,10 +301,16 @@ def main(first, count, **settings):
     return false
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def seeds_parser():
+    parser = argparse.ArgumentParser()
     parser.add_argument("first", type=int)
     parser.add_argument("count", type=int)
+    parser.add_argument("--big", action="store_true")
+    return parser
+
+
+if __name__ == "__main__":
+    parser = seeds_parser()
     parser.add_argument("max_rounds", type=int, nargs="?", default=MAX_ROUNDS)
     parser.add_argument("--algorithm", default="auto")
     sys.exit(bool(main(**vars(parser.parse_args()))))

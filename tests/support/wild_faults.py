@@ -1,6 +1,6 @@
 """Disguised problems under a short, wild lie or noise, which throws iterates and prices far out.
 
-Run `python tests/support/wild_faults.py FIRST COUNT` for a range of seeds.
+Run `python tests/support/wild_faults.py FIRST COUNT` for a range of seeds, with `--big` for big limits.
 """
 
 import sys
@@ -35,21 +35,21 @@ def draw_fault(rng, early):
     return fault | {"at_round": start, "until_round": start + int(rng.integers(1, 13 if rng.random() < 0.7 else 60))}
 
 
-def try_seed(seed):
+def try_seed(seed, big=False):
     """With the first method, in a random order, that takes the problem."""
     rng = np.random.default_rng([seed, 7])
     fault, methods = draw_fault(rng, early=seed % 3 == 0), rng.permutation(METHODS).tolist()
     links = {"mode": str(rng.choice(["reliable", "lossy"]))}
     for method in methods:
         with suppress(InputError):
-            return disguises.try_seed(seed, algorithm=method, faults=[fault], links=links, max_rounds=400)
+            return disguises.try_seed(seed, big, algorithm=method, faults=[fault], links=links, max_rounds=400)
     raise AssertionError(f"no method takes seed {seed}")
 
 
-def main(first, count):
+def main(first, count, big):
     counts, false = Counter(), 0
     for seed in range(first, first + count):
-        case, result = try_seed(seed)
+        case, result = try_seed(seed, big)
         counts[result.status] += 1
         if untrue := disguises.falsehood(case, result):
             false += 1
@@ -59,4 +59,4 @@ def main(first, count):
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:]))))
+    sys.exit(bool(main(**vars(disguises.seeds_parser().parse_args()))))

@@ -10,6 +10,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import ProtocolError, RunError
 from ...problems.local.lifted import Solution
+from ...problems.local.limits import without_big_bounds
 from ...problems.local.problem import LocalProblem
 from ...problems.parts.scaling import blurred
 from ...transport.messages import Answer, Question
@@ -306,7 +307,7 @@ class _Hearing:
 
     def _examinee(self, row: int) -> Examinee:
         if row not in self._examinees:
-            local, start = self._group.problems[row], self._dossier.starts[row]
+            local, start = without_big_bounds(self._group.problems[row]), self._dossier.starts[row]
             # A method's auxiliary variables go with the x at which it has stopped, and with no earlier one.
             solutions = self._group.solutions if self._subject.point <= q.Point.ZERO else ()
             # A copy is aligned as it would be in any other group.

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...base.arrays import PARALLEL, RESOLUTION, Array
 from ...problems.local.data_rows import edges
+from ...problems.local.limits import passes_big_bound
 from ...problems.parts import exact, matrices
 from ...problems.parts.scaling import blurred
 from ..questions import Bound, Follow, Followed, Inspect, Inspected, Paced, Project, Visit, Visited
@@ -56,7 +57,8 @@ class Examinee:
         return [self._spans(np.minimum(self._pooled(lengths), self._vicinity.travelled))]
 
     def inspect(self, query: Inspect, centre: Array) -> Inspected:
-        breach = self._breach(self._vicinity.x, query)
+        x = self._vicinity.x
+        breach = np.inf if passes_big_bound(self._local, x) else self._breach(x, query)
         change = 0.0 if self._coupled else self._vicinity.cost_change(centre)
         return Inspected(not breach <= 1, min(breach, 1.0) ** 2, change)
 

@@ -15,12 +15,11 @@ from ...problems.local.substitution import Coordinates, can_substitute, substitu
 from ...problems.parts.cones import LINEAR_CONES
 from ...problems.solvers.base import EmptySet, Inaccurate
 from ...problems.solvers.sizes import CURVED_ACCURACY, SPARSE_ACCURACY
+from .lengths import OUT_OF_REACH
 from .vicinity import Vicinity
 
 _ROUGHEST = 1e-7
 LAST_DIGITS = 1e-10
-# A limit this many radii away is a mere big number, which no price is exact enough to make use of.
-BIG_NUMBER = 1e5
 
 
 class Drop(NamedTuple):
@@ -79,7 +78,7 @@ class LeastValues:
     def _is_real(self, drop: Drop, linear: Array, move: Array, radii: Array) -> bool:
         """Whether a limit or the cost's curvature stops the move. Along a flat direction, rounding may do so too."""
         distance = float(np.abs(move / radii).max())
-        if not 1 < distance <= BIG_NUMBER:
+        if not 1 < distance <= OUT_OF_REACH:
             return distance <= 1
         vicinity, further = self._vicinity, 1.5 * move
         # So far off, the last digits of the linear term are enough to spoil the bound.

@@ -1,14 +1,16 @@
-"""How long a step is in each coordinate, as seen from one point. No choice of origin changes these lengths.
+"""The scale of an agent's problem: how long a step is in each variable, as seen from one point.
 
-A length is the typical distance to what the data marks: bounds, constraints, kinks and the cost's lowest point.
+A length is the typical distance to what the data marks: bounds, constraints, kinks and the cost's lowest point. It is
+no more than the variable has travelled, and no choice of origin makes it longer. All other scales follow from these.
 """
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import RESOLUTION, Array
+from ...base.arrays import EPSILON, RESOLUTION, Array, Flags
 from ...base.errors import RunError
 from ...problems.local.data_rows import AffineRows, edges
 from ...problems.local.problem import LocalProblem
@@ -20,15 +22,67 @@ from ...problems.parts.matrices import Indices, Matrix
 # What is this much nearer than the farthest mark is a constraint that holds x, met to the solver's accuracy.
 _ACTIVE = 1e-8
 OUT_OF_REACH = 1e6
-"""A mark this many times further off than x has ever been from 0 is a mere big number, or rounding in the data."""
+"""What lies this many times further off than all the rest has nothing to do with it."""
 _MOST_DIFFERENCED = 300
 _MOST_HOPS = 100
 _ROUNDED_ZERO = 1e-13
 
 
-def lengths_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, curvature: Array) -> Array:
-    """NaN for a coordinate in which the data marks no other place than x."""
-    size, rows = np.abs(x), list(edges(local))
+class Scale(NamedTuple):
+    """NaN where the data marks no other place than x."""
+
+    lengths: Array
+    near: Array
+    """The distance to the marks, however little x has travelled."""
+    reach: Array
+    """The same, with the mere big numbers that are a variable's only marks."""
+
+
+def furthest(size: Array) -> Array:
+    """What lies beyond is a mere big number. That is big in itself too: beside a size of nearly 0, anything is far."""
+    return OUT_OF_REACH * np.maximum(size, 1.0)
+
+
+def scale_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, curvature: Array) -> Scale:
+    """`travelled` is the largest that each variable has been."""
+    rows, far = list(edges(local)), furthest(travelled)
+    own = _to_marks(local, rows, x, travelled, slope, curvature)
+    near = reach = handed_on(own, rows)
+    if (own > far).any():
+        near = handed_on(np.where(own <= far, own, np.nan), rows)
+    # A variable that has moved by nothing but noise must not be judged by that.
+    is_noise = travelled < np.minimum(1e-9 * near, 1e-11)
+    unmoved = np.minimum(near / OUT_OF_REACH, 1e9 * np.where(travelled > 0, travelled, EPSILON))
+    near = np.where(near <= far, near, np.nan)
+    lengths = np.where(is_noise, unmoved, np.minimum(near, travelled))
+    if (run_off := may_have_run_off(x, curvature)).any():
+        left = _left_behind(local, rows, np.abs(x))
+        lengths = np.where(run_off & (left > 0), np.fmin(lengths, np.maximum(left, 1.0)), lengths)
+    return Scale(lengths, near, reach)
+
+
+def may_have_run_off(x: Array, curvature: Array) -> Flags:
+    return np.asarray((np.abs(x) > OUT_OF_REACH) & (curvature == 0))
+
+
+def _left_behind(local: LocalProblem, rows: list[AffineRows], size: Array) -> Array:
+    """The size of the data that x has left out of reach on its way to a big number; 0 if there is none.
+
+    From out there all distances are long, and any violation would look small.
+    """
+    rows = [each._replace(kind="each") for each in rows] + [AffineRows(local.coupling, local.target, "each")]
+    found = [_distances(each, np.zeros(len(size))) for each in rows]
+    columns = np.concatenate([np.tile(np.arange(len(size)), 2), *(each[0] for each in found)])
+    marks = np.concatenate([np.abs(local.lower), np.abs(local.upper), *(each[1] for each in found)])
+    left = np.zeros(len(size))
+    np.maximum.at(left, columns, np.where(marks < size[columns] / 2, marks, 0.0))
+    return np.where(size > furthest(left), left, 0.0)
+
+
+def _to_marks(
+    local: LocalProblem, rows: list[AffineRows], x: Array, travelled: Array, slope: Array, curvature: Array
+) -> Array:
+    size = np.abs(x)
     with np.errstate(all="ignore"):
         marks = [np.abs(x - local.lower), np.abs(local.upper - x), np.abs(slope) / curvature]
         marks += [size * (local.objective.l1 > 0)] if local.objective.has_l1 else []
@@ -45,7 +99,7 @@ def lengths_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, cu
         if local.objective.proximal or (len(x) > _MOST_DIFFERENCED and local.objective.curved):
             # A function whose curvature is not known shows no marks.
             lengths = np.where(np.isnan(lengths) & (size > 0), size, lengths)
-        return handed_on(lengths, rows)
+        return lengths
 
 
 def derivatives(local: LocalProblem, x: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import RESOLUTION, Array
+from ...base.arrays import NO_LIMIT, RESOLUTION, Array
 from ...problems.local.problem import LocalProblem
 from ...problems.parts.scaling import blurred
 from ..standing import Layout, Standing, tails
@@ -88,6 +88,6 @@ def span_of(local: LocalProblem) -> float:
     """How far the box lets the agent move, rounded up to a power of ten to keep the limits private; 0 if endless."""
     width = local.upper - local.lower
     span = np.abs(abs(local.coupling) @ width if local.form == "coupled" else width).max()
-    if not width.max() < math.inf:
+    if not width.max() < NO_LIMIT:
         return 0.0
     return 10.0 ** math.ceil(math.log10(min(span, _HUGE))) if span > 0 else _NO_ROOM * (local.form == "coupled")

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.arrays import EPSILON, RESOLUTION, Array
+from ...base.arrays import EPSILON, NO_LIMIT, RESOLUTION, Array, Flags
 from ...problems.local.costing import HARMLESS_CANCELLATION
 from ...problems.local.problem import LocalProblem, restated
 from ...problems.local.stack import ScalarStack, constant_of, is_boxed_scalar
 from ...problems.parts.costs import Quadratic
 from ...problems.parts.scaling import blurred
-from .least_value import BIG_NUMBER, LAST_DIGITS
+from .least_value import LAST_DIGITS
+from .lengths import OUT_OF_REACH, may_have_run_off
 from .vicinity import Vicinity
 
 
@@ -34,6 +35,8 @@ class Units:
             cost=(Quadratic(stack.hessian[:, 0], stack.linear[:, 0]),),
             lower=stack.lower[:, 0],
             upper=stack.upper[:, 0],
+            coupling=np.zeros((0, len(stack))),
+            target=np.zeros(0),
         )
 
     def measure(self, x: Array, travelled: Array) -> Array:
@@ -42,7 +45,7 @@ class Units:
         terms = sizes * (stack.hessian * sizes / 2 + np.abs(stack.linear)) + np.abs(np.asarray(stack.constant))
         lengths = np.where(vicinity.lengths > 0, vicinity.lengths, 0.0)[:, None]
         figures = [
-            np.where(terms > HARMLESS_CANCELLATION * np.abs(value), np.nan, value),
+            np.where((terms > HARMLESS_CANCELLATION * np.abs(value)) | self._is_far(x), np.nan, value),
             terms,
             (vicinity.slopes * vicinity.stride)[:, None],
             vicinity.roundings[:, None],
@@ -53,7 +56,7 @@ class Units:
         return np.hstack(figures)
 
     def inspect(self, x: Array, travelled: Array) -> Array:
-        return np.where((self._stack.lower <= x) & (x <= self._stack.upper), 0.0, np.nan)
+        return np.where((self._stack.lower <= x) & (x <= self._stack.upper) & (np.abs(x) < NO_LIMIT), 0.0, np.nan)
 
     def bound(self, x: Array, travelled: Array, width: float, prices: Array) -> Array:
         vicinity, own, linear = self._vicinity(x, travelled), self._stack.linear, prices * self._c
@@ -69,15 +72,18 @@ class Units:
             * np.abs(x)
         )
         distance = np.abs(move) / (width * vicinity.lengths[:, None])
-        near = (move == 0) | (distance <= 1) | ((distance <= BIG_NUMBER) & (depth > LAST_DIGITS * reach))
+        near = (move == 0) | (distance <= 1) | ((distance <= OUT_OF_REACH) & (depth > LAST_DIGITS * reach))
         table = np.stack((depth, doubt, np.full(depth.shape, np.inf)), axis=2).reshape(len(x), -1)
-        return np.where((near & np.isfinite(depth)).all(axis=1, keepdims=True), table, np.nan)
+        return np.where((near & np.isfinite(depth) & ~self._is_far(x)).all(axis=1, keepdims=True), table, np.nan)
 
     def separate(self, x: Array, prices: Array) -> Array:
         linear = prices * self._c
         move = np.where(linear > 0, self._stack.lower, self._stack.upper) - x
         doubt = 4 * EPSILON * (np.abs(linear) * np.abs(move)) + 2 * EPSILON * np.abs(linear) * np.abs(x)
         return np.asarray(-linear * move + 100 * doubt + RESOLUTION * np.abs(linear) * np.abs(x))
+
+    def _is_far(self, x: Array) -> Flags:
+        return may_have_run_off(x, self._stack.hessian)
 
     def _vicinity(self, x: Array, travelled: Array) -> Vicinity:
         return Vicinity(self._merged, x[:, 0], travelled[:, 0])

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...base.arrays import EPSILON, RESOLUTION, Array
+from ...base.arrays import RESOLUTION, Array
 from ...problems.local import basis, costing
 from ...problems.local.data_rows import is_separable
 from ...problems.local.problem import LocalProblem, conic_cost, outside_domains, restated
@@ -12,7 +12,7 @@ from ...problems.local.substitution import Coordinates, can_substitute, substitu
 from ...problems.parts import exact, matrices
 from ...problems.parts.cones import LINEAR_CONES, Constraint
 from ...problems.parts.costs import Linear, PiecewiseLinear, Quadratic
-from .lengths import OUT_OF_REACH, derivatives, lengths_at
+from .lengths import OUT_OF_REACH, derivatives, furthest, scale_at
 
 # The solvers square the condition number, and want twelve digits.
 _MOST_CONDITION = 1e3
@@ -25,14 +25,7 @@ class Vicinity:
     def __init__(self, local: LocalProblem, x: Array, travelled: Array) -> None:
         self.local, self.x, self.travelled = local, x, travelled
         self.gradient, self.curvature = derivatives(local, x)
-        self.reach = lengths_at(local, x, travelled, self.gradient, self.curvature)
-        # A big number is big in itself too. Beside a variable that has hardly moved, any mark is far.
-        self._furthest = OUT_OF_REACH * np.maximum(travelled, 1.0)
-        self._real_reach = np.where(self.reach <= self._furthest, self.reach, np.nan)
-        # A variable that has moved by nothing but noise must not be judged by that, nor by a big number.
-        is_noise = travelled < np.minimum(1e-9 * self.reach, 1e-11)
-        unmoved = np.minimum(1e-6 * self.reach, 1e9 * np.where(travelled > 0, travelled, EPSILON))
-        self.lengths: Array = np.where(is_noise, unmoved, np.minimum(self._real_reach, travelled))
+        self.lengths, self._near, self.reach = scale_at(local, x, travelled, self.gradient, self.curvature)
         self.stride = np.nan_to_num(self.lengths)
         self.slopes: Array = np.abs(self.gradient) + local.objective.l1
         for piece in local.objective.pieces:
@@ -82,13 +75,14 @@ class Vicinity:
                 axes = fit.coordinates.axes
                 spans = np.fmax.reduce(np.abs(axes) / np.where(self.lengths > 0, self.lengths, np.nan)[:, None])
                 return Coordinates(self.x + axes @ (np.cos(np.arange(local.size) + 1.0) / np.fmax(spans, 1.0)), axes)
-        reach = self._real_reach
-        return Coordinates(basis.far_origin(self.x, np.where(reach > 0, reach, 1e-6 * np.abs(self.x))))
+        return Coordinates(
+            basis.far_origin(self.x, np.where(self._near > 0, self._near, np.abs(self.x) / OUT_OF_REACH))
+        )
 
     def _without_big_numbers(self) -> LocalProblem:
-        local, furthest = self.local, self._furthest
-        lower = np.where(self.x - local.lower > furthest, -np.inf, local.lower)
-        return restated(local, lower=lower, upper=np.where(local.upper - self.x > furthest, np.inf, local.upper))
+        local, far = self.local, furthest(self.travelled)
+        lower = np.where(self.x - local.lower > far, -np.inf, local.lower)
+        return restated(local, lower=lower, upper=np.where(local.upper - self.x > far, np.inf, local.upper))
 
     @cached_property
     def view(self) -> LocalProblem:

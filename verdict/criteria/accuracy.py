@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import EPSILON, RESOLUTION, Array
+from ...base.arrays import EPSILON, NO_LIMIT, RESOLUTION, Array
 from ..questions import Bounded, Price
 from .certificate import Certificate
 from .duals import Valid
@@ -85,6 +85,8 @@ class Standard(NamedTuple):
     near_stake: float
     rounding: float
     peak: float = 0.0
+    size: float = 0.0
+    """Of x, or of the rows' terms."""
 
     @classmethod
     def of(cls, measures: Measures, detail: Detail, tolerance: float, peak: float) -> "Standard":
@@ -94,7 +96,7 @@ class Standard(NamedTuple):
         stake = with_forces(measures.stake, measures.lengths)
         near_stake = with_forces(detail.share * measures.stake, detail.lengths)
         rounding = with_forces(measures.rounding, RESOLUTION * measures.sizes)
-        return cls(tolerance, measures.objective, stake, near_stake, rounding, peak)
+        return cls(tolerance, measures.objective, stake, near_stake, rounding, peak, float(measures.sizes.max()))
 
     def allowed(self, doubt: float, tolerances: float = 10.0) -> float:
         """The error that the objective may have, where the solvers' own is `doubt`."""
@@ -110,13 +112,13 @@ class Standard(NamedTuple):
 
     def is_met_by(self, bound: LowerBound) -> bool:
         gap, doubt = max(abs(bound.gap), bound.worth), bound.doubt
-        if bound.radius < math.inf and self._has_run_away:
+        if (bound.radius < math.inf or self.size >= NO_LIMIT) and self._has_run_away:
             return False
         return gap <= self.allowed(doubt) and gap + doubt <= self.allowed(doubt, 25.0)
 
     @property
     def _has_run_away(self) -> bool:
-        """Whether x is so far out that a steady fall across a box is lost in the rounding of the cost.
+        """Whether x is so far out that a steady fall is lost in the rounding of the cost.
 
         At an exact answer the slopes themselves are rounding, which leaves far less than a cost's last digit.
         """

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....base.arrays import Array
+from ....base.arrays import NO_LIMIT, Array
 from ....problems.local.lifted import Entries, Lifted, Solution, joined, lift
 from ....problems.local.problem import LocalProblem
 from ....problems.parts import matrices
@@ -17,9 +17,6 @@ from ...sums.parts import KEY
 from ..magnitudes import touched
 from .cones import Condensed, Cones, Explicit, Orthant, SecondOrder, Semidefinite
 from .nonsymmetric import Exponential, Power
-
-# A bound this far out stands for none. If x should reach it all the same, the examination will object.
-_NO_LIMIT = 1e19
 
 
 class Program:
@@ -81,8 +78,8 @@ class Program:
     def _add_bounds(self, local: LocalProblem) -> None:
         free = local.lower < local.upper
         below, above = (
-            np.flatnonzero(free & (local.lower > -_NO_LIMIT)),
-            np.flatnonzero(free & (local.upper < _NO_LIMIT)),
+            np.flatnonzero(free & (local.lower > -NO_LIMIT)),
+            np.flatnonzero(free & (local.upper < NO_LIMIT)),
         )
         self.bounded, signs = np.append(below, above), np.repeat([-1.0, 1.0], [len(below), len(above)])
         limits = np.append(-local.lower[below], local.upper[above])

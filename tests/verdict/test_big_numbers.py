@@ -1,0 +1,75 @@
+"""A big number that is written for "no limit" neither spoils an answer nor lets a wrong one pass."""
+
+import numpy as np
+import pytest
+
+from peeropt import Agent, Constraint, Coupling, Linear, Problem, Quadratic, solve
+from peeropt.base.arrays import NO_LIMIT
+from peeropt.verdict.criteria.accuracy import LowerBound, Standard
+from support.runs import both_methods
+
+
+def ring(rating):
+    """Three zones for two hours. Each has what it makes, sends and gets, and balances those with its load."""
+    agents = []
+    for i, (share, most, price) in enumerate(zip((0.2, 0.35, 0.45), (1500, 1200, 800), (20, 35, 60), strict=True)):
+        cost = Quadratic(np.repeat([0.02, 0, 0], 2), np.repeat([price, 0, 0], 2))
+        balance = Constraint(np.kron([1, -1, 1], np.eye(2)), share * np.array([2310, 3300]), "zero")
+        ties = np.kron(np.column_stack([np.zeros(3), np.eye(3)[i], -np.eye(3)[i - 1]]), np.eye(2))
+        box = np.repeat([0, -rating, -rating], 2), np.repeat([most, rating, rating], 2)
+        agents.append(Agent(f"zone{i}", 6, [cost], *box, [balance], Coupling(ties, np.zeros(6))))
+    return Problem("coupled", agents)
+
+
+@both_methods
+@pytest.mark.parametrize("rating", [1e9, 1e10, 1e20])
+def test_lines_with_a_big_rating(rating, algorithm):
+    result = solve(ring(rating), algorithm=algorithm, runtime="sim", max_rounds=3000)
+    assert (result.status, result.objective) == ("converged", pytest.approx(235_911, rel=1e-6))
+
+
+def trade(limit, lacking=0.0):
+    """A trade that pays without end. The two rows ask that it differ from itself by what is `lacking`."""
+    sides = (("buyer", 1.0, 1, 0), ("seller", -2.0, -1, lacking))
+    agents = [
+        Agent(name, 1, [Linear([q])], 0, limit, coupling=Coupling([[a], [a]], [3, 3 + b])) for name, q, a, b in sides
+    ]
+    return Problem("coupled", agents)
+
+
+@both_methods
+@pytest.mark.parametrize(("limit", "status"), [(1e20, "unbounded"), (1e30, "unbounded"), (1e5, "converged")])
+def test_1e20_is_no_limit(limit, status, algorithm):
+    assert solve(trade(limit), algorithm=algorithm, runtime="sim", max_rounds=3000).status == status
+
+
+@both_methods
+@pytest.mark.parametrize("limit", [pytest.param(1e12, marks=pytest.mark.long), 1e17, 1e20])
+def test_out_at_a_big_limit_a_violation_does_not_look_small(limit, algorithm):
+    result = solve(trade(limit, lacking=0.5), algorithm=algorithm, runtime="sim", max_rounds=1500)
+    assert result.status in ("infeasible", "stalled", "max_rounds")
+
+
+def test_no_answer_passes_a_bound_that_was_left_out():
+    agents = [Agent(name, 2, [Quadratic([1, 1], [-1e25, 0])], 0, 1e20) for name in "ab"]
+    result = solve(Problem("consensus", agents), runtime="sim", max_rounds=300)
+    assert result.status in ("stalled", "max_rounds")
+
+
+def test_beyond_every_limit_a_cost_that_is_all_rounding_meets_no_bound():
+    near, far = (Standard(1e-6, -5e20, 5e19, 5e19, 1e21, 6e24, size) for size in (1.0, NO_LIMIT))
+    assert near.is_met_by(LowerBound(1e20)) and not far.is_met_by(LowerBound(1e20))
+
+
+@pytest.mark.long
+def test_a_cost_that_falls_like_a_logarithm_is_suspected():
+    import cvxpy as cp
+
+    goods = cp.Variable((3, 2), nonneg=True)
+    utility = cp.sum(cp.log(cp.sum(cp.multiply(np.array([[1, 2], [2, 1], [1, 1]]), goods), axis=1)))
+    model = cp.Problem(cp.Maximize(utility), [cp.sum(goods, axis=0) >= 1])
+    result = solve(
+        Problem.from_cvxpy(model, {f"buyer{i}": [goods[i]] for i in range(3)}), runtime="sim", max_rounds=3000
+    )
+    assert "may be unbounded" in result.message
+    assert result.status != "converged" and result.rounds < 1500

@@ -19,7 +19,7 @@ from ..parts.objective import add_hessians
 from ..parts.scaling import natural_lengths, power_of_two
 from .base import Task
 from .region import region_of
-from .sizes import MOST_DENSE, is_for_sparse_solver
+from .sizes import MOST_DENSE, MOST_DENSE_PRICES, is_for_sparse_solver
 
 Entries = tuple[Indices, Indices, Array]
 
@@ -41,7 +41,7 @@ class Program:
 
     def __init__(self, task: Task, priced: bool) -> None:
         objective, n = task.objective, len(task.lower)
-        self.size, self.sparse = n, is_for_sparse_solver(task)
+        self.size, self.sparse = n, is_for_sparse_solver(task) or (priced and len(task.target) > MOST_DENSE_PRICES)
         squares = [term for term in objective.curved if self.sparse and isinstance(term, LeastSquares)]
         self.curved = tuple(term for term in objective.curved if term not in squares)
         self.kinked = np.flatnonzero((task.lower < 0) & (task.upper > 0) & (objective.l1 > 0))

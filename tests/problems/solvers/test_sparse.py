@@ -94,6 +94,14 @@ def test_many_variables_under_a_few_sparse_rows():
     assert result.x["a"] == pytest.approx(np.repeat(totals / 400, 200), abs=1e-5)
 
 
+def test_few_variables_in_many_coupling_rows_take_no_dense_solve(monkeypatch):
+    monkeypatch.delattr("daqp.solve")
+    A, v = np.random.default_rng(0).normal(size=(600, 3)), np.cos(np.arange(600))
+    local = LocalProblem(Problem("coupled", [Agent("a", 3, [Quadratic(1.0, 0.0)], coupling=Coupling(A))]), 0)
+    x = np.linalg.solve(np.eye(3) + 2 * A.T @ A, -v @ A)
+    assert local.prox_price(v, 2.0)[1] == pytest.approx(v + 2 * A @ x, abs=1e-8)
+
+
 def test_matrices_stay_sparse_in_the_file_and_over_tcp():
     problem, model = chains(400)
     text = json.dumps(problem.to_dict())

@@ -392,6 +392,9 @@ class Host:
             return error.told(-1, self.conditions.private)
         if isinstance(error, DiskFailure):
             name = next((each.name for each in self._setup.assignments if each.store is error.store), self._setup.name)
+            if self.conditions.private:
+                log.error("%s", error)
+                return Failure(f"agent {name!r}: its disk has failed, and only its own log says how", cause="disk")
             return Failure(f"agent {name!r}: {error}", cause="disk")
         return Failure(str(error), cause="rejoin" if isinstance(error, CannotRejoin) else "host")
 

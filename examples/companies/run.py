@@ -1,4 +1,4 @@
-"""Three companies trade over their tie lines, each with its own key and its own model. This plays every part.
+"""Three companies trade privately over their tie lines, each with its own key and its own model. This plays every part.
 
 Run it with `python examples/companies/run.py`. With `--compose` it writes a Compose project instead of running.
 """
@@ -56,7 +56,10 @@ def run(split, mark):
     for name, listen in LISTEN.items():
         lines.append(["agent", split / "agents" / name, "--coordinator", hub, "--listen", listen, "--expect", mark])
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    for service in [subprocess.Popen([*PEEROPT, *line, "--wait", "120"], **quiet) for line in lines]:
+    services = [subprocess.Popen([*PEEROPT, *line, "--wait", "120"], **quiet) for line in lines]
+    for service in services:
+        if services[0].returncode:  # The coordinator has given up.
+            service.terminate()
         log = service.communicate()[1]
         if service.returncode:
             print(log, file=sys.stderr)
@@ -66,7 +69,9 @@ def show(split):
     whole = json.loads((split / "run/result.json").read_bytes())
     if whole["status"] != "converged":
         sys.exit(f"{whole['status']}: {whole['message']}")
-    print(f"The coordinator knows that the run converged at a cost of {whole['objective']:,.1f}.")
+    print(
+        f"The coordinator knows that the run converged at a cost of {whole['objective']:,.1f}. Its x is {whole['x']}."
+    )
     for name in LISTEN:
         own = json.loads((split / "agents" / name / "result.json").read_bytes())
         print(f"{name} knows its output in MW:", *(f"{each:.1f}" for each in own["values"]["output"]))

@@ -7,7 +7,7 @@ import pytest
 
 import peeropt
 from peeropt.transport.messages import COORDINATOR
-from support.deploy import DEMAND, PATIENCE, THREE, assert_solves, dispatch, free_port, solved, split_run, write_problem
+from support.deploy import DEMAND, PATIENCE, THREE, dispatch, free_port, solved, split_run, write_problem
 from support.simulated_services import NOWHERE, SimulatedServices
 
 SUMS = {"name": "interior-point"}
@@ -67,8 +67,10 @@ async def test_there_is_no_port_to_advertise(tmp_path):
 
 
 @pytest.mark.long
-def test_they_are_reached_through_kills_of_everyone_and_across_stages(services, tmp_path):
-    run, out, port = split_run(tmp_path, algorithm=SUMS, faults=SLOW), tmp_path / "out", free_port()
+@pytest.mark.parametrize("private", [False, True])
+def test_they_are_reached_through_kills_of_everyone_and_across_stages(services, tmp_path, private):
+    run, out, port = split_run(tmp_path, private=private, algorithm=SUMS, faults=SLOW), tmp_path / "out", free_port()
+    with_x = "" if private else "abc"
     starts = {
         "a": lambda: services.agent(run, "a", port, listen="none"),
         "c": lambda: services.agent(run, "c", port),
@@ -82,9 +84,9 @@ def test_they_are_reached_through_kills_of_everyone_and_across_stages(services, 
             up[name].kill()
             up[name] = starts[name]()
             up[name].says(sign)
-        assert_solves(solved(out, "abc"))
+        solved(out, with_x)
         write_problem(run / "agents/a/problem.json", {"a": THREE["c"]}, DEMAND / 3)
-        return solved(out, "abc", after=0)
+        return solved(out, with_x, after=0)
 
     async def main():
         async with peeropt.serve(run / "agents/b", f"127.0.0.1:{port}", listen="none") as agent:

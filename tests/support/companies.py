@@ -60,9 +60,15 @@ def assert_example_solved(split):
             ties[tie] = ties.get(tie, 0) + export
     own = [constraint for model in models.values() for constraint in model["constraints"]]
     cost = cp.Minimize(sum(model["cost"] for model in models.values()))
-    optimum = cp.Problem(cost, [*own, *(total == 0 for total in ties.values())]).solve(cp.CLARABEL)
+    balances = {tie: total == 0 for tie, total in ties.items()}
+    optimum = cp.Problem(cost, [*own, *balances.values()]).solve(cp.CLARABEL)
     whole = content(split / "run/result.json")
     assert (whole["status"], whole["objective"]) == ("converged", pytest.approx(optimum, rel=1e-6))
+    assert whole["x"] == {}
     for name, model in models.items():
         answer = content(split / "agents" / name / "result.json")
         assert answer["values"]["output"] == pytest.approx(model["output"].value, abs=0.05)
+        prices = np.array(answer["price"], float).reshape(len(ties), HOURS)
+        for price, tie in zip(prices, ties, strict=True):
+            expected = balances[tie].dual_value if tie in model["exports"] else [np.nan] * HOURS
+            assert price == pytest.approx(expected, abs=0.01, nan_ok=True)

@@ -40,7 +40,7 @@ wild-faults: $(VENV)/.test
 	$(BIN)/python tests/support/wild_faults.py 940000 3000
 	$(BIN)/python tests/support/wild_faults.py 945000 500 --big
 
-bench: $(VENV)/.test .venv-peers/.peers .venv-peers/release
+bench: $(VENV)/.test .venv-peers/.peers
 	$(BIN)/python benchmarks/bench.py --peers .venv-peers $(ONLY)
 
 $(BIN)/python:
@@ -64,7 +64,3 @@ $(VENV)/.problems: | $(BIN)/python
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet -r $<
 	touch $@
-
-# The first release, from this repository's own history. It runs on the packages of $(VENV).
-.venv-peers/release: | .venv-peers/.peers $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-deps --target $@ "git+file://$(CURDIR)@e1c9376"

@@ -1,11 +1,13 @@
 """peeropt by itself: rounds, memory, growth with the number of agents, TLS and the coordinator's load."""
 
 import json
+import resource
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -24,6 +26,7 @@ from peeropt.coordinator.service import Coordinator
 from peeropt.experiments.run import Options, run
 from peeropt.experiments.settings import to_experiment
 from peeropt.experiments.setup import prepare
+from peeropt.problems.central.solve import solve_centrally
 from peeropt.transport.frames import encode
 
 
@@ -52,11 +55,25 @@ def memory(peers: Path) -> Iterator[str]:
     yield f"an agent's peak MiB at each 100,000 rounds: {peaks}"
 
 
+def usa(peers: Path) -> Iterator[str]:
+    """The whole command on two workers, under the usual limit on open files."""
+    file = case("case_SyntheticUSA")
+    few_files = partial(resource.setrlimit, resource.RLIMIT_NOFILE, (1024, 1024))
+    words = [*PEEROPT, "run", file, "--workers", "2", "--json"]
+    runs = [watched(words, preexec_fn=few_files) for _ in range(REPEATS)]
+    wall, memory = (median(run[key] for run in runs) for key in ("wall", "mebibytes"))
+    last = runs[-1]
+    error = abs(last["objective"] / solve_centrally(load_problem(file)).objective - 1)
+    yield (
+        f"case_SyntheticUSA: {last['status']} in {last['rounds']:,} rounds, {wall:.1f} s, {memory:,.0f} MiB, "
+        f"error {error:.0e}, violation {last['violation']:.0e}, disagreement {last['disagreement']:.0e}"
+    )
+
+
 def crowd(peers: Path) -> Iterator[str]:
     """Random dispatches over TCP on two workers, each to the end, against the optimum by bisection."""
     script, sizes = Path(__file__).with_name("one_solve.py"), (10_000, 100_000)
-    tasks = [json.dumps({"problem": ["generators", size], "workers": 2}) for size in sizes]
-    turns = [[watched([sys.executable, script, task]) for task in tasks] for _ in range(REPEATS)]
+    turns = [[watched([sys.executable, script, size]) for size in sizes] for _ in range(REPEATS)]
     costs = []
     for size, runs in zip(sizes, zip(*turns, strict=True), strict=True):
         costs.append(median(1e6 * run["running"] / run["agent_rounds"] for run in runs))

@@ -10,7 +10,6 @@ from pathlib import Path
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import against_peers
-import against_release
 import at_scale
 import cone_power_flow
 import local_solves
@@ -28,12 +27,9 @@ BENCHMARKS = {
         against_peers.tvopt,
         against_peers.case39,
         against_peers.vectors,
-        against_release.grid,
-        against_release.lossy,
-        against_release.usa,
-        against_release.lone,
         at_scale.rounds,
         at_scale.memory,
+        at_scale.usa,
         at_scale.crowd,
         at_scale.tls,
         at_scale.coordinator,

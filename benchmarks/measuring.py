@@ -24,8 +24,8 @@ def in_turns(*measures: Callable[[], float], repeats: int = REPEATS) -> list[flo
     return [median(column) for column in zip(*turns, strict=True)]
 
 
-def output_of(words: Sequence[Any], environment: dict[str, str] | None = None) -> Any:
-    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=3600, env=environment)
+def output_of(words: Sequence[Any]) -> Any:
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=3600)
     if done.returncode:
         raise RuntimeError(f"{words} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
     return json.loads(done.stdout.splitlines()[-1])

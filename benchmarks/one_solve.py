@@ -1,18 +1,16 @@
-"""One solve, by whichever peeropt is first on the path. It takes a task as JSON, and prints its figures as JSON."""
+"""One random dispatch of so many agents on two workers, in a fresh process. It prints its figures as JSON."""
 
 import json
 import sys
 import time
 
-import workloads
+from workloads import generators
 
-import peeropt
+from peeropt import solve
 
-task = json.loads(sys.argv[1])
-kind, argument = task.pop("problem")
-problem = peeropt.load_problem(workloads.case(argument)) if kind == "case" else getattr(workloads, kind)(argument)
-solve, began = peeropt.solve, time.perf_counter()
-result = solve(problem, **task)
+problem = generators(int(sys.argv[1]))
+began = time.perf_counter()
+result = solve(problem, workers=2)
 figures = {"status": result.status, "rounds": result.rounds, "objective": result.objective}
 times = {"call": time.perf_counter() - began, "running": result.seconds["rounds"]}
 print(json.dumps(figures | times | {"agent_rounds": result.rounds * len(problem.agents)}))

@@ -59,17 +59,3 @@ def test_no_answer_passes_a_bound_that_was_left_out():
 def test_beyond_every_limit_a_cost_that_is_all_rounding_meets_no_bound():
     near, far = (Standard(1e-6, -5e20, 5e19, 5e19, 1e21, 6e24, size) for size in (1.0, NO_LIMIT))
     assert near.is_met_by(LowerBound(1e20)) and not far.is_met_by(LowerBound(1e20))
-
-
-@pytest.mark.long
-def test_a_cost_that_falls_like_a_logarithm_is_suspected():
-    import cvxpy as cp
-
-    goods = cp.Variable((3, 2), nonneg=True)
-    utility = cp.sum(cp.log(cp.sum(cp.multiply(np.array([[1, 2], [2, 1], [1, 1]]), goods), axis=1)))
-    model = cp.Problem(cp.Maximize(utility), [cp.sum(goods, axis=0) >= 1])
-    result = solve(
-        Problem.from_cvxpy(model, {f"buyer{i}": [goods[i]] for i in range(3)}), runtime="sim", max_rounds=3000
-    )
-    assert "may be unbounded" in result.message
-    assert result.status != "converged" and result.rounds < 1500

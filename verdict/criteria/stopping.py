@@ -7,7 +7,6 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ...base.arrays import NO_LIMIT
 from ..distorting import Distorting
 from ..standing import is_review
 from .examiner import Findings
@@ -46,13 +45,6 @@ def _share(move: float, *sizes: float) -> float:
     return float(move / max(*sizes, 1e-300))
 
 
-def _has_run_off(snapshot: Snapshot) -> str:
-    """A cost that falls ever more slowly, such as a logarithm, leaves no ray to prove."""
-    if snapshot.totals.endless > 0 and snapshot.totals.size >= NO_LIMIT:
-        return f"x has grown to about {snapshot.totals.size:.0e}, so the problem may be unbounded; that is not proved"
-    return ""
-
-
 @dataclass
 class Judge:
     rule: Rule
@@ -66,11 +58,7 @@ class Judge:
         if proved := self.proved(findings):
             return proved
         if self.trends.rounding >= 4:
-            cure = (
-                self._suspected()
-                or _has_run_off(snapshot)
-                or "Move the origin nearer to the answer, or raise stop.tolerance"
-            )
+            cure = self._suspected() or "Move the origin nearer to the answer, or raise stop.tolerance"
             return Verdict("stalled", f"doubles are too coarse to settle the answer: {self.trends.objection}. {cure}")
         if not (snapshot.totals.size < _BLOWN_UP and snapshot.totals.common_size < _BLOWN_UP):
             return self.diverged("the iterates have blown up", snapshot.round)

@@ -17,6 +17,8 @@ MOST_ITERATIONS = 150
 _RAY, _SIGN_OF_RAY, _FALLEN = 1e13, 1e3, 10.0
 # Below this error the answer is near, and iterations that gain nothing have met rounding.
 _NEAR, _PATIENCE_NEAR, _PATIENCE = 1e-6, 3, 30
+# Short steps near the answer gain less than half, but steadily, which rounding does not.
+_GAIN, _GAIN_NEAR = 0.5, 0.75
 _FAR, _LEAST_COST = 0.1, 1e-6
 
 
@@ -68,7 +70,7 @@ def figures_of(newton: Newton, sums: Array, peaks: Array, residual: Array, terms
 
 
 class Progress(NamedTuple):
-    """`idle` counts the iterations since the error was last halved, or κ doubled. `sign` is what the ray would show,
+    """`idle` counts the iterations since one last cut the error, or doubled κ. `sign` is what the ray would show,
     while the points seem to follow one."""
 
     iterations: int = 0
@@ -81,7 +83,7 @@ class Progress(NamedTuple):
     def after(self, figures: Figures, kappa: float, wanted: float) -> Progress:
         if not math.isfinite(sum(figures)):
             return self.given_up()
-        gains = figures.error < self.error / 2 or kappa > 2 * self.kappa
+        gains = figures.error < self.error * (_GAIN_NEAR if figures.error < _NEAR else _GAIN) or kappa > 2 * self.kappa
         # Regularisation can hold κ down, so one cost that has fallen far below the other is a sign too.
         lower, higher = sorted((figures.cost_of_x, figures.cost_of_z))
         has_fallen = -lower > _FALLEN * max(abs(higher), 1.0)

@@ -75,15 +75,21 @@ def files(peers: Path | None = None) -> Iterator[str]:
         yield from map(beside_highs, (*sorted(PROGRAMS.glob("*.mps")), *sorted(SAMPLES.glob("*.mps")), *networks))
 
 
+def ring(reach: int, size: int = 200_000):
+    """Each row joins five variables, which follow each other on a hidden ring with gaps of up to `reach`."""
+    random, rows = np.random.default_rng(0), np.repeat(np.arange(size), 5)
+    places = (rows + random.integers(1, reach, (size, 5)).cumsum(axis=1).ravel()) % size
+    return sparse.csc_array((random.uniform(1, 2, len(rows)), (rows, random.permutation(size)[places])))
+
+
 def large(peers: Path | None = None) -> Iterator[str]:
-    """A row of each file joins five variables: neighbours on a hidden ring, or any five."""
-    size, random = 200_000, np.random.default_rng(0)
-    rows, hidden = np.repeat(np.arange(size), 5), random.permutation(size)
-    for name, reach in (("ring.mps", 50), ("ring.lp", 50), ("random.mps", size // 5)):
-        columns = hidden[(rows + random.integers(1, reach, (size, 5)).cumsum(axis=1).ravel()) % size]
-        A, ones = sparse.csc_array((random.uniform(1, 2, len(rows)), (rows, columns))), np.ones(size)
+    """Files of a million nonzeros."""
+    each, adding = sparse.eye_array(708), np.ones((1, 708))
+    transport = sparse.vstack([sparse.kron(each, adding), sparse.kron(adding, each)], "csc")
+    for name, A in {"ring.mps": ring(50), "random.mps": ring(40_000), "transport.lp": transport}.items():
+        low, costs = np.ones(A.shape[0]), np.ones(A.shape[1])
         with TemporaryDirectory() as folder:
-            write_program(file := Path(folder, name), A, ones, np.inf * ones, ones, 0 * ones, np.inf * ones)
+            write_program(file := Path(folder, name), A, low, np.inf * low, costs, 0 * costs, np.inf * costs)
             found = subprocess.run([sys.executable, __file__, "read", file], capture_output=True, text=True, check=True)
             yield f"{name}: {A.nnz:,} nonzeros in {file.stat().st_size / 1e6:.0f} MB; {found.stdout.strip()}"
 
@@ -115,7 +121,8 @@ def cuts(peers: Path | None = None, names: list[str] | None = None) -> Iterator[
         return
     timed("netlib_adlittle", True)
     yield "| model | cut | shared | seconds | own owners | shared | seconds | ratio |\n" + "| --- " * 8 + "|"
-    for name in names or expected:
+    # The cut gives this one its own owners, and it takes minutes.
+    for name in names or [each for each in expected if each != "multitask_nuclear"]:
         try:
             (ours, row), (own, own_row) = timed(name, True), timed(name, False)
         except peeropt.InputError:

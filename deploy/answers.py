@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.store import OWNER_ONLY, write_atomically
-from ..experiments.results.naming import with_conflict, with_rows
+from ..experiments.results.naming import with_conflict, with_rows, with_sense
 from ..experiments.results.record import GOOD_ENDS, strict
 from ..grids.power_flow.blame import tie_rows_in_words
 from ..grids.power_flow.figures import area_figures
@@ -99,6 +99,7 @@ def _answer_of(agent: AgentFolder, conclusion: Conclusion, local: LocalProblem |
 def _in_own_terms(agent: AgentFolder, message: str, local: LocalProblem | None) -> str:
     places = agent.fitter.own.rows.places if agent.fitter.own else {}
     words = tie_rows_in_words([agent.area] if agent.area else [])
+    message = with_sense(message, agent.fitter.own.rows.senses if agent.fitter.own else ())
     message = with_rows(message, {place: words.get(name, name) for name, place in places.items()}, local)
     return with_conflict(message, local, agent.area) if local else message
 

@@ -23,7 +23,7 @@ from .results import run_folder
 from .results.checking import Optimum, central_optimum, check
 from .results.completing import complete
 from .results.journal import Journal, Watcher
-from .results.naming import in_terms_of, needs_names, rows_of, with_rows
+from .results.naming import in_terms_of, needs_names, rows_of, with_rows, with_sense
 from .results.record import RunRecord
 from .runtimes.launch import Launch
 from .runtimes.owner import run_as_owner
@@ -89,7 +89,8 @@ def journal_of(setup: Setup, options: Options) -> Journal:
 def _named(script: Script, message: str, step: int) -> str:
     if not needs_names(message):
         return message
-    return in_terms_of(script.problem_at(step, script.names), with_rows(message, rows_of(script.first)))
+    message = with_rows(with_sense(message, script.rows.senses), rows_of(script.first))
+    return in_terms_of(script.problem_at(step, script.names), message)
 
 
 def run(setup: Setup, options: Options) -> RunRecord:

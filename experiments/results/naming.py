@@ -4,7 +4,7 @@ Each reader's own process does this with what it holds, so nobody is told a name
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -47,6 +47,12 @@ def with_rows(message: str, rows: Mapping[int, str], local: LocalProblem | None 
     if message.startswith(_ONE_ROW) and 0 in rows:
         return f"in {rows[0]} {message}"
     return _NUMBERED.sub(name, message)
+
+
+def with_sense(message: str, senses: Sequence[str]) -> str:
+    """The coordinator has a `>=` row negated, and so sees a shortage in it as a surplus."""
+    is_negated = message.startswith(_ONE_ROW) and list(senses) == [">="]
+    return message.replace("below the least", "above the most") if is_negated else message
 
 
 def with_conflict(message: str, local: LocalProblem, area: AreaMap | None) -> str:

@@ -54,9 +54,11 @@ def tidy_mps(text: str) -> Tidied:
     if not (end := re.search(r"(?i)\n[ \t]*+ENDATA[ \t]*\n", text)):
         raise InputError(f"the file has no line ENDATA, {_WHOLE}")
     rest = re.search(r"(?m)^[ \t]*[^\s*]", text[end.end() :])
-    notes = ("The file goes on after its ENDATA, and that part is not read.",) if rest else ()
+    notes: tuple[str, ...] = ("The file goes on after its ENDATA, and that part is not read.",) if rest else ()
     text, sense = _without(text[: end.end()], "OBJSENSE")
     text, objective = _without(text, "OBJNAME")
+    if not sense and _pulp_maximises(text) and _is_pulp_4(text):
+        notes += ("PuLP has negated the objective that it maximises, so the cost is the negative of the model's.",)
     text = _without_spaces(text)
     _check_sections(text)
     # GLPK ends some lines with a comment.
@@ -87,11 +89,20 @@ def _without_spaces(text: str) -> str:
 
 def _maximises(sense: str, text: str) -> bool:
     if not sense:
-        # By default PuLP says it only in a comment.
-        return bool(re.match(r"(?i)\s*\*SENSE: *max", text))
+        return _pulp_maximises(text) and not _is_pulp_4(text)
     if not re.fullmatch(r"(?i)(?:min|max)(?:imi[sz]e|imum)?", sense):
         raise InputError(f"OBJSENSE is {sense[:40]!r}; write MIN or MAX")
     return sense.upper().startswith("MAX")
+
+
+def _pulp_maximises(text: str) -> bool:
+    """By default it says so only in a comment."""
+    return bool(re.match(r"(?i)\s*\*SENSE: *max", text))
+
+
+def _is_pulp_4(text: str) -> bool:
+    """That negates the objective under the same comment. It writes 1.000000000000e0, and earlier ones e+00."""
+    return bool(re.search(r"\.\d{12}e(?:\d|-\d\b)", text))
 
 
 def _first_cost(text: str, objective: str) -> str:

@@ -72,6 +72,11 @@ def test_messages_name_the_files_rows(tmp_path):
     assert (result.status, " day" in result.message) == ("infeasible", True), result.message
 
 
+def test_a_shortage_in_the_one_shared_row_is_called_that(tmp_path):
+    result = solved(tmp_path, "min\n x + y\nst\n need: x + y >= 5\nbounds\n x <= 1\n y <= 1\nend", 2)
+    assert result.message.startswith("in need the demand is 3 above the most that the agents can supply")
+
+
 def test_a_folder_has_only_its_owners_part(tmp_path):
     folder = split_folder(tmp_path, edited(LP, "30 s_day", "3141 s_day", "90", "2718"))
     secrets = {"agents/north": ["n_day", "fuel", "2718"], "agents/south": ["s_day", "3141"], "coordinator": []}

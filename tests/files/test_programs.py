@@ -52,6 +52,8 @@ def test_a_file_may_be_saved_in_any_way(tmp_path, text, ending, save):
         *(edited(MAXIMISED, "ROWS", f"OBJSENSE{sense}\nROWS") for sense in ("\n    MAX", " MAXIMIZE", "\n* c\n max")),
         "OBJSENSE\n MAX\n" + MAXIMISED,
         "*SENSE:Maximize\n" + MAXIMISED,
+        "*SENSE:Maximize\n" + edited(MAXIMISED, "90", "9.000000000000e+01"),
+        "*SENSE:Maximize\n" + edited(MPS, "90", "9.000000000000e1"),
         "*SENSE:Maximize\nOBJSENSE\n MIN\n" + MPS,
         edited(MPS, "ROWS", "OBJNAME\n cost\nROWS\n N  other", "n_day     fuel      1", "n_day fuel 1 other 5"),
         edited(

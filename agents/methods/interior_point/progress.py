@@ -91,7 +91,10 @@ class Progress(NamedTuple):
         sign = (INFEASIBLE if figures.cost_of_z < figures.cost_of_x else UNBOUNDED) if looks_endless else ""
         error, idle = min(self.error, figures.error), 0 if gains else self.idle + 1
         found = Progress(self.iterations + 1, error, idle, max(self.kappa, kappa), sign)
-        tired = idle >= (_PATIENCE_NEAR if error < _NEAR else _PATIENCE) or found.iterations > MOST_ITERATIONS
+        # Rounding can throw a point off its ray for a while. With neither cost below 0 it would prove nothing.
+        is_thrown_off = looks_endless and lower >= 0
+        tired = idle >= (_PATIENCE_NEAR if error < _NEAR else _PATIENCE) and not is_thrown_off
+        tired |= found.iterations > MOST_ITERATIONS
         return found.given_up() if error <= wanted or kappa > _RAY or tired else found
 
     def given_up(self) -> Progress:

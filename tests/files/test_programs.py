@@ -206,11 +206,17 @@ def test_what_would_be_misread_is_refused(tmp_path, text, message, capfd):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "optimum"),
-    [("afiro", -464.75314286), ("brandy", 1518.5098965), ("finnis", 172791.06560), ("galenet", None)],
+    [
+        ("afiro", -464.75314286),
+        ("brandy", 1518.5098965),
+        ("finnis", 172791.06560),
+        ("galenet", None),
+        ("wedding_16", 0),
+    ],
 )
-def test_netlibs_samples(name, optimum):
+def test_the_samples_of_netlib_and_coin(name, optimum):
     if not SAMPLES.is_dir():
         pytest.skip("they come with the Debian package coinor-libcoinutils-dev, which is not installed")
-    result = solve(load_problem(SAMPLES / f"{name}.mps", owners=4), runtime="sim", max_rounds=600)
-    assert (result.status, result.algorithm) == ("converged" if optimum else "infeasible", "interior-point")
+    result = solve(load_problem(SAMPLES / f"{name}.mps", owners=4, relax=True), runtime="sim", max_rounds=600)
+    assert (result.status, result.algorithm) == ("infeasible" if optimum is None else "converged", "interior-point")
     assert optimum is None or result.objective == pytest.approx(optimum, rel=1e-6)

@@ -19,7 +19,7 @@ _RAY, _SIGN_OF_RAY, _FALLEN = 1e13, 1e3, 10.0
 _NEAR, _PATIENCE_NEAR, _PATIENCE = 1e-6, 3, 30
 # Short steps near the answer gain less than half, but steadily, which rounding does not.
 _GAIN, _GAIN_NEAR = 0.5, 0.75
-_FAR, _LEAST_COST = 0.1, 1e-6
+_FAR, _LEAST_COST = 0.1, 1e-9
 
 
 class Figures(NamedTuple):

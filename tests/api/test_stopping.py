@@ -152,7 +152,7 @@ LOSSY = {"mode": "lossy", "round_timeout_ms": 40}
 @LONG
 @pytest.mark.parametrize(
     ("links", "others", "call"),
-    [({}, 2, 450), (LOSSY, 2, 450), (LOSSY, 40, 60)],
+    [({}, 2, 450), (LOSSY, 2, 450), (LOSSY, 40, 200)],
     ids=["reliable", "lossy", "lockstep"],
 )
 def test_an_agent_that_computes_beyond_the_patience_is_not_lost(held, services, links, others, call):

@@ -42,6 +42,8 @@ class _Answer(NamedTuple):
 
 # Rounding may defeat the first. A great weight is slow, but near the answer it leaves the least rounding.
 _PASSES = _Pass(1e-3, 1e-14, 0.0), _Pass(1e-3, 1e-9, 1e-3), _Pass(1.0, 1e-14, 0.0)
+_QUICK = _Pass(1e-3, 1e-11, 0.0)
+"""For a step of many variables, whose last digits can take a hundred times as long as the others."""
 
 
 class Tilted(Inaccurate):
@@ -61,7 +63,7 @@ class QPSolver:
         centre = _first_guess(region, H, g) if centre is None else centre
         point, error, exact = None, math.inf, not (is_sparse(region.A) or region.cones)
         if exact:
-            answer, error = _by_daqp(region, H, g, centre, coercive)
+            answer, error = _by_daqp(region, H, g, centre, coercive, quick=step and len(g) > MOST_VARIABLES)
             point = answer.point if answer else None
             if error > TOLERANCE and len(g) <= MOST_VARIABLES:
                 mended = _mended(region, H, g, centre, coercive, answer if error <= ROUGH else None)
@@ -90,14 +92,16 @@ def _first_guess(region: Region, H: Matrix, g: Array) -> Array:
     return region.clip(np.divide(-g, diagonal, out=np.zeros(len(g)), where=np.abs(g) < 8 * diagonal))
 
 
-def _by_daqp(region: Region, H: Array, g: Array, centre: Array, coercive: bool) -> tuple[_Answer | None, float]:
+def _by_daqp(
+    region: Region, H: Array, g: Array, centre: Array, coercive: bool, quick: bool
+) -> tuple[_Answer | None, float]:
     """Its best answer, and the error of that. Each solve starts from the last, and so gains digits."""
     best, least = None, math.inf
-    for settings in _PASSES:
+    for settings in (_QUICK, *_PASSES[1:]) if quick else _PASSES:
         flag, answer = _daqp(region, H, H @ centre + g, centre, settings)
         if flag == _SOLVED and (error := _error(region, H, g, answer.point, coercive)) < least:
             best, least = answer, error
-        if least <= TOLERANCE:
+        if least <= (SPARSE_ACCURACY if quick else TOLERANCE):
             break
         if flag in (_SOLVED, *_UNDER_WAY) and np.abs(answer.point.z).max() < _NO_BOUND:
             centre = answer.point.z

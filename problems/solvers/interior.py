@@ -88,18 +88,29 @@ class InteriorPoint:
         slope = H @ centre + g
         steepest, bend = float(np.abs(slope).max()), length * curvature.largest
         if not math.isfinite(steepest + bend):
-            return Outcome("NumericalError", Point(centre, np.zeros(height)), np.full(height, np.nan), math.inf)
+            return self._breakdown(centre)
         # A projection has no slope at its centre, so only the curvature tells the size of its cost.
         size = (max(steepest, 1e-8 * bend) if steepest > 1e-14 * bend else bend) or 1.0
         if (weight := _WEIGHT_STEP ** round(math.log(size, _WEIGHT_STEP))) != curvature.weight:
             curvature.weight, curvature.solver = weight, self._set_up(H * (length / weight))
         curvature.solver.update(q=(slope / weight).tolist(), b=((self._b - self._A @ centre) / length).tolist())
-        answer = curvature.solver.solve()
+        try:
+            answer = curvature.solver.solve()
+        except BaseException as error:
+            # Clarabel panics if an eigenvalue fails it. Python cannot import that class, and it is no Exception.
+            if type(error).__name__ != "PanicException":
+                raise
+            self._curvature = None
+            return self._breakdown(centre)
         z = self._region.clip(centre + length * np.array(answer.x))
         point = Point(z, np.array(answer.z[:height]) * (self._factors * weight))
         status, rows = str(answer.status), np.array(answer.s[:height]) * (-length / self._factors)
         error = math.inf if "Infeasible" in status else _error(judged_on or self._region, curvature, g, point, rows)
         return Outcome(status, point, rows, error)
+
+    def _breakdown(self, centre: Array) -> Outcome:
+        height = len(self._factors)
+        return Outcome("NumericalError", Point(centre, np.zeros(height)), np.full(height, np.nan), math.inf)
 
     def _set_up(self, P: Matrix) -> Any:
         settings, effort = clarabel_settings(False), self._effort

@@ -1,5 +1,8 @@
 """A solve that misses its accuracy hands over its best point, in the form that was asked for."""
 
+from unittest.mock import Mock
+
+import clarabel
 import numpy as np
 import pytest
 
@@ -45,3 +48,14 @@ def test_a_miss_carries_the_best_point_and_the_local_problem_returns_it(name, mo
 def test_a_proximal_step_is_never_unbounded(size):
     local = LocalProblem(Problem("consensus", [Agent("a", size, [Quartic(1e-300, 0), Quadratic([0] * size, 0)])]), 0)
     assert np.isfinite(local.prox(np.full(size, 1e200), 1e-100)).all()
+
+
+def test_a_panic_in_clarabel_is_one_more_miss(monkeypatch):
+    broken, honest = (
+        [Mock(solve=Mock(side_effect=type("PanicException", (BaseException,), {})))],
+        clarabel.DefaultSolver,
+    )
+    monkeypatch.setattr(clarabel, "DefaultSolver", lambda *data: broken.pop() if broken else honest(*data))
+    local = LocalProblem(Problem("consensus", [Agent("a", 2, constraints=[BALL])]), 0)
+    assert local.project(np.array([3.0, 4.0])) == pytest.approx([0.6, 0.8], abs=1e-5)
+    assert not broken

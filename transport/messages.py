@@ -310,6 +310,11 @@ class Roster(Record, tag=30):
         return sha256(msgspec.msgpack.encode((session, self.stage, self.names, self.keys, self.touched))).digest()
 
 
+def parcel_number(roster: bytes) -> int:
+    """What parcels carry in place of their stage, under the roster that has this digest."""
+    return int.from_bytes(roster[:7])
+
+
 class Opening(Record, tag=25):
     """For a group that takes part in the stage. `present` are its agents that do, and the rest has a row for each.
 

@@ -38,6 +38,7 @@ from ...transport.messages import (
     Trees,
     Want,
     Welcome,
+    parcel_number,
 )
 from ...transport.node import World
 from ..agent import AgentFailure
@@ -269,7 +270,7 @@ class Host:
                 group.on_welcome(welcome)
         else:
             first, self._session = self._session is None, welcome.session
-            self._running = self._privacy.number if self._privacy else self._stage.stage
+            self._running = parcel_number(self._privacy.digest) if self._privacy else self._stage.stage
             self.fault_times.begin_stage(welcome.first_round)
             for each in self._setup.assignments:
                 if each.name in self._openings:

@@ -58,11 +58,6 @@ class Privacy:
         self._touched = np.zeros((0, 0), bool)
         self._company: Company | None = None
 
-    @property
-    def number(self) -> int:
-        """For the parcels that go under this roster."""
-        return int.from_bytes(self.digest[:7])
-
     def concealed(self, message: Message) -> Message:
         """All that the host tells the coordinator comes through here."""
         match message:

@@ -25,8 +25,10 @@ from ...transport.messages import (
     Message,
     NotYet,
     Prepare,
+    Roster,
     Stop,
     Trees,
+    parcel_number,
 )
 from ...transport.node_thread import NodeThread
 from ...transport.tcp_process import TcpProcess
@@ -34,6 +36,8 @@ from ...transport.tcp_process import TcpProcess
 log = logging.getLogger("peeropt")
 
 _LOOKS_A_BEAT = 3
+# A cost that never returns must not hold up a run for ever. After so long the host falls silent, and is lost.
+_MOST_PATIENCES = 100
 # Leaving writes a checkpoint, which is worth waiting for.
 _LEAVING_SECONDS = 1.0
 
@@ -48,7 +52,8 @@ class Hosting:
         self._setup = setup
         self._handed = 0
         """How much new data is still on its way to the host."""
-        self._stage = -1
+        self._session, self._stage, self._number = "", -1, -1
+        """The last is what the stage's parcels carry."""
         self._conclusion: Conclusion | None = None
         self._hosts: dict[str, str] = {}
         self._links: set[tuple[str, str]] = set()
@@ -121,8 +126,10 @@ class Hosting:
 
     def _overhear(self, message: Message) -> None:
         match message:
-            case Prepare(stage=stage) if stage != self._stage:
-                self._stage, self._links = stage, set()
+            case Prepare(session, stage) if stage != self._stage:
+                self._session, self._stage, self._number, self._links = session, stage, stage, set()
+            case Roster():
+                self._number = parcel_number(message.digest(self._session))
             case Directory(hosts):
                 self._hosts |= {name: host for name, (host, _) in hosts.items()}
             case Block(group, _, routes):
@@ -152,6 +159,8 @@ class Hosting:
 
     def _speak_for_host(self) -> None:
         send, links, own = self.process.network.send, self._setup.conditions.links, self.process.identity
+        if self._busy_looks * links.beat_seconds / _LOOKS_A_BEAT > _MOST_PATIENCES * links.patience_seconds:
+            return
         if self._must_join:
             self._must_join = False
             send(COORDINATOR, encode(self._setup.join(own.instance)))
@@ -159,7 +168,7 @@ class Hosting:
             send(COORDINATOR, encode(Heartbeat()))
             for sender, receiver in self._links:
                 if (peer := self._hosts.get(receiver, own.name)) != own.name:
-                    send(peer, encode(NotYet(sender, receiver, 0, self._stage)))
+                    send(peer, encode(NotYet(sender, receiver, 0, self._number)))
         self._busy_looks += 1
         if self._busy_looks % round(_LOOKS_A_BEAT * links.patience_seconds / links.beat_seconds) == 0:
             seconds = self._busy_looks * links.beat_seconds / _LOOKS_A_BEAT

@@ -4,6 +4,7 @@ import asyncio
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import cvxpy as cp
 import numpy as np
@@ -12,9 +13,11 @@ import pytest
 import peeropt
 from peeropt import Agent, Coupling, Function, Problem, Quadratic, Session
 from peeropt.experiments.run import Options, run
+from peeropt.experiments.runtimes.hosting import Hosting
 from peeropt.experiments.setup import prepare_file
 from peeropt.problems.cvxpy import agent as single
 from peeropt.problems.cvxpy import share
+from peeropt.transport.settings import LinkSettings
 from peeropt.verdict.answers.answerer import Answerer
 from support.deploy import PATIENCE, Services, content, experiment, free_port, until
 from support.held_cost import HeldCost
@@ -152,16 +155,26 @@ LOSSY = {"mode": "lossy", "round_timeout_ms": 40}
 @LONG
 @pytest.mark.parametrize(
     ("links", "others", "call"),
-    [({}, 2, 450), (LOSSY, 2, 450), (LOSSY, 40, 200)],
-    ids=["reliable", "lossy", "lockstep"],
+    [({}, 2, 450), (None, 2, 220), (LOSSY, 2, 450), (LOSSY, 40, 200)],
+    ids=["reliable", "private", "lossy", "lockstep"],
 )
 def test_an_agent_that_computes_beyond_the_patience_is_not_lost(held, services, links, others, call):
-    tables = {"stop": {"tolerance": 0, "max_rounds": 600}, "links": {"patience_seconds": 2.5} | links}
+    tables = {"stop": {"tolerance": 0, "max_rounds": 600}, "links": {"patience_seconds": 2.5} | (links or {})}
+    tables |= {"private": True} if links is None else {}
     running = services.start("run", held.write(call=call, others=others, **tables), "--workers", 2, "--json")
     running.says("a has been computing for 5 seconds")
     held.release()
     result = running.result()
     assert (result["status"], result["rounds"], len(result["x"])) == ("finished", 600, others + 1), result["message"]
+
+
+def test_a_cost_that_never_returns_is_not_waited_for_for_ever():
+    links, sent = LinkSettings(patience_seconds=8), []
+    hosting = Mock(_setup=Mock(conditions=Mock(links=links)), _must_join=False, _busy_looks=0, _links=set())
+    hosting.process.network.send = lambda peer, frame: sent.append(frame)
+    for _ in range(3 * 8 * 150):
+        Hosting._speak_for_host(hosting)
+    assert len(sent) == 8 * 100 + 1
 
 
 @LONG

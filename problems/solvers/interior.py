@@ -96,9 +96,9 @@ class InteriorPoint:
         curvature.solver.update(q=(slope / weight).tolist(), b=((self._b - self._A @ centre) / length).tolist())
         try:
             answer = curvature.solver.solve()
-        except BaseException as error:
+        except BaseException as raised:
             # Clarabel panics if an eigenvalue fails it. Python cannot import that class, and it is no Exception.
-            if type(error).__name__ != "PanicException":
+            if type(raised).__name__ != "PanicException":
                 raise
             self._curvature = None
             return self._breakdown(centre)

@@ -5,6 +5,7 @@ checkpoints of a stack beside a lone agent. Those in 4/ are of a run with stages
 have a problem of format 3, and a run that was recorded in full, with moving agents and faults that change the numbers.
 Those in 5-defaults/ name no method and no network, from when prox-tracking was the default, and data has been handed
 to an agent. Those in 6/ have checkpoints of format 6, some of interior-point, and an agent that does without a row.
+Those in 7/ have a problem of format 4 and checkpoints of format 7, some private, and a private split with a mark.
 """
 
 import shutil
@@ -19,7 +20,7 @@ from peeropt import Agent, Coupling, InputError, Problem, Quadratic, Result, sol
 from peeropt.agents.stacks.stack import Stack
 from peeropt.deploy.agent_folder import read_agent
 from peeropt.transport.authority import Authority
-from support.deploy import Services
+from support.deploy import Services, remark
 from support.runs import command
 from support.simulated_services import SimulatedServices
 
@@ -202,3 +203,23 @@ def test_an_agents_folder_of_format_6_knows_its_unit_and_its_agreed_rows(tmp_pat
         read_agent(run / "agents/b", without_heat("b"))
     with pytest.raises(InputError, match="kW"):
         read_agent(run / "agents/c", Problem("coupled", [without_heat("c")], unit="kW"))
+
+
+@pytest.mark.parametrize("name", ["sums", "private", "tracking", "reliable", "lossy"])
+def test_checkpoints_of_format_7_resume(tmp_path, name):
+    folder = copied("7", tmp_path) / name
+    stopped = Result.load(folder)
+    result = solve(folder / "experiment.toml", runtime="sim", max_rounds=5000, tolerance=1e-6, out=folder, resume=True)
+    assert_answer(result.status, result.x)
+    assert (result.algorithm, list(stopped.x)) == (stopped.algorithm, ["a", "b", "c"])
+    assert 60 in {event["round"] for event in result.events if event["event"] == "restored"}
+
+
+@np.errstate(all="ignore")
+def test_a_private_split_of_format_7_runs(tmp_path):
+    with_keys(run := copied("7/split", tmp_path))
+    remark(run)
+    services = SimulatedServices(run)
+    services.start_all()
+    stage = services.settle()
+    assert (stage.status, stage.x) == ("converged", {}) and stage.objective == pytest.approx(10150, rel=1e-6)

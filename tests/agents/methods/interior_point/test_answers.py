@@ -177,7 +177,9 @@ def test_a_worse_x_is_not_converged_whatever_multipliers_come_with_it(monkeypatc
         agent["cost"][0]["q"] = [factor * each for each in agent["cost"][0]["q"]]
     other = {name: LocalProblem(Problem.from_dict(tilted), place) for place, name in enumerate(problem.names)}
     true, solution = {name: lift(LocalProblem(problem, k)) for k, name in enumerate(other)}, InteriorPoint.solution
-    monkeypatch.setattr(InteriorPoint, "__init__", lambda self, local, *rest: make(self, other[local.name], *rest))
+    monkeypatch.setattr(
+        InteriorPoint, "__init__", lambda self, local, *rest, **more: make(self, other[local.name], *rest, **more)
+    )
     monkeypatch.setattr(
         InteriorPoint, "solution", lambda self, state: solution(self, state)._replace(program=true[self.local.name])
     )

@@ -58,7 +58,9 @@ def test_services_give_the_very_answer_of_a_local_run(services, tmp_path):
         command("run", tmp_path / "experiment.toml", "--runtime=sim", "--json", "--out", out / "sim").stdout
     )
     assert (result["x"], result["rounds"], result.keys()) == (local["x"], local["rounds"], local.keys())
-    assert {path.name for path in out.iterdir()} == {path.name for path in (out / "sim").iterdir()} | {"sim"}
+    # Whether anyone had to wait depends on the machine.
+    files, simulated = ({path.name for path in each.iterdir()} - {"waits.csv"} for each in (out, out / "sim"))
+    assert files == simulated | {"sim"}
     assert json.loads((out / "result.json").read_text()) == result
     assert tomllib.loads((out / "experiment.toml").read_text())["stop"]["tolerance"] == 1e-6
     assert not list(run.rglob("*.checkpoint"))

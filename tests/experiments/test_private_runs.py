@@ -107,7 +107,8 @@ def readings(content):
 
 def numbers_in(heard):
     with np.errstate(all="ignore"):
-        return np.concatenate([np.abs(readings(msgspec.msgpack.encode(message))) for message in heard])
+        numbers = np.concatenate([np.abs(readings(msgspec.msgpack.encode(message))) for message in heard])
+        return numbers[np.isfinite(numbers)]
 
 
 def holds(numbers, value):

@@ -20,6 +20,7 @@ from .vicinity import Vicinity
 
 _ROUGHEST = 1e-7
 LAST_DIGITS = 1e-10
+_FAR_OUTSIDE = 0.1
 
 
 class Drop(NamedTuple):
@@ -168,7 +169,9 @@ def _own_point(local: LocalProblem) -> Array:
 
 def is_empty(local: LocalProblem) -> bool:
     try:
-        _own_point(local)
+        # An empty set can give coordinates of its own so wild that a point far outside it passes there.
+        if local.violation(_own_point(local)) > _FAR_OUTSIDE:
+            solver_of(set_of(local)).prox(np.zeros(local.size), 1.0)
     except RunError as error:
         return isinstance(error, EmptySet)
     return False

@@ -87,7 +87,7 @@ def _table(fields: dict[str, Any], agents: int, layout: Layout) -> Array:
 def span_of(local: LocalProblem) -> float:
     """How far the box lets the agent move, rounded up to a power of ten to keep the limits private; 0 if endless."""
     width = local.upper - local.lower
-    span = np.abs(abs(local.coupling) @ width if local.form == "coupled" else width).max()
     if not width.max() < NO_LIMIT:
         return 0.0
+    span = np.abs(abs(local.coupling) @ width if local.form == "coupled" else width).max()
     return 10.0 ** math.ceil(math.log10(min(span, _HUGE))) if span > 0 else _NO_ROOM * (local.form == "coupled")

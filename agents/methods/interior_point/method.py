@@ -30,7 +30,7 @@ _EXTRAS = {"rho": 1.0, "q": 1.0}
 
 
 class State(NamedTuple):
-    """Until there are `units` there is no point. `best` is the one with the least error so far."""
+    """Until there are `units` there is no point. `best` is the one with the least error so far, or furthest along a ray."""
 
     units: Units = Units(NOTHING, 1.0)
     point: Point = _NOWHERE
@@ -54,9 +54,12 @@ class InteriorPoint:
             return State(units, first, first)
         found = yield from _unless_singular(self._iterate(state))
         progress, point = found or Iterated(state.progress.given_up())
-        best = state.point if progress.error < state.progress.error else state.best
-        if point is None:
-            point = state.point if progress.ending in (INFEASIBLE, UNBOUNDED) else self._without_noise(best)
+        is_better = progress.error < state.progress.error or (progress.has_good_ray and not progress.idle)
+        best = state.point if is_better else state.best
+        if point is None and progress.ending in (INFEASIBLE, UNBOUNDED):
+            point = best if progress.has_good_ray else state.point
+        elif point is None:
+            point = self._without_noise(best)
         return State(state.units, point, best, progress)
 
     def _without_noise(self, point: Point) -> Point:

@@ -14,7 +14,7 @@ from .newton import Newton
 
 MOST_ITERATIONS = 150
 # With κ this many times τ, the data hardly counts beside the ray, which is then as exact as it will be.
-_RAY, _SIGN_OF_RAY, _FALLEN = 1e13, 1e3, 10.0
+_RAY, _GOOD_RAY, _SIGN_OF_RAY, _FALLEN = 1e13, 1e10, 1e3, 10.0
 # Below this error the answer is near, and iterations that gain nothing have met rounding.
 _NEAR, _PATIENCE_NEAR, _PATIENCE = 1e-6, 3, 30
 # Short steps near the answer gain less than half, but steadily, which rounding does not.
@@ -89,6 +89,8 @@ class Progress(NamedTuple):
         has_fallen = -lower > _FALLEN * max(abs(higher), 1.0)
         looks_endless = (has_fallen or max(kappa, self.kappa) > _SIGN_OF_RAY) and figures.error > _FAR
         sign = (INFEASIBLE if figures.cost_of_z < figures.cost_of_x else UNBOUNDED) if looks_endless else ""
+        if self.has_good_ray and (lower >= 0 or sign != self.sign or _FALLEN * kappa < self.kappa):
+            return self._replace(idle=self.idle + 1, ending=self.sign)
         error, idle = min(self.error, figures.error), 0 if gains else self.idle + 1
         found = Progress(self.iterations + 1, error, idle, max(self.kappa, kappa), sign)
         # Rounding can throw a point off its ray for a while. With neither cost below 0 it would prove nothing.
@@ -96,6 +98,11 @@ class Progress(NamedTuple):
         tired = idle >= (_PATIENCE_NEAR if error < _NEAR else _PATIENCE) and not is_thrown_off
         tired |= found.iterations > MOST_ITERATIONS
         return found.given_up() if error <= wanted or kappa > _RAY or tired else found
+
+    @property
+    def has_good_ray(self) -> bool:
+        """Once rounding throws the points off such a ray, the last one on it is the best that there will be."""
+        return bool(self.sign) and self.kappa > _GOOD_RAY
 
     def given_up(self) -> Progress:
         return self._replace(ending=SOLVED if self.error < _NEAR else self.sign or STUCK)

@@ -1,4 +1,4 @@
-"""The cone relaxation of AC power flow, against pglib's BASELINE.md. It prints a table of docs/power-flow.md."""
+"""The cone relaxation of AC power flow, against pglib's BASELINE.md. docs/power-flow.md has some rows."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""The rounds of prox-tracking on other people's problems. It prints the table of docs/prox-tracking.md."""
+"""The rounds of prox-tracking on other people's problems. docs/prox-tracking.md sums them up."""
 
 import argparse
 import sys

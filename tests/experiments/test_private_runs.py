@@ -257,8 +257,11 @@ def test_the_others_go_on_without_a_lost_root_and_serve_its_load():
 @pytest.mark.long
 def test_a_warm_start_saves_rounds_and_the_coordinator_cannot_read_it():
     problem = dispatch(12)[0]
-    cold, demand = run(problem), sum(agent.coupling.b[0] for agent in problem.agents)
-    with listening() as heard, Session(problem, runtime="sim", private=True, start=cold) as session:
+    cold, demand = run(problem, algorithm="prox-tracking"), sum(agent.coupling.b[0] for agent in problem.agents)
+    with (
+        listening() as heard,
+        Session(problem, runtime="sim", algorithm="prox-tracking", private=True, start=cold) as session,
+    ):
         again, later = session.solve(), session.solve(demand=1.001 * demand)
     assert again.rounds < cold.rounds > later.rounds and sum(later.x.values()) == pytest.approx(1.001 * demand, 2e-6)
     openings = [each for each in heard["g0"] if isinstance(each, messages.Opening)]

@@ -135,6 +135,12 @@ def test_nearly_all_disguised_problems_are_solved(algorithm):
     assert sum(disguises.is_decided(*run) for run in runs) >= 0.97 * len(runs)
 
 
+def test_rounding_excuses_no_gap_that_breaks_the_promise_and_is_above_the_last_bit():
+    """Rows of 1e10 and a cost of 1. interior-point stops 3e-4 short, which was once taken for rounding."""
+    case, result = disguises.try_seed(306)
+    assert (result.status, disguises.falsehood(case, result)) == ("converged", None)
+
+
 def test_the_judge_of_disguises_sees_a_wrong_answer():
     draws = ((seed, disguises.draw(seed)) for seed in range(50))
     seed = next(seed for seed, case in draws if case.kind == "solvable" and case.rounding < 1e-13)

@@ -114,7 +114,15 @@ class Standard(NamedTuple):
         gap, doubt = max(abs(bound.gap), bound.worth), bound.doubt
         if (bound.radius < math.inf or self.size >= NO_LIMIT) and self._has_run_away:
             return False
-        return gap <= self.allowed(doubt) and gap + doubt <= self.allowed(doubt, 25.0)
+        return gap <= min(self.allowed(doubt), self._most_gap) and gap + doubt <= self.allowed(doubt, 25.0)
+
+    @property
+    def _most_gap(self) -> float:
+        """Rounding is reckoned generously. A gap that breaks the promise on a cost that is not itself rounding is
+        excused by the very last bit alone."""
+        size = abs(self.objective)
+        last_bit = self.rounding * EPSILON / RESOLUTION
+        return max(100 * self.tolerance * size, last_bit) if size > _NOISE * self.rounding else math.inf
 
     @property
     def _has_run_away(self) -> bool:

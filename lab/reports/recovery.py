@@ -194,9 +194,11 @@ class _Judge:
             calm[watched] = False
         rounds, fall = steps[first:last].sum(), falls[first:last].sum()
         rate = falls[calm].sum() / max(steps[calm].sum(), 1)
-        is_stall = (
-            rounds >= _SHORTEST_STALL and self._errors[last] > _ROUNDING and max(fall, 0) < _STALL * rate * rounds
-        )
+        # Until the news of a fault has spread, the error still falls. So its later half may show the stall alone.
+        late = (first + last) // 2
+        slowest = min(fall / max(rounds, 1), falls[late:last].sum() / max(steps[late:last].sum(), 1))
+        is_slow = max(slowest, 0) < _STALL * rate and fall < rate * rounds
+        is_stall = is_slow and rounds >= _SHORTEST_STALL and self._errors[last] > _ROUNDING
         return float(rounds - max(fall, 0) / rate) if is_stall else math.nan
 
     def _last_row_to_watch(self, incident: Incident, before: int) -> int:

@@ -145,6 +145,14 @@ def test_on_reliable_links_the_costs_add_up_to_the_time_that_a_calm_run_saves(na
     assert sum(cost.delay for cost in costs) == pytest.approx(ends[0] - ends[1], abs=0.02)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("check", [False, True])
+def test_the_pause_in_the_readmes_report_is_a_stall(check):
+    result = solve(Path(__file__).parents[2] / "examples/faults/lossy-crash.toml", runtime="sim", check=check)
+    pause = costs_of(result)[1]
+    assert pause.finding == "stalled" and 10 < pause.rounds <= 30
+
+
 def test_the_tables_agree_on_the_round_in_which_an_agent_came_back():
     page = run_page("run", run("lossy crash"))
     (back,) = (int(row["Round"]) for row in table_of(page, EVENTS) if row["Event"] == "started again")

@@ -30,7 +30,7 @@ _EXTRAS = {"rho": 1.0, "q": 1.0}
 
 
 class State(NamedTuple):
-    """Until there are `units` there is no point. `best` is the one with the least error so far, or furthest along a ray."""
+    """Until there are `units` there is no point. `best` has the least error so far, or is furthest along a ray."""
 
     units: Units = Units(NOTHING, 1.0)
     point: Point = _NOWHERE

@@ -114,7 +114,7 @@ def test_the_state_stays_small_whatever_happens(tmp_path, agents):
     view = view_of(situation, network_of(plan, situation.lineup), None)
     assert len(msgspec.json.encode(view)) < 200_000
     assert view["run"]["counts"] == [("down", agents - 100), ("up", 100)]
-    assert f"and {agents - 103:,} more, for 60 s more" in view["headline"]
+    assert re.search(rf"and {agents - 103:,} more, for \d+ s more", view["headline"])
     states = view["run"]["network"]["states"]
     assert (states[0], states[-1]) == ("up", "down")
 

@@ -100,6 +100,7 @@ def test_a_local_run_listens_on_loopback_only():
     assert {row[1].split(":")[0] for row in rows if row[9] in sockets and row[3] == "0A"} == {"0100007F"}
 
 
+@pytest.mark.long
 def test_it_runs_without_uvloop(tmp_path):
     (tmp_path / "uvloop.py").write_text("raise ImportError")
     faults = 'faults=[{type="reset", probability=0.002}]'

@@ -254,6 +254,7 @@ def test_metrics_and_health(services, tmp_path):
     assert coordinator.status() == 1
 
 
+@pytest.mark.long
 def test_frames_far_longer_than_a_socket_buffer(services, tmp_path):
     targets = np.random.default_rng(0).normal(size=(2, 50_000))
     agents = [Agent(name, len(t), [Quadratic(np.ones(len(t)), -t)]) for name, t in zip("ab", targets, strict=True)]

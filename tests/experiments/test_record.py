@@ -38,6 +38,7 @@ def named(result):
         {"changes": [{"demand": 300, "at_round": 31}, {"leave": ["g3"]}]},
     ],
 )
+@pytest.mark.long
 def test_recording_every_round_does_not_change_the_run(arguments):
     plain, full = run(**arguments), run(every=1, **arguments)
     assert plain.status == "converged"

@@ -194,6 +194,7 @@ def test_a_consensus_goes_on_without_one():
     assert result.x["g0"] == pytest.approx(-pulls.sum(axis=0) / weights.sum() * 3, abs=1e-3)
 
 
+@pytest.mark.long
 def test_those_who_are_cut_off_are_named():
     result = solve(case30(), network=nx.path_graph(list(CASE30)), faults=[crash("gen3")], links=CONTINUE, runtime="sim")
     assert (result.status, result.gone, result.x) == ("failed", ["gen3"], {})

@@ -61,6 +61,7 @@ def test_a_run_folder_loads_and_resumes_from_its_checkpoints(stored, name):
     assert {event["round"] for event in result.events if event["event"] == "restored"} == {56, 60}
 
 
+@pytest.mark.long
 def test_a_sweep_is_reported(stored):
     assert "1 max_rounds" in command("report", stored / "sweep").stdout
 

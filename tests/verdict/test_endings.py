@@ -113,6 +113,7 @@ def test_agreement_on_a_wrong_point_is_not_converged(problem):
     assert result.status == "stalled"
 
 
+@pytest.mark.long
 def test_a_tiny_difference_in_cost_over_a_wide_box_is_not_overlooked():
     costs = {"a": 1.0, "b": 1 + 1e-7}
     members = [

@@ -23,6 +23,7 @@ SEEDS = {
 
 
 @pytest.mark.parametrize("trap", SEEDS)
+@pytest.mark.long
 def test_a_wild_fault_makes_no_status_false(trap):
     assert disguises.falsehood(*wild_faults.try_seed(SEEDS[trap])) is None
 

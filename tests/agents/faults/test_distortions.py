@@ -72,6 +72,7 @@ def test_an_own_fault_sees_the_link_and_the_round(links):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.long
 def test_a_run_replays_whatever_the_grouping_and_the_crashes(fault):
     arguments = {"algorithm": "ddgt", "tolerance": 0, "max_rounds": 80, "runtime": "sim"}
     problem, crash = dispatch(14)[0], {"type": "crash", "agents": ["g3"], "at_round": 70, "restart_after": 1}
@@ -109,6 +110,7 @@ def test_a_subclass_of_the_default_method_stays_itself_under_a_fault():
 
 
 @pytest.mark.parametrize("fault", [{"type": "noise", "sigma": 1e-4}, {"type": "quantize", "bits": 8}])
+@pytest.mark.long
 def test_a_run_that_is_kept_from_the_answer_names_the_fault(fault):
     result = solve(PROBLEM, algorithm="ddgt", faults=[fault], max_rounds=3000, runtime="sim")
     assert result.status in ("stalled", "max_rounds")

@@ -49,6 +49,7 @@ def test_agents_that_sleep_still_find_the_answer(method):
     assert_right(result, OPTIMUM)
 
 
+@pytest.mark.long
 def test_a_sleeping_agent_sends_nothing_and_stands_still():
     def run(**more):
         return solve(

@@ -114,6 +114,7 @@ def test_the_defaults_do_not_depend_on_the_units(name, cost, size):
 
 
 @pytest.mark.parametrize("name", [name for name in PAPERS if takes_lossy_links(METHODS[name])])
+@pytest.mark.long
 def test_the_defaults_outlast_the_loss_of_three_messages_in_ten(name):
     tolerance, (build, *_) = TABLE[name]
     result = solve_and_verify(build(), name, tolerance, **LOSS)
@@ -135,6 +136,7 @@ def test_the_defaults_outlast_the_loss_of_three_messages_in_ten(name):
         (problems.lasso, {"name": "subgradient-push", "step": 0.02, "decay": 0.5}, ROUGH),
     ],
 )
+@pytest.mark.long
 def test_options_find_the_optimum_too(build, algorithm, tolerance):
     solve_and_verify(build(), algorithm, tolerance)
 

@@ -70,6 +70,7 @@ def test_who_steps_together(kind, workers, simulated, timeout, groups):
 @pytest.mark.parametrize(
     ("runtime", "algorithm"), [("sim", "prox-tracking"), ("sim", "ddgt"), ("tcp", "prox-tracking")]
 )
+@pytest.mark.long
 def test_loss_delay_and_a_crash(runtime, algorithm):
     faults = [DROP, {"type": "delay", "ms": 1, "jitter_ms": 3}]
     faults.append({"type": "crash", "agents": ["g2"], "at_round": 70, "restart_after": 0.1})

@@ -16,6 +16,7 @@ def lossy(faults, runtime="sim", problem=PROBLEM, links=(), **arguments):
 
 
 @pytest.mark.parametrize("runtime", ["sim", "tcp"])
+@pytest.mark.long
 def test_loss_delay_and_a_crash(runtime):
     crash = {"type": "crash", "agents": ["g2"], "at_round": 70, "restart_after": 0.1}
     result = lossy([*LOSS, crash], runtime, tolerance=1e-5)
@@ -46,6 +47,7 @@ def test_a_link_whose_sender_has_gone_back_on_its_totals_carries_nothing():
         assert (ledger.kept.item(), ledger.weights.item()) == ((5.0, 1.75) if share == 5 else (4.0, 1.5))
 
 
+@pytest.mark.long
 def test_a_paused_agent_does_not_hold_the_others_up():
     pause = {"type": "pause", "agents": ["g2"], "at_round": 10, "seconds": 30}
     marker = {"type": "pause", "agents": ["g5"], "at_round": 1000, "seconds": 0.001}

@@ -113,6 +113,7 @@ def test_parcels_that_left_the_log_are_made_again(monkeypatch):
         ("pause", "reliable"),
     ],
 )
+@pytest.mark.long
 def test_an_agent_that_stays_away_fails_the_run(runtime, fault, mode):
     faults = [{"type": fault, "agents": ["g3"], "at_round": 40} | ({"seconds": 1e6} if fault == "pause" else {})]
     links = {"mode": mode, "patience_seconds": 60 if runtime == "sim" else 3}

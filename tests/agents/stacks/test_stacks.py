@@ -179,6 +179,7 @@ def test_every_method_gives_the_same_bits_stacked_and_alone(name, build, monkeyp
         (dense, {"algorithm": "dykstra", "network": {"schedule": "split", "period": 3}}),
     ],
 )
+@pytest.mark.long
 def test_other_networks_units_and_options(build, settings, monkeypatch, stacked_steps):
     result = stacked_and_alone(build(), monkeypatch, **settings)
     assert len(stacked_steps) > 0.6 * result.rounds - 15
@@ -199,6 +200,7 @@ def test_other_networks_units_and_options(build, settings, monkeypatch, stacked_
         ("subgradient-push", lambda: dense(16)),
     ],
 )
+@pytest.mark.long
 def test_on_lossy_links_too(name, build, monkeypatch, stacked_steps):
     faults = [{"type": "drop", "probability": 0.6, "burst": 3}, {"type": "delay", "ms": 10, "jitter_ms": 20}]
     stacked_and_alone(build(), monkeypatch, algorithm=name, links={"mode": "lossy"}, faults=faults, max_rounds=250)

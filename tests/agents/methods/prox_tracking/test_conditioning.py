@@ -32,6 +32,7 @@ FITS = {
 
 @pytest.mark.parametrize("network", ["pool", "ring"])
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.long
 def test_correlated_data_needs_few_rounds(name, network):
     problem, best = FITS[name]()
     assert_right(simulate(problem, network, max_rounds=1500), best)

@@ -40,6 +40,7 @@ def test_the_problem_of_the_email_network():
         pytest.param(problems.car_charging, id="cars", marks=long),
     ],
 )
+@pytest.mark.long
 def test_applications(build):
     solved(build())
 
@@ -50,6 +51,7 @@ def test_a_lasso_on_lossy_links():
 
 
 @pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=long) for seed in range(10, 60))])
+@pytest.mark.long
 def test_random_problems_scales_and_schedules(seed):
     rng = np.random.default_rng(seed)
     problem = problems.random_problem(rng, scale=10.0 ** (seed % 10 - 3))

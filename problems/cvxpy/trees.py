@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 from typing import Any
 
 import cvxpy as cp
@@ -15,6 +16,9 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.expressions.leaf import Leaf
 
 from ...base.errors import InputError
+
+# From CVXPY 1.10 on, `cp.perspective` is a function that makes this atom.
+_Perspective: Any = getattr(import_module("cvxpy.atoms.perspective"), "PerspectiveAtom", cp.perspective)
 
 
 def parts(root: Any) -> Iterator[Any]:
@@ -75,7 +79,7 @@ def slices_in(root: Any) -> Iterator[tuple[Any, Any]]:
 
 def is_sealed(node: Any) -> bool:
     """Whether it has a model inside, as `indicator` and `partial_optimize` have, and so takes no other arguments."""
-    return isinstance(node, cp.perspective | SuppFuncAtom) or not isinstance(node, Atom | cp.Constraint | Leaf)
+    return isinstance(node, _Perspective | SuppFuncAtom) or not isinstance(node, Atom | cp.Constraint | Leaf)
 
 
 def copied(node: Any, args: Sequence[Any]) -> Any:

@@ -19,7 +19,7 @@ from ..base.store import DiskStore, write_secret
 from ..experiments.methods import Choice, choose
 from ..experiments.privacy import check_private
 from ..experiments.results.resuming import problem_data
-from ..experiments.settings import ProblemSettings, RecordSettings
+from ..experiments.settings import ProblemSettings, RecordSettings, file_in, path_of
 from ..experiments.stated import read_stated
 from ..files.text import located, read_bytes
 from ..grids.power_flow.area_map import AreaMap
@@ -235,8 +235,7 @@ def _stated(folder: Path, settings: AgentSettings, fitter: Fitter) -> Problem:
 
 def _files(folder: Path, settings: AgentSettings) -> list[Path]:
     """The settings, and the problem file that they name."""
-    file = settings.problem.file or PROBLEM_FILE
-    return [folder / AGENT_FILE, folder / (file.rpartition(":")[0] if ".py:" in file else file)]
+    return [folder / AGENT_FILE, path_of(file_in(settings.problem.file or PROBLEM_FILE), folder)]
 
 
 def write_problem(folder: Path, problem: Problem) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from ..experiments.methods import Choice
+from ..experiments.settings import file_in
 from ..problems.model.problem import Problem
 
 Stamp = tuple[int, int, int] | None
@@ -46,5 +47,5 @@ def mark_of(problem: Problem) -> str:
 
 def fingerprint_of(problem: Problem, choice: Choice) -> str:
     data, method = json.dumps(_essence(problem), sort_keys=True), choice.name
-    code = Path(method.rpartition(":")[0]).expanduser().read_bytes() if ".py:" in method else b""
+    code = Path(file_in(method)).read_bytes() if ".py:" in method else b""
     return hashlib.sha256(msgspec.msgpack.encode((data, choice.label, code))).hexdigest()

@@ -16,6 +16,7 @@ from ..coordinator.plan import Sums
 from ..problems.local.problem import LocalProblem
 from ..transport.messages import AUTO, INTERIOR_POINT, PROX_TRACKING
 from .objects import check_for_workers, import_name, options_of
+from .settings import path_of
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def choose(table: Mapping[str, Any], base: Path) -> tuple[Choice, Algorithm]:
     elif name == AUTO:
         options = _with_own_table(table, INTERIOR_POINT, options)
     method = build_method(name, _with_own_table(table, name, options), base)
-    return Choice(str((base / name).absolute()) if ".py:" in name else name, options_of(method)), method
+    return Choice(str(path_of(name, base).absolute()) if ".py:" in name else name, options_of(method)), method
 
 
 def _with_own_table(table: Mapping[str, Any], name: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ..coordinator.schedules.moving import connecting_range, positions, within_r
 from ..coordinator.schedules.reach import cut_off
 from ..coordinator.schedules.trees import star_about
 from ..problems.model.problem import Problem, touched_rows
-from .settings import NetworkSettings
+from .settings import NetworkSettings, path_of
 
 _SELF_DESCRIBING = (".json", ".graphml", ".gml")
 _SPEED, _LEAST_SPEED = 0.02, 0.001
@@ -115,7 +115,7 @@ def _given_network(
     if settings.file is None:
         links = from_python(graphs, names, settings.directed)
     else:
-        path, directed = base / settings.file, settings.directed
+        path, directed = path_of(settings.file, base), settings.directed
         if directed is None and method.two_way and path.suffix.lower() not in _SELF_DESCRIBING:
             directed = False
         links = read_network(path, names, directed, settings.encoding)

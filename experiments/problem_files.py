@@ -1,7 +1,6 @@
 """A problem from any of the files that can state one."""
 
 import math
-import os
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -12,6 +11,7 @@ from ..files.programs import PROGRAMS, kind_of
 from ..files.tables import TABLES
 from ..files.text import located, read_json, read_text
 from ..problems.model.problem import Problem
+from .settings import path_of
 
 if TYPE_CHECKING:
     from ..problems.partition.blocks import Blocks
@@ -40,7 +40,7 @@ def read_problem(
     `members` are the agents of a run for which this is new data. A table may then switch all its units off.
     """
     code = re.fullmatch(r"(.*\.py)(?::(.*))?", str(file))
-    path = base / os.path.expanduser(code[1] if code else file)
+    path = path_of(code[1] if code else file, base)
     if code:
         path = path.resolve()  # As the model's own refusals give it.
     kind = ".py" if code else kind_of(path)
@@ -48,7 +48,7 @@ def read_problem(
         _check_options(kind, demand, decimal, columns)
         _check_model(kind, model, areas)
         _check_owners(kind, owners, relax)
-        given = _blocks(base / os.path.expanduser(owners), encoding) if isinstance(owners, str) else owners
+        given = _blocks(path_of(owners, base), encoding) if isinstance(owners, str) else owners
         # Each reader is imported when its format is met, to keep the start of a run short.
         if code:
             from ..problems.model.model_file import load_model
@@ -63,7 +63,7 @@ def read_problem(
         if model in _POWER_FLOWS:
             from ..grids.power_flow.build import read_power_flow
 
-            cut = base / os.path.expanduser(areas) if isinstance(areas, str) else areas
+            cut = path_of(areas, base) if isinstance(areas, str) else areas
             return read_power_flow(path, model, demand, encoding, cut)
         if kind in CASES:
             from ..grids.matpower import read_dispatch

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import os
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping
@@ -182,6 +183,11 @@ def _slot(table: Any, part: str, key: str) -> Any:
 def file_in(reference: str) -> str:
     """Without the name that follows a Python file, as in model.py:build."""
     return reference.rpartition(":")[0] if ".py:" in reference else reference
+
+
+def path_of(reference: str | Path, base: Path = Path()) -> Path:
+    """What an experiment in `base` means by it. Unlike Path's, this `expanduser` takes a name such as ~draft.csv."""
+    return base / os.path.expanduser(reference)
 
 
 def from_here(reference: str, base: Path) -> str:

@@ -28,7 +28,7 @@ from .networks import Topology, build_network
 from .privacy import check_private
 from .problem_files import CASES
 from .script import Script
-from .settings import Experiment, NetworkSettings, read_experiment
+from .settings import Experiment, NetworkSettings, path_of, read_experiment
 from .stated import read_stated, stated_script
 
 _POWER_FLOW = "For a power flow within the lines' limits, add --set problem.model=dcopf."
@@ -192,7 +192,7 @@ def _check_sums(setup: Setup, sums: Sums) -> None:
 def _found(fault: Fault, base: Path) -> Fault:
     if ".py:" not in fault.type:
         return fault
-    return msgspec.structs.replace(fault, type=str((base / Path(fault.type).expanduser()).absolute()))
+    return msgspec.structs.replace(fault, type=str(path_of(fault.type, base).absolute()))
 
 
 def _check_script(setup: Setup) -> None:

@@ -16,7 +16,7 @@ from ..grids.power_flow.area_map import PowerFlow, maps_of
 from ..problems.model.problem import Agent, Problem
 from .problem_files import read_problem
 from .script import Edit, Script
-from .settings import Change, Experiment, ProblemSettings, file_in, plain_tables
+from .settings import Change, Experiment, ProblemSettings, file_in, path_of, plain_tables
 
 _MOST_STAGES = 100_000
 
@@ -59,7 +59,7 @@ def demands_of(settings: ProblemSettings, base: Path) -> Sequence[float]:
         from ..grids.demands.read import read_demands
 
         with located("problem.demand"):
-            return read_demands(base / Path(demand).expanduser(), settings.encoding, settings.decimal, named)
+            return read_demands(path_of(demand, base), settings.encoding, settings.decimal, named)
     if named:
         raise InputError("problem.columns.demand is for a file of demands; give one as problem.demand, or remove it")
     if demand == ():
@@ -140,7 +140,7 @@ class ChangeReader:
         """It may have the headings of the experiment's table, or the usual ones."""
         from ..grids.generators.rows import has_headings
 
-        own, path = self._settings, self._base / Path(file).expanduser()
+        own, path = self._settings, path_of(file, self._base)
         with located(path):
             alike = (stated := _generator_columns(own)) and has_headings(path, own.encoding, stated)
         settings = ProblemSettings(encoding=own.encoding, decimal=own.decimal, columns=own.columns if alike else None)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +16,7 @@ from ...coordinator.record.news import Outcome
 from ...grids.power_flow.area_map import maps_of
 from ...grids.power_flow.figures import GridFigures
 from ...problems.model.variables import entry_name, scalar_names
-from ..settings import Experiment, file_in, plain_tables
+from ..settings import Experiment, file_in, path_of, plain_tables
 from .binding import Binding
 
 if TYPE_CHECKING:
@@ -29,6 +28,7 @@ MOST_NAMED_VARIABLES = 80
 _MOST_VARIABLES = 1000
 _MOST_DRAWN_AGENTS, _MOST_DRAWN_LINKS = 150, 3000
 _BLOCKS, _MOST_LISTED = 50, 100
+_MAY_BE_PATHS = ("file", "name", "problem", "demand", "type", "owners", "areas")
 
 
 class Variables(msgspec.Struct):
@@ -147,7 +147,7 @@ def inputs_digest(experiment: Experiment, base: Path) -> str:
 
 def file_digest(reference: str, base: Path) -> bytes:
     """Of the file that a key of an experiment names. Empty if there is none."""
-    file = base / os.path.expanduser(file_in(reference))
+    file = path_of(file_in(reference), base)
     with suppress(OSError, ValueError):
         if file.is_file():
             with file.open("rb") as content:
@@ -169,7 +169,7 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str
             yield from _flat(value, f"{key}.")
         elif isinstance(value, str):
             # Reports are passed around, and need not show the folders of the machine that made them.
-            yield key, Path(value).name if name in ("file", "name", "problem", "demand", "type", "owners") else value
+            yield key, Path(value).name if name in _MAY_BE_PATHS else value
         elif value is not None:
             yield key, json.dumps(value, ensure_ascii=False).removesuffix(".0")
 

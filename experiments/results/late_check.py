@@ -17,7 +17,7 @@ from ...grids.power_flow.figures import grid_figures
 from ...problems.model.problem import Problem
 from ..problem_files import CASES
 from ..script import Script, locals_of
-from ..settings import Experiment, read_experiment
+from ..settings import Experiment, path_of, read_experiment
 from ..stated import read_stated, stated_script
 from .checking import Solved, add_errors, central_optimum
 from .context import Context, StageFacts, inputs_digest, variables_in
@@ -102,7 +102,7 @@ def _with_file(experiment: Experiment, file: str, result: RunRecord) -> Experime
         facts = result.context.stages if result.context else None
         total = facts[0].total if facts and suffix in (*TABLES, *CASES) else None
         stated = type(stated)(demand=total[0] if total and len(total) == 1 else None)
-    return replace(experiment, problem=replace(stated, file=str(Path(file).expanduser().absolute())))
+    return replace(experiment, problem=replace(stated, file=str(path_of(file).absolute())))
 
 
 def _solved(result: RunRecord, script: Script) -> Iterator[Solved]:

@@ -21,7 +21,7 @@ from ...coordinator.service import RESUMABLE
 from ...transport.settings import Fault
 from ..objects import check_for_folder
 from ..runtimes.placement import Placement
-from ..settings import Change, NetworkSettings, to_toml
+from ..settings import Change, NetworkSettings, path_of, to_toml
 from ..setup import Setup
 from .events import write_events
 from .record import FORMAT, RunRecord
@@ -96,7 +96,7 @@ def _write_experiment(folder: Path, setup: Setup, problem: dict[str, Any] | None
     experiment, replace = setup.experiment, msgspec.structs.replace
     problem_file, network = experiment.problem.file, experiment.network
     if problem_file is not None:
-        problem_file = _relative(setup.base / problem_file, folder)
+        problem_file = _moved(problem_file, setup, folder)
     elif problem is not None:
         problem_file = _PROBLEM
         # Agents that join later are in the data of their change.
@@ -105,7 +105,7 @@ def _write_experiment(folder: Path, setup: Setup, problem: dict[str, Any] | None
     if setup.star:
         network = NetworkSettings()
     elif network.file is not None:
-        network = replace(network, file=_relative(setup.base / network.file, folder))
+        network = replace(network, file=_moved(network.file, setup, folder))
     elif network.graph is None:
         network = replace(network, file=_NETWORK, schedule="static")
         write_atomically(folder / _NETWORK, json.dumps(graph_sequence(setup)).encode())
@@ -125,7 +125,7 @@ def _write_experiment(folder: Path, setup: Setup, problem: dict[str, Any] | None
 
 def _moved(value: Any, setup: Setup, folder: Path) -> Any:
     """A key that may name a file."""
-    return _relative(setup.base / os.path.expanduser(value), folder) if isinstance(value, str) else value
+    return _relative(path_of(value, setup.base), folder) if isinstance(value, str) else value
 
 
 def _kept_fault(fault: Fault, setup: Setup, folder: Path) -> Fault:

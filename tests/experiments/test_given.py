@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 
 from peeropt import InputError, solve
-from peeropt.experiments.settings import parse_assignments, read_experiment
+from peeropt.experiments.results.context import settings_of
+from peeropt.experiments.settings import parse_assignments, read_experiment, to_experiment
 from support import own_code
-from support.runs import averaging, dispatch, saved
+from support.runs import assert_same, averaging, dispatch, saved
 
 PROBLEM = dispatch(3)[0]
 SHORT = {"runtime": "sim", "tolerance": 0, "max_rounds": 20}
+OWN_METHOD = "from peeropt.agents.methods.registry import METHODS\nclass Mine(METHODS['ddgt']): pass\n"
 
 
 @pytest.fixture
@@ -24,6 +26,29 @@ def elsewhere(tmp_path, monkeypatch):
     file = tmp_path / "study/experiment.toml"
     file.write_text(f'[problem]\nfile = "{saved(PROBLEM, tmp_path / "study").name}"\n')
     return file
+
+
+@pytest.mark.parametrize("key", ["problem.file", "network.file", "algorithm.name"])
+def test_a_path_may_begin_at_home(elsewhere, monkeypatch, key):
+    monkeypatch.setenv("HOME", str(elsewhere.parent))
+    (elsewhere.parent / "ring.edges").write_text("g0 g1\ng1 g2\ng2 g0\n")
+    (elsewhere.parent / "mine.py").write_text(OWN_METHOD)
+    keys = {"problem.file": "problem.json", "network.file": "ring.edges", "algorithm.name": "mine.py:Mine"}
+    elsewhere.write_text("".join(f'{each} = "{"~/" * (each == key)}{name}"\n' for each, name in keys.items()))
+    first = solve(elsewhere, out="first", **SHORT)
+    assert_same(solve("first/experiment.toml", **SHORT), first)
+
+
+def test_a_name_that_only_begins_with_a_tilde_is_a_file(tmp_path):
+    (tmp_path / "units.csv").write_text("name,c2,c1,pmax\na,1,1,9\nb,1,1,9\n")
+    (tmp_path / "~the load.csv").write_text("demand\n4\n")
+    (file := tmp_path / "day.toml").write_text('[problem]\nfile = "units.csv"\ndemand = "~the load.csv"\n')
+    assert solve(file, **SHORT).stages[0]["total"].tolist() == [4]
+
+
+def test_a_report_is_not_told_the_folder_of_a_file_of_areas():
+    experiment = to_experiment({"problem": {"areas": "/home/ann/areas.csv"}})
+    assert settings_of(experiment)["problem.areas"] == "areas.csv"
 
 
 def test_a_faults_file_is_found_in_the_current_folder(elsewhere):

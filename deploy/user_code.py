@@ -5,6 +5,7 @@ from pathlib import Path
 import msgspec
 
 from ..base.errors import InputError
+from ..experiments.settings import file_in, path_of
 from ..experiments.setup import Setup
 from ..transport.settings import Fault
 from .imports import imported_names
@@ -32,18 +33,23 @@ def _files_of(reference: str, setup: Setup, folder: str, key: str, what: str) ->
     """A class's file, and the modules beside it that it imports."""
     if ".py:" not in reference:
         return {}
-    path = Path(reference.rpartition(":")[0]).expanduser()
+    path = Path(file_in(reference))
     real = path.resolve()
     files = _with_imports(real)
-    model = (setup.experiment.problem.file or "").partition(".py:")[0].removesuffix(".py") + ".py"
-    model_path = (setup.base / Path(model).expanduser()).resolve()
-    if model_path.is_file() and (shared := files & _with_imports(model_path)):
+    if shared := files & _model_files(setup):
         raise InputError(
             f"{key}: every agent gets the {what}'s files, and {min(shared).name} is also part of the model, "
             f"which holds all agents' data. Put the {what} in a file that shares no module with the model"
         )
     places = {file: path.name if file == real else file.relative_to(real.parent) for file in files}
     return {Path(folder, place): file.read_bytes() for file, place in places.items()}
+
+
+def _model_files(setup: Setup) -> set[Path]:
+    """The code that builds the problem, or the new data of a change."""
+    named = setup.experiment.problem.file, *(change.problem for change in setup.experiment.changes)
+    models = {path_of(file, setup.base).resolve() for each in named if each and (file := file_in(each)).endswith(".py")}
+    return {file for model in models if model.is_file() for file in _with_imports(model)}
 
 
 def _with_imports(path: Path) -> set[Path]:

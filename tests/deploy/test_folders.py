@@ -106,6 +106,14 @@ def test_code_that_would_spread_the_data_is_refused(tmp_path, files, method, cur
         (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=cure):
         split_run(tmp_path, problem={"file": "model.py:build"}, algorithm={"name": method})
+
+
+def test_a_method_in_the_model_of_a_change_is_refused(tmp_path):
+    for name, method in (("model.py", ""), ("later.py", METHOD)):
+        (tmp_path / name).write_text(method + MODEL.format("Quadratic([[1]], [0])"))
+    tables = {"algorithm": {"name": "later.py:Mine"}, "changes": [{"problem": "later.py:build"}]}
+    with pytest.raises(InputError, match=r"later\.py is also part of the model"):
+        split_run(tmp_path, problem={"file": "model.py:build"}, **tables)
     assert not any((tmp_path / "split").iterdir())
 
 

@@ -22,6 +22,7 @@ from .words import letters
 # By the letters of PyPSA's attributes. Excel cuts the title of a sheet off after 31 characters.
 _FIELDS = {"marginalcost": "c1", "marginalcostquadr[a-z]*": "c2", "standbycost": "standby", "pset": "pset"}
 _CURVE = re.compile(r"marginalcost(pw|piece[a-z]*)")
+_READ = re.compile("|".join((*_FIELDS, _CURVE.pattern, "pminpu", "pmaxpu")))
 _PYPSA_PARTS = ("storageunits", "stores", "links", "processes", "globalconstraints", "loads", "loadspset")
 _PANDAPOWER_PARTS = ("gen", "sgen", "extgrid", "storage", "load", "dcline", "pwlcost")
 
@@ -100,8 +101,22 @@ def read_beside(
     return beside
 
 
+def files_beside(path: Path) -> list[Path]:
+    """Those that, by their names, may give the units of this table a cost or hold them."""
+    parts = {file: _part(file.name, file.stem, [path.stem, "generators"], list) for file in _other_tables(path)}
+    return [
+        file
+        for file, part in parts.items()
+        if (_READ.fullmatch(part.word) if part.is_series else part.word == "pwlcost")
+    ]
+
+
+def _other_tables(path: Path) -> list[Path]:
+    return sorted(each for each in path.parent.glob("*") if each.suffix.lower() in TABLES and each.name != path.name)
+
+
 def _parts(path: Path, table: GeneratorTable, encoding: str | None) -> Iterator[_Part]:
-    files = sorted(each for each in path.parent.glob("*") if each.suffix.lower() in TABLES and each.name != path.name)
+    files = _other_tables(path)
     # A table that has been renamed still has its series under PyPSA's name.
     is_renamed = table.header.is_pypsa and all(each.stem.lower() != "generators" for each in files)
     prefixes = [path.stem, *(["generators"] if is_renamed else [])]

@@ -60,8 +60,8 @@ def _difference(earlier: Sweep, sweep: Sweep) -> str | None:
         return f"made with {' '.join(f'--set {each}' for each in earlier.settings) or 'no --set'}"
     if (earlier.runtime, earlier.check) != (sweep.runtime, sweep.check):
         return f"made with --runtime {earlier.runtime} and --{'check' if earlier.check else 'no-check'}"
-    if earlier.inputs != sweep.inputs:
-        return f"made from another {Path(earlier.file).name}, or before a change to a file that it names"
+    if not sweep.has_inputs_of(earlier):
+        return f"made from another {Path(earlier.file).name}, or before a change to a file that its runs read"
     if missing := set(earlier.seeds) - set(sweep.seeds):
         return f"which has seed {min(missing)} too"
     return None

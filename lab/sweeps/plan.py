@@ -5,7 +5,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,12 +22,15 @@ from ...experiments.settings import (
     Experiment,
     parse_assignments,
     parse_value,
+    path_of,
     read_tables,
     to_experiment,
     with_overrides,
 )
 from ...experiments.setup import prepare
+from ...files.tables import TABLES
 from ...files.text import located
+from ...grids.generators.beside import files_beside
 
 MOST_RUNS = 10_000
 # A quote opens a string only where a value may begin, so that an apostrophe inside a bare word is just a letter.
@@ -43,7 +46,7 @@ class SweepCase(NamedTuple):
 
 
 class Sweep(msgspec.Struct):
-    """The content of sweep.json. `inputs` is a digest of the experiment and of the files that it names."""
+    """The content of sweep.json. `inputs` changes with the experiment and with the files that its runs read."""
 
     file: str
     settings: list[str]
@@ -52,6 +55,9 @@ class Sweep(msgspec.Struct):
     runtime: str
     check: bool
     inputs: str = ""
+
+    def has_inputs_of(self, earlier: "Sweep") -> bool:
+        return earlier.inputs in (self.inputs, self.inputs.partition("+")[0])
 
     def combinations(self) -> Iterator[tuple[str, ...]]:
         return product(*self.vary.values())
@@ -125,7 +131,7 @@ def plan_sweep(
     with located(file):
         for key in (*varied, *fixed):
             _check_own_option(key)
-        sweep.inputs = _digest(tables, base, _require_one_run(sweep, tables, base))
+        sweep.inputs = _inputs(tables, base, _require_one_run(sweep, tables, base))
     return sweep
 
 
@@ -167,24 +173,38 @@ def _require_one_run(sweep: Sweep, tables: Mapping[str, Any], base: Path) -> lis
     raise (unprepared or refusals)[0]
 
 
-def _digest(tables: Mapping[str, Any], base: Path, experiments: Sequence[Experiment]) -> str:
-    """It does not depend on where the files lie, so a project can move while its sweep is under way."""
-    named = (
-        name
-        for each in experiments
-        for name in (
-            each.problem.file,
-            each.problem.areas,
-            each.problem.owners,
-            each.network.file,
-            each.algorithm.get("name"),
-        )
-    )
-    own_faults = (fault.type for each in experiments for fault in each.faults if fault.is_own)
-    references = dict.fromkeys(name for name in (*named, *own_faults) if isinstance(name, str))
+def _inputs(tables: Mapping[str, Any], base: Path, experiments: Sequence[Experiment]) -> str:
+    """Two digests, of which earlier releases kept only the first.
+
+    Neither depends on where the files lie, so a project can move while its sweep is under way.
+    """
     placeless = {**tables, "problem": {**tables.get("problem", {}), "file": None}}
-    digest = hashlib.sha256(json.dumps(placeless, sort_keys=True, default=str).encode())
-    for reference in references:
+    first = _digest(json.dumps(placeless, sort_keys=True, default=str), _main_files(experiments), base)
+    # Of the owners' patterns the first that matches wins, so their order counts.
+    owners = json.dumps(tables.get("problem", {}).get("owners"), default=str)
+    return f"{first}+{_digest(owners, _further_files(experiments, base), base)}"
+
+
+def _main_files(experiments: Sequence[Experiment]) -> Iterator[object]:
+    for each in experiments:
+        yield from (each.problem.file, each.problem.areas, each.problem.owners, each.network.file)
+        yield each.algorithm.get("name")
+    yield from (fault.type for each in experiments for fault in each.faults if fault.is_own)
+
+
+def _further_files(experiments: Sequence[Experiment], base: Path) -> Iterator[object]:
+    """The demands, the data of the changes, and the series beside a generator table."""
+    changed = [change.problem for each in experiments for change in each.changes]
+    yield from (*(each.problem.demand for each in experiments), *changed)
+    for file in dict.fromkeys((*(each.problem.file for each in experiments), *changed)):
+        if file and Path(file).suffix.lower() in TABLES:
+            yield from (str(each.absolute()) for each in files_beside(path_of(file, base)))
+
+
+def _digest(text: str, values: Iterable[object], base: Path) -> str:
+    """Of a text, and of the files that any of these values name."""
+    digest = hashlib.sha256(text.encode())
+    for reference in dict.fromkeys(value for value in values if isinstance(value, str)):
         digest.update(os.fsencode(Path(reference).name))
         digest.update(file_digest(reference, base))
     return digest.hexdigest()

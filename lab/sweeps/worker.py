@@ -22,14 +22,21 @@ from ...experiments.results.checking import central_optimum
 from ...experiments.results.kept_run import read_record
 from ...experiments.results.resuming import problem_data
 from ...experiments.run import Options, run
+from ...experiments.settings import ProblemSettings
 from ...experiments.setup import prepare
 from ...experiments.stated import read_stated
 from ...problems.model.problem import Problem
 from .folder import OPTIMA, RUNS, keep_without_run
 from .pool import SweepJob
 
-# Besides saving time, this keeps a model that draws from one generator from giving each run other numbers.
-_read_once = lru_cache(maxsize=4)(read_stated)
+
+@lru_cache(maxsize=4)
+def _read_once(settings: bytes, base: Path) -> Problem:
+    """Besides saving time, this keeps a model that draws from one generator from giving each run other numbers.
+
+    The settings come packed, since a table of owners cannot be a key.
+    """
+    return read_stated(msgspec.msgpack.decode(settings, type=ProblemSettings), base)
 
 
 class _Optimum(msgspec.Struct):
@@ -53,7 +60,7 @@ def _shared_optimum(folder: Path, problem: Problem) -> tuple[str, float]:
 def _run(job: SweepJob, out: Path) -> None:
     sweep, case, base = job.sweep, job.case, Path(job.base)
     experiment = sweep.experiment(json.loads(job.tables), base, case.values, case.seed)
-    setup = prepare(experiment, base, _read_once(experiment.problem, base))
+    setup = prepare(experiment, base, _read_once(msgspec.msgpack.encode(experiment.problem), base))
     optimum = partial(_shared_optimum, Path(job.folder) / OPTIMA)
     result = run(setup, Options(sweep.runtime, check=sweep.check, optimum=optimum))
     if result.status == "interrupted":

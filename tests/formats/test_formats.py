@@ -19,6 +19,8 @@ import pytest
 from peeropt import Agent, Coupling, InputError, Problem, Quadratic, Result, solve
 from peeropt.agents.stacks.stack import Stack
 from peeropt.deploy.agent_folder import read_agent
+from peeropt.lab.sweeps.folder import claimed
+from peeropt.lab.sweeps.plan import plan_sweep
 from peeropt.transport.authority import Authority
 from support.deploy import Services, remark
 from support.runs import command
@@ -64,6 +66,12 @@ def test_a_run_folder_loads_and_resumes_from_its_checkpoints(stored, name):
 @pytest.mark.long
 def test_a_sweep_is_reported(stored):
     assert "1 max_rounds" in command("report", stored / "sweep").stdout
+
+
+def test_a_sweep_can_go_on(stored):
+    vary, settings = ["algorithm.name=prox-tracking"], ["stop.max_rounds=30"]
+    with claimed(stored / "sweep", plan_sweep(str(stored / "experiment.toml"), vary, settings, 2, "sim", True)):
+        pass
 
 
 def test_the_folders_of_a_split_run(stored):

@@ -1,3 +1,4 @@
+import json
 import shutil
 import signal
 import socket
@@ -8,7 +9,8 @@ import pytest
 import peeropt
 from peeropt import InputError
 from peeropt.api.cli.report import report
-from peeropt.lab.sweeps import folder, pool
+from peeropt.files.text import read_toml
+from peeropt.lab.sweeps import folder, pool, worker
 from peeropt.lab.sweeps.plan import plan_sweep, split_values
 from support.lab import Parsed, awkward_dispatch, rows_of
 from support.runs import COMMAND, averaging, command, saved
@@ -115,6 +117,58 @@ def test_a_folder_takes_its_own_sweep_only(experiment, tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(InputError, match=r"already holds results\.csv"):
         claim(seeds=1, out=tmp_path)
+
+
+@pytest.mark.parametrize("edited", ["load.csv", "later.csv", "units-marginal_cost.csv"])
+def test_a_folder_notices_each_file_that_its_runs_read(tmp_path, edited):
+    units = "name,c2,c1,pmax\nnorth,0.02,11,200\nsouth,0.01,12,200\n"
+    files = {
+        "experiment.toml": '[problem]\nfile = "units.csv"\ndemand = "load.csv"\n[[changes]]\nproblem = "later.csv"\n',
+        "units.csv": units,
+        "later.csv": units,
+        "load.csv": "demand\n110\n220\n",
+        "units-marginal_cost.csv": "snapshot,north\n0,11\n",
+    }
+
+    def claim(**changed):
+        for name, text in (files | changed).items():
+            (tmp_path / name).write_text(text)
+        with folder.claimed(tmp_path / "out", plan(tmp_path / "experiment.toml", seeds=1)):
+            pass
+
+    claim()
+    claim(**{"units-notes.csv": "no,run\nreads,this\n"})
+    with pytest.raises(InputError, match="before a change to a file"):
+        claim(**{edited: files[edited].replace("11", "13")})
+
+
+def test_a_sweep_whose_digest_left_out_the_demands_goes_on(tmp_path):
+    (tmp_path / "units.csv").write_text("name,c2,c1,pmax\nnorth,0.02,11,200\n", newline="")
+    (tmp_path / "load.csv").write_text("demand\n110\n")
+    (experiment := tmp_path / "experiment.toml").write_text('[problem]\nfile = "units.csv"\ndemand = "load.csv"\n')
+    earlier = plan(experiment, seeds=1)
+    earlier.inputs = "b6b51987e586de97efcc20d27105f7ca533405eb5008de7954ea1f81a12837cd"
+    for sweep in (earlier, plan(experiment, seeds=2)):
+        with folder.claimed(tmp_path / "out", sweep):
+            pass
+    (tmp_path / "load.csv").write_text("demand\n120\n")
+    with (
+        pytest.raises(InputError, match="before a change"),
+        folder.claimed(tmp_path / "out", plan(experiment, seeds=2)),
+    ):
+        pass
+
+
+def test_owners_by_patterns_are_swept_and_their_order_counts(tmp_path):
+    (tmp_path / "plan.lp").write_text("Minimize\n cost: x + 2 y\nSubject To\n both: x + y >= 1\nEnd\n")
+    (experiment := tmp_path / "plan.toml").write_text('[problem]\nfile = "plan.lp"\nowners = { a = "x", b = "y" }\n')
+    sweep, out = plan(experiment, seeds=1), tmp_path / "out"
+    with folder.claimed(out, sweep):
+        worker.work(pool.SweepJob(sweep, json.dumps(read_toml(experiment)), str(tmp_path), str(out), *sweep.cases()))
+    assert [result.status for _, result in folder.read_runs(out, sweep)] == ["converged"]
+    experiment.write_text('[problem]\nfile = "plan.lp"\nowners = { b = "y", a = "x" }\n')
+    with pytest.raises(InputError, match="a different sweep"):
+        complete(plan(experiment, seeds=1), out)
 
 
 def test_bad_ends_are_rows_and_a_dead_worker_is_replaced(experiment, tmp_path):

@@ -15,13 +15,13 @@ from ..agents.methods.base import Algorithm
 from ..base.errand import unless_stopped
 from ..base.errors import InputError
 from ..base.process import rare_collections
+from ..base.text import located
 from ..experiments.given_faults import fault_tables
 from ..experiments.run import Options, run
 from ..experiments.settings import ProblemSettings, from_here, read_tables, to_experiment, to_section, with_overrides
 from ..experiments.setup import Setup, prepare
 from ..experiments.starting import warm_start_from
 from ..experiments.stated import read_stated
-from ..files.text import located
 from ..problems.model.problem import Problem
 from .result import Result
 

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, arrays and stacks, options, the checkpoint store and the operating system."""
+"""What every layer shares: errors, arrays and stacks, options, text files, checkpoints and the operating system."""

@@ -10,11 +10,11 @@ import msgspec
 
 from ..base.errors import InputError, nearest
 from ..base.store import write_atomically, write_secret
+from ..base.text import located
 from ..experiments.results.run_folder import held, versioned
 from ..experiments.settings import ProblemSettings, to_toml
 from ..experiments.stated import read_stated
 from ..files.tables import TABLES
-from ..files.text import located
 from ..problems.model.problem import Agent, Problem, touched_rows
 from ..problems.model.run_rows import check_unit
 from ..transport.authority import Authority, new_key

@@ -16,12 +16,12 @@ from ..agents.host.holdings import Revision
 from ..agents.methods.base import Algorithm, Unsuitable
 from ..base.errors import InputError
 from ..base.store import DiskStore, write_secret
+from ..base.text import located, read_bytes
 from ..experiments.methods import Choice, choose
 from ..experiments.privacy import check_private
 from ..experiments.results.resuming import problem_data
 from ..experiments.settings import ProblemSettings, RecordSettings, file_in, path_of
 from ..experiments.stated import read_stated
-from ..files.text import located, read_bytes
 from ..grids.power_flow.area_map import AreaMap
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Agent, Problem

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
+from ..base.text import located, read_bytes
 from ..coordinator.plan import Plan, StageMethod, Step, pack_cycle
 from ..coordinator.schedules.reach import check_connected, horizon
 from ..experiments.methods import sums_of
@@ -18,7 +19,6 @@ from ..experiments.privacy import check_private
 from ..experiments.results.context import Context, picture_of, settings_of, variables_of
 from ..experiments.script import GRID_STAYS
 from ..experiments.settings import Experiment, NetworkSettings, RecordSettings, StopSettings
-from ..files.text import located, read_bytes
 from ..transport.members import Mark
 from ..transport.messages import Shape
 from ..transport.settings import Conditions, Count, Fault, LinkSettings, Section

@@ -10,8 +10,9 @@ import msgspec
 
 from ..base.errors import InputError
 from ..base.spelling import as_whole
+from ..base.text import located
 from ..experiments.settings import to_section
-from ..files.text import located, read_json, read_toml
+from ..files.documents import read_json, read_toml
 from ..transport.settings import Section
 
 FORMAT = 1

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..agents.host.holdings import Revision
 from ..base.errors import InputError, listing, nearest
-from ..files.text import located
+from ..base.text import located
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Agent, Coupling, Problem, touched_rows
 from ..problems.model.run_rows import RunRows, check_unit

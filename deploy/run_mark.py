@@ -11,8 +11,8 @@ import numpy as np
 from ..agents.methods.magnitudes import touched
 from ..base.arrays import Flags
 from ..base.errors import InputError, listing
+from ..base.text import located, read_text
 from ..experiments.setup import Setup
-from ..files.text import located, read_text
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Problem
 from ..problems.parts.coupling import family_of

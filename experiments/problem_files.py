@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..base.errors import InputError
+from ..base.text import located
+from ..files.documents import read_json
 from ..files.programs import PROGRAMS, kind_of
 from ..files.tables import TABLES
-from ..files.text import located, read_json, read_text
 from ..problems.model.problem import Problem
 from .settings import path_of
 
@@ -75,10 +76,10 @@ def read_problem(
 
 
 def _blocks(path: Path, encoding: str | None) -> "Blocks":
-    from ..problems.partition.blocks import parse_blocks
+    from ..problems.partition.blocks import read_blocks
 
     with located("problem.owners"):
-        return parse_blocks(read_text(path, encoding, lenient=True), str(path))
+        return read_blocks(path, encoding)
 
 
 def _check_owners(kind: str, owners: object, relax: bool) -> None:

@@ -13,7 +13,8 @@ import msgspec
 
 from ..base.errors import InputError, nearest
 from ..base.spelling import as_choice, as_number, converted
-from ..files.text import located, read_toml
+from ..base.text import located
+from ..files.documents import read_toml
 from ..problems.parts.checks import check_format
 from ..transport.settings import FAULT_TYPES, Count, Fault, LinkSettings, Positive, Section
 

@@ -12,11 +12,11 @@ from ..agents.faults.own_faults import OwnFaults, build_own_faults
 from ..agents.methods.base import Algorithm, with_constants
 from ..agents.rounds.reception import needs_reception
 from ..base.errors import InputError, listing, nearest
+from ..base.text import located
 from ..coordinator.plan import Plan, Sums, pack_cycle
 from ..coordinator.record.news import StageRecord
 from ..coordinator.schedules.reach import check_connected, horizon
 from ..coordinator.stages.scheduler import CutOff, Scheduler
-from ..files.text import located
 from ..problems.local.problem import LocalProblem
 from ..problems.model.problem import Problem
 from ..transport.messages import AUTO, INTERIOR_POINT, PROX_TRACKING, Shape

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 
 from ..base.errors import InputError
+from ..base.text import located
 from ..files.programs import PROGRAMS, kind_of
 from ..files.tables import TABLES
 from ..files.tables.cells import spaced
-from ..files.text import located
 from ..grids.dispatch import with_idle
 from ..grids.power_flow.area_map import PowerFlow, maps_of
 from ..problems.model.problem import Agent, Problem

@@ -1,1 +1,1 @@
-"""Readers for the kinds of file that users bring: text, tables, networks and MATLAB."""
+"""Readers for the kinds of file that users bring: JSON and TOML, tables, networks, MATLAB, MPS and LP."""

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ..base.errors import InputError, listing
+from ..base.text import read_text
 from ..files.matlab.assignments import CaseFile
 from ..files.matlab.expression import Matrix
 from ..files.matlab.saved import SavedCase, read_saved
-from ..files.text import read_text
 from ..problems.model.problem import Problem
 from ..problems.parts.costs import Term
 from .dispatch import Generator, check_limits, dispatch_problem, piecewise_cost, polynomial_cost

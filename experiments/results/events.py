@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from ...base.store import write_atomically
-from ...files.text import located, read_bytes
+from ...base.text import located, read_bytes
 from ...transport.messages import COORDINATOR, Event
 from .record import FORMAT, MOST_BYTES, convert_versioned
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import InputError
-from ...files.text import located, read_bytes
+from ...base.text import located, read_bytes
 from .context import Context
 from .events import read_events
 from .record import CURE, HISTORY_COLUMNS, MOST_BYTES, KeptWarmStart, RunRecord, Summary, convert_versioned

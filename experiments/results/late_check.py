@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 
 from ...base.errors import InputError, listing
+from ...base.text import located
 from ...files.tables import TABLES
-from ...files.text import located
 from ...grids.power_flow.area_map import maps_of
 from ...grids.power_flow.figures import grid_figures
 from ...problems.model.problem import Problem

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError, listing
-from ..text import MAX_BYTES, MAX_NESTING, read_bytes
+from ...base.text import MAX_BYTES, read_bytes
+from ..documents import MAX_NESTING
 from .expression import Matrix
 
 _CURE = "load it in MATLAB or Octave, and write it with save('new.mat', '-v7')"

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.errors import InputError, listing
+from ...base.text import read_bytes
 from ..matlab.saved import read_variables
 from ..tables.numbers import readings
-from ..text import read_bytes
 from .edge_lists import MAX_EDGE_BYTES
 from .graphs import NamedGraph
 from .nodes import folded, node_number

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...base.errors import InputError
+from ...base.text import located, read_text
 from ..tables.cells import computed, is_error
 from ..tables.read import is_workbook, table_readings
-from ..text import located, read_text
 from .graphs import NamedGraph
 from .nodes import folded, node_number
 

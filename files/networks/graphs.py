@@ -7,7 +7,7 @@ from typing import Any
 
 from ...base.errors import InputError, nearest
 from ...base.spelling import as_whole
-from ..text import read_json
+from ..documents import read_json
 
 _SEQUENCE = '{"format": 1, "directed": true, "rounds": [[["a", "b"], ["b", "a"]]]}'
 

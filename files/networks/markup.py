@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ...base.errors import InputError, listing
-from ..text import read_bytes, read_text
+from ...base.text import read_bytes, read_text
 from .graphs import NamedGraph, named_graph
 from .nodes import folded, node_number
 

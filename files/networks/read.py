@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.errors import InputError
+from ...base.text import guess_notes, located
 from ..tables.numbers import readings
-from ..text import guess_notes, located
 from .adjacency import from_array, from_table, is_matrix, read_array, read_matlab_array
 from .edge_lists import read_edge_list, read_lines, short_tables
 from .graphs import NamedGraph, named_graph, read_sequence

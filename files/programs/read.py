@@ -13,10 +13,10 @@ from scipy import sparse
 
 from ...base.arrays import Array
 from ...base.errors import InputError, listing
+from ...base.text import guess_notes, read_text
 from ...problems.parts.checks import LARGEST
 from ...problems.parts.coupling import family_of
 from ...problems.parts.matrices import Matrix
-from ..text import guess_notes, read_text
 from . import kind_of
 from .dialects import as_written, tidy_lp, tidy_mps
 

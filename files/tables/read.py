@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..text import read_text
+from ...base.text import read_text
 from .cells import MAX_CELLS, MAX_TABLE_BYTES, Row, too_many_cells, trim
 
 SEPARATORS = (",", ";", "\t", "|", " ")

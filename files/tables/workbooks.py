@@ -16,7 +16,7 @@ import openpyxl
 from openpyxl.utils.cell import range_boundaries
 
 from ...base.errors import InputError
-from ..text import read_bytes
+from ...base.text import read_bytes
 from .cells import MAX_CELLS, MAX_TABLE_BYTES, Cell, Row, Uncomputed, too_many_cells, trim
 from .formulas import Calculator, Place
 

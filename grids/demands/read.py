@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...base.errors import InputError, listing, nearest
+from ...base.text import located
 from ...files.tables import TABLES
 from ...files.tables.cells import Cell, Row, computed, headed, spaced
 from ...files.tables.numbers import decimal_mark, is_number, readings
-from ...files.text import located
 from .table import DemandTable, find_table, stage_rows
 from .words import LOAD, POWER, is_no_demand, is_only_a_label, is_unit, is_west, is_whole_demand, to_megawatts, unit_of
 from .zones import Zones

@@ -9,11 +9,11 @@ from itertools import accumulate, chain, islice, repeat
 from pathlib import Path
 
 from ...base.errors import InputError, listing
+from ...base.text import located
 from ...files.tables import TABLES
 from ...files.tables.cells import Row, computed, spaced
 from ...files.tables.numbers import decimal_mark, readings
 from ...files.tables.read import is_workbook, table_readings
-from ...files.text import located
 from ..dispatch import Point
 from .held import EMPTY, PIECEWISE
 from .rows import GeneratorTable

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from ...base.errors import InputError
+from ...base.text import located
 from ...files.tables.cells import Row, computed
 from ...files.tables.numbers import readings
-from ...files.text import located
 from .header import Header
 from .status import is_on
 from .words import Column, stated_unit, stem

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import partial
 
 from ...base.errors import InputError
+from ...base.text import located
 from ...files.tables.cells import Cell, Row, Uncomputed, computed
 from ...files.tables.numbers import MEGAWATTS, decimal_mark, readings
-from ...files.text import located
 from ..dispatch import Generator, check_limits, piecewise_cost, polynomial_cost
 from .beside import Beside, Curve
 from .dialects import PYPSA_DEFAULTS, heat_rate_cost, with_shares

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...base.errors import InputError, listing
+from ...base.text import guess_notes, is_guessed, located, read_bytes
 from ...files.tables.cells import Row, computed, is_error, spaced
 from ...files.tables.numbers import readings
-from ...files.text import guess_notes, is_guessed, located, read_bytes
 from ...problems.model.problem import Problem
 from ..dispatch import dispatch_problem, idle
 from .beside import read_beside

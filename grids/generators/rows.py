@@ -8,10 +8,10 @@ from itertools import chain, islice
 from pathlib import Path
 
 from ...base.errors import InputError, listing
+from ...base.text import located
 from ...files.tables.cells import Row, Uncomputed, computed, is_comment, numbered_labels
 from ...files.tables.numbers import is_number
 from ...files.tables.read import is_workbook, table_readings
-from ...files.text import located
 from .header import OWN_FIELDS, Header
 from .units import NUMBERS
 from .words import Column

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from ...base.errors import InputError
+from ...base.text import located
 from ...files.tables.cells import Row, computed
 from ...files.tables.numbers import readings
-from ...files.text import located
 from .header import Header
 from .words import Column, letters, stem
 

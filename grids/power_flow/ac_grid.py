@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...base.errors import InputError, listing
-from ...files.text import located
+from ...base.text import located
 from ...problems.parts.costs import Term
 from ..matpower import BUS_NUMBER, BUS_TYPE, ISOLATED, LOAD, PMAX, PMIN, SHUNT, Case, Tables, cost_of, table_of
 from .area_model import Limits

@@ -7,9 +7,9 @@ from itertools import islice, tee
 from pathlib import Path
 
 from ...base.errors import InputError, listing
+from ...base.text import guess_notes, located
 from ...files.tables.cells import Row, Uncomputed, computed, is_comment, is_error, spaced
 from ...files.tables.read import table_readings
-from ...files.text import guess_notes, located
 from .cut import cut, usual_count
 from .grid import Grid
 

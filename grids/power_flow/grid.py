@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.errors import InputError, listing
-from ...files.text import located
+from ...base.text import located
 from ...problems.parts.costs import Term
 from ..dispatch import Generator
 from ..islands import connected

@@ -16,6 +16,7 @@ from ...agents.methods.registry import METHODS
 from ...base.configuring import option_fields
 from ...base.errors import InputError, nearest
 from ...base.spelling import as_choice
+from ...base.text import located
 from ...experiments.results.context import file_digest
 from ...experiments.run import Options
 from ...experiments.settings import (
@@ -29,7 +30,6 @@ from ...experiments.settings import (
 )
 from ...experiments.setup import prepare
 from ...files.tables import TABLES
-from ...files.text import located
 from ...grids.generators.beside import files_beside
 
 MOST_RUNS = 10_000

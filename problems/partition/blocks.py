@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from ...base.errors import InputError, nearest
+from ...base.text import read_text
 from ..parts.coupling import family_of
 from ..parts.matrices import Indices, Matrix
 from .structure import NOBODY, Partition, Structure
@@ -33,6 +35,10 @@ class Blocks:
 
     def refusal(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.source}: line {line}: {cause}")
+
+
+def read_blocks(path: str | Path, encoding: str | None = None) -> Blocks:
+    return parse_blocks(read_text(path, encoding, lenient=True), str(path))
 
 
 def parse_blocks(text: str, source: str) -> Blocks:

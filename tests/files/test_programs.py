@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from peeropt import InputError, load_problem, solve
-from peeropt.files.text import MAX_BYTES, read_text
+from peeropt.base.text import MAX_BYTES, read_text
 from support.outside_problems.netlib import SAMPLES
 from support.program_files import COST, LP, MPS, OWNERS, PRICES, VALUES, edited, numbers, solved, written
 

@@ -3,9 +3,10 @@ import os
 
 import pytest
 
+from peeropt.base import text
 from peeropt.base.errors import InputError
-from peeropt.files import text
-from peeropt.files.text import read_json, read_text, read_toml
+from peeropt.base.text import read_text
+from peeropt.files.documents import read_json, read_toml
 
 CLEAN = "name,size\nMüller 北,12\n"
 

@@ -9,7 +9,7 @@ import pytest
 import peeropt
 from peeropt import InputError
 from peeropt.api.cli.report import report
-from peeropt.files.text import read_toml
+from peeropt.files.documents import read_toml
 from peeropt.lab.sweeps import folder, pool, worker
 from peeropt.lab.sweeps.plan import plan_sweep, split_values
 from support.lab import Parsed, awkward_dispatch, rows_of

@@ -26,7 +26,7 @@ class Result(RunRecord):
 
         Every run has "residuals", "by-time", "timeline", "cost", "agents", "allocation", "network" and "traffic". A
         coupled problem also has "outputs", a power flow "exchange", "prices" and with socopf "voltages", and a run with
-        stages "stages" and "stage-prices".
+        stages "stages" and "stage-prices", and in a power flow "stage-exchange".
         """
         from ..lab.reports.run_page import plot_result
 

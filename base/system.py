@@ -112,6 +112,11 @@ def _opened(path: Path, flags: int) -> Iterator[int]:
         os.close(handle)
 
 
+def with_one_thread() -> dict[str, str]:
+    """The environment of a child that shares the cores with others, and so is to start no BLAS threads."""
+    return os.environ | {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+
+
 def own_group() -> dict[str, Any]:
     """Arguments of Popen for a child that the terminal's Ctrl-C does not reach."""
     if is_posix():

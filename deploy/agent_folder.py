@@ -29,9 +29,9 @@ from ..transport.credentials import Credentials
 from ..transport.members import Mark
 from ..transport.settings import Conditions, Count, Fault, LinkSettings, Section
 from .area_files import read_map
+from .fingerprints import Stamp, data_digest, digest_of, fingerprint_of, stamp_of
 from .folders import ADMISSION_FILE, AGENT_FILE, CHECKPOINTS, read_settings
 from .kept_data import CURE, Kept, Source, read_kept, write_kept
-from .marks import Stamp, digest_of, fingerprint_of, mark_of, stamp_of
 from .own_data import Fitter, read_revisions
 from .run_mark import check_own_key, check_own_rows, read_mark
 
@@ -121,10 +121,10 @@ class AgentFolder:
         """Data that is fitted already. The owner's own data counts before the experiment's changes."""
         local = _suited(stated, self.choice, self.method)
         # A problem made of lambdas cannot be told from another, so it counts as new each time.
-        mark = fingerprint_of(stated, self.choice) if problem_data(stated) else os.urandom(16).hex()
+        fingerprint = fingerprint_of(stated, self.choice) if problem_data(stated) else os.urandom(16).hex()
         area = self.area and read_map(self.path, local)
         kept = Kept(self.kept.files_mark, source=source, refused_file=self.kept.refused_file)
-        agent = replace(self, stated=stated, problem=local, fingerprint=mark, revisions=[], area=area, kept=kept)
+        agent = replace(self, stated=stated, problem=local, fingerprint=fingerprint, revisions=[], area=area, kept=kept)
         return agent.held_to_mark() if self.closed else agent
 
     def read_again(self) -> "AgentFolder":
@@ -221,7 +221,7 @@ def _from_files(folder: Path, instead: Problem | None = None, may_lack: bool = F
         revisions=revisions,
         admission=read_bytes(folder / ADMISSION_FILE, 2**20) if (folder / ADMISSION_FILE).exists() else b"",
         fingerprint=fingerprint_of(stated, choice) + (changes and hashlib.sha256(changes.encode()).hexdigest()),
-        kept=Kept(mark_of(stated), source="first file"),
+        kept=Kept(data_digest(stated), source="first file"),
         area=read_map(folder, local),
     )
 

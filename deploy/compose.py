@@ -3,7 +3,6 @@
 import errno
 import hashlib
 import ipaddress
-import json
 import os
 import socket
 from collections.abc import Sequence
@@ -18,12 +17,13 @@ import yaml
 
 from ..base.errors import InputError
 from ..base.store import write_atomically
+from ..experiments.results.run_folder import versioned
 from ..experiments.runtimes.placement import place
 from ..experiments.setup import Setup
 from ..transport.addresses import LOOPBACK, WILDCARDS, format_address
 from ..transport.messages import COORDINATOR, Address
 from . import small_image
-from .folders import AGENTS, AUTHORITY, FORMAT, read_versioned
+from .folders import AGENTS, AUTHORITY, read_versioned
 from .image import write_context
 from .names import slug
 from .split import Keys, split
@@ -95,11 +95,12 @@ def compose(setup: Setup, out: Path, containers: Containers, keys: Keys = Keys()
     networks = {"default": {"internal": True}} | ({"watch": _WATCH_NETWORK} if containers.watch else {})
     # The services come last, so that a newcomer's can be appended.
     text = _as_yaml({"networks": networks, "services": services})
-    (out / COMPOSE_FILE).write_text(f"# Start with `docker compose up`. The result appears in {RUN_FOLDER}/.\n{text}")
+    header = f"# Start with `docker compose up`. The result appears in {RUN_FOLDER}/.\n"
+    (out / COMPOSE_FILE).write_text(header + text, encoding="utf-8")
     if keys.keep_authority:
         # Nobody knows yet what a newcomer will need.
         common = images.keys(small=False) | confinement
-        (out / AUTHORITY / _SERVICE_FILE).write_text(json.dumps({"format": FORMAT, "service": common}))
+        (out / AUTHORITY / _SERVICE_FILE).write_bytes(versioned(_Service(common)))
     return len(services)
 
 
@@ -109,7 +110,7 @@ def add_service(out: Path, folder: Path, name: str) -> str | None:
         return None
     common = read_versioned(out / AUTHORITY / _SERVICE_FILE, _Service).service
     try:
-        text = (out / COMPOSE_FILE).read_text()
+        text = (out / COMPOSE_FILE).read_text(encoding="utf-8")
         project, service = yaml.safe_load(text), f"agent-{slug(name)}"
         service += f"--{len(project['services'])}" if service in project["services"] else ""
         added = _as_yaml({"services": {service: common | _agents([folder.name])}}).partition("\n")[2]

@@ -104,18 +104,18 @@ def _has_ended(out: Path) -> bool:
 @contextmanager
 def _checkpoints(home: Path, authority: bytes) -> Iterator[DiskStore]:
     """Hold the folder. Checkpoints that are there are used if they are of this split, and never overwritten."""
-    marks = DiskStore(home / run_folder.CHECKPOINTS, durable=True)
+    store = DiskStore(home / run_folder.CHECKPOINTS, durable=True)
     earlier = None
     with suppress(Damaged, RunError):
-        earlier = marks.load(_RUN, bytes)
-    if marks.names() and earlier != authority:
+        earlier = store.load(_RUN, bytes)
+    if store.names() and earlier != authority:
         raise InputError(f"{home}: it holds the checkpoints of another run; choose another folder with --out")
-    with run_folder.claimed(home, resume=marks.folder.exists()):
+    with run_folder.claimed(home, resume=store.folder.exists()):
         try:
-            marks.save(_RUN, authority)
+            store.save(_RUN, authority)
         except RunError as error:
             raise InputError(str(error)) from None
-        yield DiskStore(marks.folder / COORDINATOR_FOLDER, durable=True)
+        yield DiskStore(store.folder / COORDINATOR_FOLDER, durable=True)
 
 
 def _begin_record(out: Path, folder: CoordinatorFolder) -> None:

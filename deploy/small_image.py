@@ -3,16 +3,16 @@
 The Dockerfile runs this before any dependency is there, so it imports none.
 """
 
+import ast
 import compileall
 import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Iterator
 from importlib import import_module, metadata
 from pathlib import Path
-
-from .imports import imported_names
 
 # For stating problems, cutting grids, reports and HTTP: each package, and the name that it is imported by.
 # Whatever peeropt comes to need later is in the image unless it is named here.
@@ -58,6 +58,15 @@ def serves(folder: Path) -> bool:
         if not set(imported_names(code)) <= _SURELY_THERE | own:
             return False
     return True
+
+
+def imported_names(code: bytes) -> Iterator[str]:
+    """The top-level modules and packages. Relative imports are left out."""
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
 
 
 def _pip(*words: str) -> None:

@@ -17,13 +17,13 @@ from ..transport.addresses import WILDCARDS, listening_socket
 from ..transport.credentials import MutualTls
 from ..transport.members import Members
 from ..transport.messages import Address, Conclusion, Stop
-from ..transport.node import Clock, World
+from ..transport.node import Clock
 from ..transport.tcp_process import TcpProcess
 from .agent_folder import AgentFolder
 from .answers import Answers, OwnResult, forget_answer, outdating_on_refusal
 from .disclosure import disclosure, mark_in_words
+from .fingerprints import Stamp
 from .kept_data import forget_kept
-from .marks import Stamp
 
 log = logging.getLogger("peeropt")
 
@@ -81,13 +81,6 @@ class Station:
             own_faults=agents[0].own_faults,
             marked=Members(mark, keys, agents[0].closed) if mark else None,
         )
-
-    def make_host(self, setup: HostSetup, world: World, instance: str) -> Host:
-        """In a world where no work takes time."""
-        self._open(setup, world.clock)
-        self.host = Host(setup, world, instance)
-        self._hand = self.host.hand
-        return self.host
 
     def make_hosting(self, setup: HostSetup, process: TcpProcess) -> Hosting:
         self._open(setup, process.world.clock)

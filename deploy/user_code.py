@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..experiments.settings import file_in, path_of
 from ..experiments.setup import Setup
 from ..transport.settings import Fault
-from .imports import imported_names
+from .small_image import imported_names
 
 METHOD_FOLDER, _FAULTS_FOLDER = "method", "faults"
 

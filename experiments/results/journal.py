@@ -20,8 +20,8 @@ from .run_folder import CHECKPOINTS, EVENTS
 
 Watcher = Callable[[News], None]
 _HISTORY = "history.frames"
-# The last report alone decides these. Any other end may be the work of a fault that came after it.
 _MOST_NAMED = 1024
+# The last report alone decides these. Any other end may be the work of a fault that came after it.
 _JUDGED_ENDS = ("converged", "infeasible", "unbounded", "stalled")
 
 

@@ -1,6 +1,5 @@
 """A child process that is started again when a signal kills it."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from contextlib import suppress
 
 from ...base.process import downtime_left, lift_downtime
 from ...base.store import Store
+from ...base.system import with_one_thread
 from ...transport.frames import Frame, encode
 from .jobs import Job, Order
 
@@ -20,7 +20,6 @@ _START = (
     "import gc, runpy, signal, sys; gc.set_threshold(50_000); signal.signal(signal.SIGHUP, signal.SIG_IGN); "
     "runpy.run_module(sys.argv[1], run_name='__main__')"
 )
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Child:
@@ -48,7 +47,7 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=self._output,
             pass_fds=self._inherit,
-            env=os.environ | _ONE_THREAD,
+            env=with_one_thread(),
             process_group=0,
         )
 

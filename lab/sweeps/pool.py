@@ -1,7 +1,6 @@
 """Runs a sweep's cases in worker processes. They end with the sweep, however it ends."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -16,14 +15,13 @@ from typing import IO
 import msgspec
 
 from ...base.errors import RunError
-from ...base.system import own_group, suspended_together
+from ...base.system import own_group, suspended_together, with_one_thread
 from ...experiments.results.record import RunRecord
 from ...experiments.results.run_folder import RESULT
 from ...experiments.settings import read_tables
 from .folder import RUNS, keep_without_run, read_case
 from .plan import Sweep, SweepCase
 
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 # On Windows, Ctrl-C cannot interrupt a wait for a queue.
 _WAIT_SECONDS = 0.2
 
@@ -49,7 +47,7 @@ class _Worker:
             [sys.executable, "-P", "-m", "peeropt.lab.sweeps.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=with_one_thread(),
             **own_group(),
         )
         assert self.process.stdin is not None and self.process.stdout is not None

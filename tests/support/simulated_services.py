@@ -5,9 +5,11 @@ import os
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
+from peeropt.agents.host.host import Host
 from peeropt.api.serving import ServedAgent
 from peeropt.base.store import DiskStore
 from peeropt.coordinator.record.news import Outcome, StageEnd
@@ -52,7 +54,7 @@ class SimulatedServices:
     def start(self, name, problem=None, address=NOWHERE, expect=None):
         served = ServedAgent(read_agent(self.folder(name), problem, expect))
         setup = served._station.setup(address, NOWHERE, 3600, 3600)
-        self.simulator.spawn(name, lambda world, life: served._station.make_host(setup, world, life))
+        self.simulator.spawn(name, partial(_plain_host, served._station, setup))
         self.served[name] = served
 
     def start_all(self):
@@ -103,6 +105,14 @@ class SimulatedServices:
                 self.served.pop(name)._station.close(ending)
                 (over := Future()).set_result(ending)
                 served._ended(over)
+
+
+def _plain_host(station, setup, world, life):
+    """In place of `make_hosting`, since no work takes time here."""
+    station._open(setup, world.clock)
+    station.host = Host(setup, world, life)
+    station._hand = station.host.hand
+    return station.host
 
 
 def _anyone(*claim):

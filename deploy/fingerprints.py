@@ -37,7 +37,7 @@ def _essence(problem: Problem) -> dict[str, Any]:
     return data
 
 
-def mark_of(problem: Problem) -> str:
+def data_digest(problem: Problem) -> str:
     """Of the data alone, whatever the method."""
     data = _essence(problem)
     # CVXPY numbers its unnamed variables anew each time that a model is built.

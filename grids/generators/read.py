@@ -52,7 +52,8 @@ def read_generators(
     notes = [*left_out, *_comment_note(table, columns), *statuses.notes]
     names = _names(header, columns.get("name"), rows, members, notes)
     notes += guess_notes(path, encoding, "problem.encoding", {name: f"{place}: " for place, name in names.items()})
-    running, off = [row for row in rows if row.place not in statuses.off], [names[each] for each in statuses.off]
+    running = [row for row in rows if row.place not in statuses.off]
+    off = [names[row.place] for row in rows if row.place in statuses.off]
     held = held_units(header, running, is_own_unit=len(members) == len(rows) == 1)
     numbers = Numbers(table, columns, factors, running, held, decimal)
     beside = read_beside(path, table, numbers.greatest_shares(names), encoding, decimal)
@@ -65,7 +66,7 @@ def read_generators(
             "a generator table does not say what the demand is; give it in MW, as in --set problem.demand=4242 "
             f"(these generators can make {low:,.10g} to {high:,.10g} MW)"
         )
-    if off := [names[row.place] for row in rows if row.place in statuses.off]:
+    if off:
         notes.append(f"Generators out of service are left out: {listing(off)}.")
     if fixed := [names[row.place] for row in running if row.place in held.places]:
         notes.append(

@@ -7,6 +7,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from ...base.errors import listing
+from ...base.spelling import as_number
 from ...experiments.results.context import GridFacts
 from ...experiments.results.record import GOOD_ENDS, RunRecord, StageResult
 from . import words
@@ -24,9 +25,9 @@ def causes(result: RunRecord, most: int = 4, demands: bool = True) -> list[str]:
     """What began each stage. A folder of an early release tells only who came and went."""
     stages, facts = result.stages or [], (result.context and result.context.stages) or []
     unit = result.context.unit if result.context else ""
-    found = [moves_in_words(stage, most) for stage in stages]
+    found, in_order = [moves_in_words(stage, most) for stage in stages], _has_a_stage_for_each_change(result)
     for at, (before, after) in enumerate(pairwise(facts[: len(stages)]), 1):
-        change, moves = f"changes.{after.step - 1}", found[at]
+        change, moves = f"changes.{after.step - 1}" if in_order else "unknown", found[at]
         demand = setting(result, f"{change}.demand")
         if after.step == before.step:
             # Where the coordinator stays up, owners hand over new data with no change of the experiment.
@@ -38,6 +39,13 @@ def causes(result: RunRecord, most: int = 4, demands: bool = True) -> list[str]:
             data = "new data" if setting(result, f"{change}.problem") or not moves else ""
         found[at] = "; ".join(filter(None, (data, moves)))
     return found
+
+
+def _has_a_stage_for_each_change(result: RunRecord) -> bool:
+    """The stages of a list of demands come first, and a change with at_stage begins none."""
+    settings = result.context.settings if result.context else {}
+    is_listed = isinstance(as_number(settings.get("problem.demand", 0)), str)
+    return not (is_listed or any(key.endswith(".at_stage") for key in settings))
 
 
 def _has_moved(before: list[float] | None, after: list[float] | None) -> bool:

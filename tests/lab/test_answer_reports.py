@@ -10,6 +10,7 @@ import pytest
 from peeropt import Problem, Result, solve
 from peeropt.experiments.setup import prepare_file
 from peeropt.lab.reports.run_page import run_page
+from peeropt.lab.reports.stage_table import causes
 from support.deploy import CASE30, CASE30_DEMAND, experiment
 from support.lab import axes_of, legend_of, plots_of, table_of, views_of
 
@@ -94,3 +95,17 @@ def test_a_bound_with_a_radius_is_explained():
     result = solve(AREAS, runtime="sim")
     result.certificate["radius"] = 4.9e6
     assert any("unless a variable there is over 4.9e+06 from" in remark for remark in run_page("run", result).remarks)
+
+
+@pytest.mark.parametrize(
+    ("demand", "first", "labels"),
+    [
+        ("[4, 6]", "", ["", "demand 6 MW", "demand 8 MW"]),
+        ("4", '{ at_stage = 0, problem = "units.csv" },', ["", "demand 8 MW"]),
+    ],
+)
+def test_a_stage_is_not_labelled_with_anothers_change(tmp_path, demand, first, labels):
+    (tmp_path / "units.csv").write_text("name,c2,c1,pmax\na,1,1,9\nb,1,1,9\n")
+    tables = f'changes = [{first} {{ demand = 8 }}]\n[problem]\nfile = "units.csv"\ndemand = {demand}\n'
+    (tmp_path / "day.toml").write_text(tables)
+    assert causes(solve(tmp_path / "day.toml", runtime="sim", tolerance=0, max_rounds=7)) == labels

@@ -5,15 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ...base.errors import InputError
-from ..partition.blocks import Blocks, parse_blocks
+from ...base.text import located
+from ..partition.blocks import Blocks, read_blocks
 from ..partition.cutting import COPIES_PAY, part_names
 from ..partition.find import MOST_PARTS, find_owners
 from ..partition.structure import Structure
@@ -54,11 +53,8 @@ def found_owners(model: Any, given: Any) -> Owners:
 
 
 def _blocks(file: Any) -> Blocks:
-    try:
-        return parse_blocks(Path(file).expanduser().read_text(encoding="utf-8-sig"), os.fspath(file))
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", "it is not UTF-8")
-        raise InputError(f"owners: {os.fspath(file)!r} cannot be read as a .dec file ({cause})") from None
+    with located("owners"):
+        return read_blocks(os.path.expanduser(file))
 
 
 def _entries(label: str, shape: tuple[int, ...]) -> list[str]:

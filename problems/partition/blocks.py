@@ -38,11 +38,8 @@ class Blocks:
 
 
 def read_blocks(path: str | Path, encoding: str | None = None) -> Blocks:
-    return parse_blocks(read_text(path, encoding, lenient=True), str(path))
-
-
-def parse_blocks(text: str, source: str) -> Blocks:
-    blocks, settings, words = Blocks(source), {}, _words(text)
+    source, words = str(path), _words(read_text(path, encoding, lenient=True))
+    blocks, settings = Blocks(source), {}
     listed: Listed | None = None
     owner: str | None = None
     for line, word in words:

@@ -143,6 +143,14 @@ def test_a_cvxpy_model_takes_each_kind(tmp_path, owners, rows):
     assert " share " in problem.notes[-1]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_cvxpy_model_takes_a_dec_file_in_any_encoding_that_a_program_does(tmp_path, encoding):
+    (file := tmp_path / "plan.dec").write_bytes("\\ Süd\rBLOCK 1\rconstraint1\r".encode(encoding))
+    assert set(Problem.from_cvxpy(plan(), file).row_names) == {"constraint0[0]", "constraint0[1]"}
+    with pytest.raises(InputError, match=r"owners: .*plans\.dec: there is no such file; did you mean"):
+        Problem.from_cvxpy(plan(), tmp_path / "plans.dec")
+
+
 def test_only_a_cut_by_number_may_show_one_owner_anothers_entries():
     x = cp.Variable(4, name="x")
     model = cp.Problem(cp.Maximize(cp.geo_mean(x)), [x @ np.array([1, 2, 4, 8]) <= 4])

@@ -76,9 +76,7 @@ class Session:
             return _raising(refusal)
 
     def _change(self, problem: NewData, demand: float | None, leave: Names, join: Names) -> tuple[Change, Any]:
-        names = {
-            key: [each] if isinstance(each, str) else list(each) for key, each in (("leave", leave), ("join", join))
-        }
+        names = {"leave": _listed(leave), "join": _listed(join)}
         (table,), data = change_keys([{"problem": problem, "demand": demand, **names}], self._base)
         return to_section(table, Change), data.get(0)
 
@@ -102,6 +100,11 @@ class Session:
 
     async def __aexit__(self, *exception: object) -> None:
         await asyncio.to_thread(self.close)
+
+
+def _listed(names: object) -> object:
+    """What is no collection is left to be read, or refused, like any key of a change."""
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else names
 
 
 async def _raising(refusal: InputError) -> Result:

@@ -15,10 +15,19 @@ import msgspec.inspect as types
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 
 
+def without_numpy(value: Any) -> Any:
+    """Python's own numbers, texts and lists, since NumPy's can be neither sent nor stored."""
+    if type(value) in (list, tuple):
+        return type(value)(map(without_numpy, value))
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def as_choice(value: Any, known: Collection[str]) -> Any:
     """The choice that differs only in letter case."""
-    if not isinstance(value, str) or value in known:
+    if not isinstance(value, str):
         return value
+    if value in known:
+        return without_numpy(value)
     same = [choice for choice in known if choice.casefold() == value.casefold()]
     return same[0] if len(same) == 1 else value
 

@@ -9,6 +9,7 @@ import msgspec
 
 from ..base.configuring import option_fields
 from ..base.errors import InputError
+from ..base.spelling import without_numpy
 from .settings import Experiment, to_toml
 
 log = logging.getLogger("peeropt")
@@ -28,13 +29,7 @@ def import_name(kind: type[Any], place: str, portable: bool) -> str:
 
 def options_of(given: object) -> Options:
     values = {key: getattr(given, key) for key in option_fields(type(given))}
-    return {key: _without_numpy(value) for key, value in values.items() if value is not None}
-
-
-def _without_numpy(value: Any) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)(map(_without_numpy, value))
-    return value.tolist() if hasattr(value, "tolist") else value
+    return {key: without_numpy(value) for key, value in values.items() if value is not None}
 
 
 def check_for_workers(given: object, place: str) -> None:

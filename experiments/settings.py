@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import msgspec
 
 from ..base.errors import InputError, nearest
-from ..base.spelling import as_choice, as_number, converted
+from ..base.spelling import as_choice, as_number, converted, without_numpy
 from ..base.text import located
 from ..files.documents import read_toml
 from ..problems.parts.checks import check_format
@@ -239,7 +239,7 @@ def _value(value: Any, kind: Any, key: str) -> Any:
             [_fault_keys(each, f"{key}.{index}.") for index, each in enumerate(value)] if key == "faults" else value
         )
         return tuple(to_section(each, _LISTS[key], f"{key}.{index}.") for index, each in enumerate(tables))
-    value = value.tolist() if hasattr(value, "tolist") else str(value) if isinstance(value, Path) else value
+    value = str(value) if isinstance(value, Path) else without_numpy(value)
     if key == "problem.demand" and isinstance(value, list | tuple):
         return tuple(_value(each, float, f"{key}.{index}") for index, each in enumerate(value))
     if key == "problem.columns" and value is not None:

@@ -15,7 +15,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...base.process import rare_collections
-from ...base.spelling import as_number
+from ...base.spelling import as_number, without_numpy
 from ..parts.checks import MAX_SIZE, Numbers, at, bounds, choice, items, whole
 from ..parts.cones import Constraint
 from ..parts.conic_form import ConicForm
@@ -168,7 +168,8 @@ class Problem:
         notes = (self.notes,) if isinstance(self.notes, str) else items(self.notes, "notes")
         if not all(isinstance(text, str) for text in (*notes, self.unit)):
             raise InputError("notes and unit must be text")
-        _store(self, shared_constraints=shared, notes=notes, agents=_with_distinct_variables(self.agents, self.form))
+        _store(self, notes=without_numpy(notes), unit=without_numpy(self.unit))
+        _store(self, shared_constraints=shared, agents=_with_distinct_variables(self.agents, self.form))
 
     @staticmethod
     @rare_collections()
@@ -232,7 +233,7 @@ class Problem:
         return Problem(agents=[Agent(**agent) for agent in fields.pop("agents")], **fields)
 
     def _check_coupled(self) -> None:
-        sense = self.sense if isinstance(self.sense, str | Mapping) else items(self.sense, "sense")
+        sense = self.sense if isinstance(self.sense, str | Mapping) else without_numpy(items(self.sense, "sense"))
         rows = CouplingRows({agent.name: agent.coupling for agent in self.agents}, sense, self.total)
         _store(self, sense=sense if isinstance(sense, tuple) else _copied(sense), total=_copied(self.total), _rows=rows)
         senses = dict(zip(rows.names, rows.senses, strict=False))

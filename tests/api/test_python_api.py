@@ -1,7 +1,7 @@
 import asyncio
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
@@ -13,7 +13,7 @@ import peeropt
 from peeropt import Algorithm, Estimate, InputError, Outgoing, solve, solve_async
 from peeropt.coordinator.schedules.cycles import SCHEDULES
 from peeropt.coordinator.schedules.graphs import GRAPHS
-from support.runs import assert_right, assert_same, averaging, dispatch, workers_of
+from support.runs import IEEE118, assert_right, assert_same, averaging, dispatch, workers_of
 
 PROBLEM, OPTIMUM = dispatch()
 
@@ -116,3 +116,28 @@ def test_a_method_that_workers_cannot_import_is_refused_with_the_cure():
 
     with pytest.raises(InputError, match="Move the class to a file of its own"):
         solve(averaging()[0], algorithm=Local())
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"changes": [{"leave": [np.str_("gen5")]}]},
+        {"faults": [{"type": "slow", "ms": 1, "agents": [np.str_("gen5")]}]},
+        {"algorithm": np.str_("ddgt")},
+        {"runtime": np.str_("sim")},
+    ],
+    ids=lambda keys: next(iter(keys)),
+)
+def test_a_name_may_be_drawn_from_a_numpy_array(tmp_path, keys):
+    result = solve(IEEE118, **{"runtime": "sim", **keys}, tolerance=1e-3, out=tmp_path)
+    assert result.status == peeropt.Result.load(tmp_path).status == "converged"
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"sense": np.array(["=="])}, {"unit": np.str_("MW")}, {"notes": np.array(["A note."])}],
+    ids=lambda keys: next(iter(keys)),
+)
+def test_the_texts_of_a_problem_may_be_numpy_s(tmp_path, keys):
+    problem, optimum = dispatch()
+    assert_right(solve(replace(problem, **keys), workers=1, out=tmp_path), optimum)

@@ -37,6 +37,15 @@ def test_the_processes_stay_up_and_one_that_is_killed_gets_the_newest_data():
         session.solve()
 
 
+def test_names_may_come_in_any_collection_and_anything_else_is_refused():
+    with Session(IEEE118, runtime="sim", tolerance=1e-3) as session:
+        for names in (5, None):
+            with pytest.raises(InputError, match=f"leave: {names} is not accepted"):
+                session.solve(leave=names)
+        assert len(session.solve(leave=np.array(["gen5", "gen6"])).x) == 52
+        assert len(session.solve(join=iter(["gen5"])).x) == 53
+
+
 def test_changes_and_refusals():
     with Session(IEEE118, runtime="sim", check=True) as session:
         tripped = session.solve(leave="gen5")

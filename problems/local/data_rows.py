@@ -11,7 +11,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import RunError
 from ..parts import matrices
-from ..parts.cones import LINEAR_CONES
+from ..parts.cones import LINEAR_CONES, cone_rows
 from ..parts.conic_form import ConicForm
 from ..parts.costs import LeastSquares, Logistic, PiecewiseLinear, Quadratic, Quartic
 from ..parts.functions import Function, probes
@@ -41,16 +41,15 @@ def edges(local: LocalProblem) -> Iterator[AffineRows]:
 
 
 def _conic_edges(term: ConicForm, size: int) -> Iterator[AffineRows]:
-    A, start = matrices.compact(term.A[:, :size]), 0
+    A = matrices.compact(term.A[:, :size])
     if is_large(term):
         # It may have thousands of cones, so their rows are not told apart.
         equal = np.repeat([cone.kind == "zero" for cone in term.cones], [cone.rows for cone in term.cones])
         for rows, kind in ((np.flatnonzero(equal), "zero"), (np.flatnonzero(~equal), "each")):
             yield AffineRows(A[rows], term.b[rows], kind)
         return
-    for cone in term.cones:
-        yield AffineRows(A[start : start + cone.rows], term.b[start : start + cone.rows], _kind(cone.kind))
-        start += cone.rows
+    for span, cone in cone_rows(term.cones):
+        yield AffineRows(A[span], term.b[span], _kind(cone.kind))
 
 
 def bowl(local: LocalProblem) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,6 +72,12 @@ class Cone(NamedTuple):
 
 Block = tuple[Matrix, Array, Cone]
 """Rows A x − b, and the cone that they lie in."""
+
+
+def cone_rows(cones: Iterable[Cone], start: int = 0) -> Iterator[tuple[slice, Cone]]:
+    """Each cone with its rows, where they follow each other from `start` on."""
+    for cone in cones:
+        yield slice(start, start := start + cone.rows), cone
 
 
 def solver_form(constraint: Constraint) -> Block:

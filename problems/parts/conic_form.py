@@ -13,7 +13,7 @@ from ...base.arrays import Array
 from ...base.errors import InputError
 from . import matrices
 from .checks import Numbers, choice, items, matrix, number, record, vector, whole
-from .cones import LINEAR_CONES, Block, Cone, triangle_side
+from .cones import LINEAR_CONES, Block, Cone, cone_rows, triangle_side
 from .costs import Term, semidefinite
 
 KINDS = (*LINEAR_CONES, "soc", "psd_triangle", "exp", "power")
@@ -51,9 +51,7 @@ class ConicForm(Term):
         return float(z @ ((self.P @ z if self.P.ndim == 2 else self.P * z) / 2 + self.q)) + self.r
 
     def blocks(self) -> list[Block]:
-        ends = np.cumsum([cone.rows for cone in self.cones]).tolist()
-        spans = [slice(end - cone.rows, end) for end, cone in zip(ends, self.cones, strict=True)]
-        return [(self.A[rows], self.b[rows], cone) for rows, cone in zip(spans, self.cones, strict=True)]
+        return [(self.A[rows], self.b[rows], cone) for rows, cone in cone_rows(self.cones)]
 
     def with_blocks(self, blocks: Sequence[Block]) -> Self:
         """The same cost under these rows instead. Linear cones of one kind that follow each other become one."""
@@ -68,10 +66,8 @@ class ConicForm(Term):
 
     def with_rows(self, wanted: NDArray[np.bool_]) -> Self:
         """The same cost under only the wanted linear rows, and the curved cones that have a wanted row."""
-        kept, cones, start = wanted.copy(), [], 0
-        for cone in self.cones:
-            rows = slice(start, start + cone.rows)
-            start += cone.rows
+        kept, cones = wanted.copy(), []
+        for rows, cone in cone_rows(self.cones):
             if cone.kind not in LINEAR_CONES:
                 kept[rows] = kept[rows].any()
             if count := int(kept[rows].sum()):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...base.arrays import Array
 from ..parts import matrices
-from ..parts.cones import LINEAR_CONES, Block, Cone
+from ..parts.cones import LINEAR_CONES, Block, Cone, cone_rows
 from ..parts.matrices import Matrix
 from ..parts.scaling import power_of_two
 
@@ -52,10 +52,7 @@ class Region:
         return y[self.places] * self.factors
 
     def cone_rows(self) -> Iterator[tuple[slice, Cone]]:
-        start = self.linear
-        for cone in self.cones:
-            yield slice(start, start + cone.rows), cone
-            start += cone.rows
+        return cone_rows(self.cones, self.linear)
 
     def alike_in_cones(self, sizes: Array) -> Array:
         """The rows' sizes, where all rows of a curved cone take that of its largest."""
@@ -100,10 +97,7 @@ def region_of(
 ) -> Region:
     A = matrices.scaled(A, columns=lengths)
     peaks, signs, ranks = matrices.largest(A, 1), np.ones(len(b)), np.zeros(len(b), dtype=int)
-    start = 0
-    for cone in given:
-        rows = slice(start, start + cone.rows)
-        start += cone.rows
+    for rows, cone in cone_rows(given):
         signs[rows] = -1.0 if cone.kind == "nonnegative" else 1.0
         ranks[rows] = 0 if cone.kind == "zero" else 1 if cone.kind in LINEAR_CONES else 2
         if cone.kind not in LINEAR_CONES:

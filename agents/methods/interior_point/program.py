@@ -12,6 +12,7 @@ from ....base.arrays import NO_LIMIT, Array
 from ....problems.local.lifted import Entries, Lifted, Solution, joined, lift
 from ....problems.local.problem import LocalProblem
 from ....problems.parts import matrices
+from ....problems.parts.cones import cone_rows
 from ....problems.parts.matrices import Indices
 from ...sums.parts import KEY
 from ..magnitudes import touched
@@ -70,10 +71,8 @@ class Program:
             exponents = [cone.exponent for cone in cones["power"]]
             self.explicit.append((Power(exponents), self._append_lifted(lifted.rows_of("power"))))
         self._add_bounds(local)
-        start = lifted.rows_of("psd_triangle").start
-        for cone in cones["psd_triangle"]:
-            self.condensed.append((Semidefinite(cone.rows), self._append_lifted(slice(start, start + cone.rows))))
-            start += cone.rows
+        for span, cone in cone_rows(cones["psd_triangle"], lifted.rows_of("psd_triangle").start):
+            self.condensed.append((Semidefinite(cone.rows), self._append_lifted(span)))
 
     def _add_bounds(self, local: LocalProblem) -> None:
         free = local.lower < local.upper

@@ -113,6 +113,16 @@ class Extended(NamedTuple):
     spans: Array
 
 
+class Need(Record, frozen=True):
+    pass
+
+
+class Needed(NamedTuple):
+    """How far from 0 its data forces each coordinate, or its part of each row."""
+
+    needs: Array
+
+
 class Compare(Record, frozen=True):
     """With the total of the offsets from the centre, and with the mean length."""
 
@@ -374,6 +384,7 @@ Query: TypeAlias = (
     | Clean
     | Measure
     | Extend
+    | Need
     | Compare
     | Stiffen
     | Inspect
@@ -401,7 +412,8 @@ class Asked(Record, frozen=True):
 
 def blocks_in(query: Query, rows: int) -> int:
     """How many times the answer ends in a number for each coupling row that is 0 outside the agent's own."""
-    return length_of(RowsMeasured, 1) - length_of(RowsMeasured, 0) if rows and isinstance(query, Measure) else 0
+    kind = {Measure: RowsMeasured, Need: Needed}.get(type(query))
+    return length_of(kind, 1) - length_of(kind, 0) if rows and kind else 0
 
 
 def with_prices_of(part: T, rows: Flags) -> T:

@@ -137,17 +137,37 @@ def unbounded(rng, form):
     return parts, ["=="] * rows * (form == "coupled"), "unbounded"
 
 
+def running_off(rng, form):
+    """Infeasible, but the cost falls along a ray that leaves the conflict as it is. Far out that looks small."""
+    parts, sense, _ = unbounded(rng, form)
+    margin, owners = 10 ** rng.uniform(-1.5, 0.5), parts[: rng.integers(1, 3)]
+    if form == "coupled" and rng.random() < 0.7:
+        factor = rng.choice([-1, 1]) * rng.uniform(0.3, 3)
+        for part in parts:
+            A, b = part.coupling
+            part.coupling = np.vstack([A, factor * A[0]]), np.append(b, factor * b[0] + margin * (part is parts[0]))
+        return parts, [*sense, "=="], "infeasible"
+    # The rows of a least-squares term run across the ray.
+    a = parts[0].squares[0][0] if parts[0].squares else np.zeros(1)
+    if not a.any():
+        return running_off(rng, form)
+    level, other = rng.normal(), owners[-1] if form == "consensus" else owners[0]
+    owners[0].rows.append((a / np.linalg.norm(a), level, "nonpositive"))
+    other.rows.append((-a / np.linalg.norm(a), -level - margin, "nonpositive"))
+    return parts, sense, "infeasible"
+
+
 class Disguise:
     """The original x is matrix·y − origin, where y is what the agents solve for."""
 
-    def __init__(self, rng, size, farthest, mixing):
+    def __init__(self, rng, size, farthest, mixing, decades=8):
         self.origin = rng.choice([-1, 1], size) * farthest * 10 ** rng.uniform(-1, 0, size)
         self.condition = mixing if size > 1 else 1.0
         self.mixed, mix = self.condition > 1, np.eye(size)
         if self.mixed:
             left, right = (np.linalg.qr(rng.normal(size=(size, size)))[0] for _ in "lr")
             mix = left * np.geomspace(1, 1 / mixing, size) @ right
-        self.matrix = mix * 10 ** rng.uniform(-8, 8, size)
+        self.matrix = mix * 10 ** rng.uniform(-decades, decades, size)
 
     def original(self, y):
         return self.matrix @ y - self.origin
@@ -218,10 +238,23 @@ class Draw:
         return self.truth if isinstance(self.truth, str) else "flat" if self.is_flat else "solvable"
 
 
-def with_big_limits(rng, case):
-    """1e20 or 1e30, which mean none. Where that leaves the outcome as it is, also less: from 1e7 times the data."""
+def with_big_limits(seed):
+    """1e20 or 1e30, which mean none. Where that leaves the outcome as it is, also less: from 1e7 times the data.
+
+    In every fifth draw x runs off to limits from 100 times the data on. Those beyond 1e6 times come in plain units:
+    a conflict that is tiny both in itself and beside x is within any solver's tolerance.
+    """
+    rng = np.random.default_rng([seed, 20])
+    if seed % 5 == 0:
+        beyond = 10 ** rng.uniform(2, 16)
+        return limited(draw(seed, running_off, decades=8 * (beyond < 1e6)), beyond)
+    case = draw(seed)
     endless = case.truth == "unbounded" or (case.truth != "infeasible" and case.is_flat)
-    beyond, agents = 0.0 if endless or rng.random() < 0.5 else 10 ** rng.uniform(7, 18), []
+    return limited(case, 0.0 if endless or rng.random() < 0.5 else 10 ** rng.uniform(7, 18))
+
+
+def limited(case, beyond):
+    agents = []
     for agent, disguise in zip(case.problem.agents, case.disguises, strict=True):
         extent = np.abs(np.linalg.inv(disguise.matrix)) @ (np.abs(disguise.origin) + 1)
         limit = beyond * extent if beyond else np.where(extent < 1e17, 1e20, 1e30)
@@ -229,14 +262,17 @@ def with_big_limits(rng, case):
     return replace(case, problem=Problem(case.problem.form, agents, case.sense or "=="))
 
 
-def draw(seed):
+def draw(seed, near_origin=None, decades=8):
+    """A kind of problem that is given stays `near_origin`, so that its conflict is not small beside its data."""
     rng = np.random.default_rng(seed)
     form = rng.choice(["consensus", "coupled"])
-    parts, sense, truth = rng.choice([solvable, infeasible, unbounded], p=[0.7, 0.15, 0.15])(rng, form)
+    kind = near_origin or rng.choice([solvable, infeasible, unbounded], p=[0.7, 0.15, 0.15])
+    parts, sense, truth = kind(rng, form)
     farthest, mixing = 10 ** rng.uniform(0, 9) * (rng.random() < 0.8), 10 ** (rng.uniform(0, 3) * (rng.random() < 0.5))
-    disguises = [Disguise(rng, len(part.q), farthest, mixing) for part in parts]
+    farthest = 0.0 if near_origin else farthest
+    disguises = [Disguise(rng, len(part.q), farthest, mixing, decades) for part in parts]
     disguises = disguises[:1] * len(parts) if form == "consensus" else disguises
-    unit, row_units = 10 ** rng.uniform(-8, 8), 10 ** rng.uniform(-8, 8, len(sense))
+    unit, row_units = 10 ** rng.uniform(-8, 8), 10 ** rng.uniform(-decades, decades, len(sense))
     agents = [each.agent(rng, f"a{i}", parts[i], unit, row_units) for i, each in enumerate(disguises)]
     if form == "coupled" and rng.random() < 0.5:
         # Only the total of the right-hand sides is part of the problem, and users often deal it out evenly.
@@ -276,7 +312,7 @@ def falsehood(case, result):
 
 
 def try_seed(seed, big=False, **settings):
-    case = with_big_limits(np.random.default_rng([seed, 20]), draw(seed)) if big else draw(seed)
+    case = with_big_limits(seed) if big else draw(seed)
     settings = {"network": case.network, "seed": seed, "max_rounds": MAX_ROUNDS} | settings
     return case, peeropt.solve(case.problem, runtime="sim", **settings)
 

@@ -5,7 +5,11 @@ import pytest
 
 from peeropt import Agent, Constraint, Coupling, Linear, Problem, Quadratic, solve
 from peeropt.base.arrays import NO_LIMIT
+from peeropt.problems.local.problem import LocalProblem
+from peeropt.verdict.answers.needs import needs_of
 from peeropt.verdict.criteria.accuracy import LowerBound, Standard
+from peeropt.verdict.shortening import within_needs
+from support.disguises import falsehood, try_seed
 from support.runs import both_methods
 
 
@@ -48,6 +52,43 @@ def test_1e20_is_no_limit(limit, status, algorithm):
 def test_out_at_a_big_limit_a_violation_does_not_look_small(limit, algorithm):
     result = solve(trade(limit, lacking=0.5), algorithm=algorithm, runtime="sim", max_rounds=1500)
     assert result.status in ("infeasible", "stalled", "max_rounds")
+
+
+def apart(form, limit):
+    """One agent wants x₀ − x₁ ≥ 1 and the other x₀ − x₁ ≤ 0.5, and the cost falls as both entries grow."""
+    sides = (("a", [-1, -1], 1.0, "nonnegative", 1), ("b", [0.1, 0], 0.5, "nonpositive", -1))
+    agents = []
+    for name, q, b, cone, sign in sides:
+        ties = Coupling(sign * np.eye(2), [0, 0]) if form == "coupled" else None
+        agents.append(Agent(name, 2, [Linear(q)], -limit, limit, [Constraint([[1, -1]], [b], cone)], ties))
+    return Problem(form, agents)
+
+
+@both_methods
+@pytest.mark.parametrize("limit", [1e4, 1e5])
+@pytest.mark.parametrize("form", ["trade", "coupled", "consensus"])
+def test_nor_does_it_at_a_limit_that_is_only_generous(form, limit, algorithm):
+    problem = trade(limit, lacking=0.5) if form == "trade" else apart(form, limit)
+    assert solve(problem, algorithm=algorithm, runtime="sim", max_rounds=500).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", [1005, 1040, 1045, 1080, 1140, 1160, 1185, 1255, 1265, 1275])
+def test_a_conflict_is_seen_from_any_limit_and_in_any_units(seed):
+    case, result = try_seed(seed, big=True, max_rounds=400)
+    assert (case.truth, falsehood(case, result)) == ("infeasible", None)
+
+
+def test_a_limit_needs_nothing_and_a_need_is_handed_on():
+    rows = [Constraint([[1, 0, 0, 0]], [3], "nonnegative"), Constraint([[2, -1, 0, 0]], [0], "zero")]
+    rows += [Constraint([[0, 0, 1, 0]], [1e9], "nonpositive")]
+    agents = [Agent(name, 4, [], [-1e9] * 4, [1e9, 1e9, 1e9, -5], rows) for name in "ab"]
+    assert needs_of(LocalProblem(Problem("consensus", agents), 0)).tolist() == [3, 6, 0, 5]
+
+
+def test_a_length_is_cut_to_its_need_as_far_as_the_solvers_have_digits():
+    lengths, needs = np.array([1e3, 1e3, 1e3, 1e9, 1e3]), np.array([2, 0, 1e-3, 1e-3, 1e-14])
+    assert within_needs(lengths, needs, 1e-6) == pytest.approx([20, 20, 0.1, 1, 1e3])
+    assert within_needs(lengths, np.zeros(5), 1e-6).tolist() == lengths.tolist()
 
 
 def test_no_answer_passes_a_bound_that_was_left_out():

@@ -34,6 +34,7 @@ def prices(*values):
     ("query", "length"),
     [
         (q.Measure(), 8),
+        (q.Need(), 1),
         (q.Inspect(np.array([4.0]), 1e-6), 3),
         (q.Bound(np.array([4.0]), 100.0, 1e4, *prices(0.0), prices(0.0, 2.0, -5.0)), 18),
         (q.Bound(np.array([np.nan]), 0.0, 20.0, *prices(1e-3), prices(1e-3)), 6),

@@ -11,9 +11,11 @@ from ...problems.local.limits import passes_big_bound
 from ...problems.parts import exact, matrices
 from ...problems.parts.scaling import blurred
 from ..questions import Bound, Follow, Followed, Inspect, Inspected, Paced, Project, Visit, Visited
+from ..shortening import within_needs
 from .least_value import Drop, LeastValues
 from .lengths import handed_on, through_rows
 from .multipliers import SolvedVicinity
+from .needs import needs_of
 from .projection import Projection
 from .rays import linear_slope, slope_along
 from .vicinity import Vicinity
@@ -33,6 +35,10 @@ class Examinee:
     @cached_property
     def _least(self) -> LeastValues:
         return LeastValues(self._vicinity)
+
+    @cached_property
+    def _needs(self) -> Array:
+        return needs_of(self._local)
 
     @property
     def _lengths(self) -> Array:
@@ -56,6 +62,10 @@ class Examinee:
     def extend(self, lengths: Array) -> list[Array]:
         return [self._spans(np.minimum(self._pooled(lengths), self._vicinity.travelled))]
 
+    def need(self) -> list[Array]:
+        local, needs = self._local, self._needs
+        return [blurred(abs(local.coupling) @ needs + np.abs(local.target) if self._coupled else needs)]
+
     def inspect(self, query: Inspect, centre: Array) -> Inspected:
         x = self._vicinity.x
         breach = np.inf if passes_big_bound(self._local, x) else self._breach(x, query)
@@ -67,8 +77,10 @@ class Examinee:
         return [Visited(not ok, ok and self._vicinity.cost_change(at)) for ok, at in zip(inside, points, strict=True)]
 
     def _breach(self, point: Array, query: Inspect | Visit) -> float:
-        share = 10 * query.tolerance
-        allowed = np.fmax(share * self._pooled(query.lengths), RESOLUTION * np.abs(self._vicinity.x))
+        share, lengths = 10 * query.tolerance, self._pooled(query.lengths)
+        if self._coupled:
+            lengths = within_needs(lengths, self._needs, query.tolerance)
+        allowed = np.fmax(share * lengths, RESOLUTION * np.abs(self._vicinity.x))
         return self._vicinity.violation(point, allowed, share)
 
     def bound(self, query: Bound, first: Array, duals: Array) -> list[Drop]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import EPSILON, RESOLUTION, Array, Flags
+from ...base.arrays import EPSILON, RESOLUTION, Array
 from ...base.errors import RunError
 from ...problems.local.data_rows import AffineRows, edges
 from ...problems.local.problem import LocalProblem
@@ -55,28 +55,7 @@ def scale_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, curv
     unmoved = np.minimum(near / OUT_OF_REACH, 1e9 * np.where(travelled > 0, travelled, EPSILON))
     near = np.where(near <= far, near, np.nan)
     lengths = np.where(is_noise, unmoved, np.minimum(near, travelled))
-    if (run_off := may_have_run_off(x, curvature)).any():
-        left = _left_behind(local, rows, np.abs(x))
-        lengths = np.where(run_off & (left > 0), np.fmin(lengths, np.maximum(left, 1.0)), lengths)
     return Scale(lengths, near, reach)
-
-
-def may_have_run_off(x: Array, curvature: Array) -> Flags:
-    return np.asarray((np.abs(x) > OUT_OF_REACH) & (curvature == 0))
-
-
-def _left_behind(local: LocalProblem, rows: list[AffineRows], size: Array) -> Array:
-    """The size of the data that x has left out of reach on its way to a big number; 0 if there is none.
-
-    From out there all distances are long, and any violation would look small.
-    """
-    rows = [each._replace(kind="each") for each in rows] + [AffineRows(local.coupling, local.target, "each")]
-    found = [_distances(each, np.zeros(len(size))) for each in rows]
-    columns = np.concatenate([np.tile(np.arange(len(size)), 2), *(each[0] for each in found)])
-    marks = np.concatenate([np.abs(local.lower), np.abs(local.upper), *(each[1] for each in found)])
-    left = np.zeros(len(size))
-    np.maximum.at(left, columns, np.where(marks < size[columns] / 2, marks, 0.0))
-    return np.where(size > furthest(left), left, 0.0)
 
 
 def _to_marks(

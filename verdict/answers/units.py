@@ -7,14 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.arrays import EPSILON, NO_LIMIT, RESOLUTION, Array, Flags
+from ...base.arrays import EPSILON, NO_LIMIT, RESOLUTION, Array
 from ...problems.local.costing import HARMLESS_CANCELLATION
 from ...problems.local.problem import LocalProblem, restated
 from ...problems.local.stack import ScalarStack, constant_of, is_boxed_scalar
 from ...problems.parts.costs import Quadratic
 from ...problems.parts.scaling import blurred
 from .least_value import LAST_DIGITS
-from .lengths import OUT_OF_REACH, may_have_run_off
+from .lengths import OUT_OF_REACH
+from .needs import box_needs
 from .vicinity import Vicinity
 
 
@@ -45,7 +46,7 @@ class Units:
         terms = sizes * (stack.hessian * sizes / 2 + np.abs(stack.linear)) + np.abs(np.asarray(stack.constant))
         lengths = np.where(vicinity.lengths > 0, vicinity.lengths, 0.0)[:, None]
         figures = [
-            np.where((terms > HARMLESS_CANCELLATION * np.abs(value)) | self._is_far(x), np.nan, value),
+            np.where(terms > HARMLESS_CANCELLATION * np.abs(value), np.nan, value),
             terms,
             (vicinity.slopes * vicinity.stride)[:, None],
             vicinity.roundings[:, None],
@@ -54,6 +55,10 @@ class Units:
             blurred(np.abs(self._c) * sizes + np.abs(stack.target)),
         ]
         return np.hstack(figures)
+
+    def need(self, x: Array, travelled: Array) -> Array:
+        stack = self._stack
+        return blurred(np.abs(self._c) * box_needs(stack.lower, stack.upper) + np.abs(stack.target))
 
     def inspect(self, x: Array, travelled: Array) -> Array:
         return np.where((self._stack.lower <= x) & (x <= self._stack.upper) & (np.abs(x) < NO_LIMIT), 0.0, np.nan)
@@ -74,16 +79,13 @@ class Units:
         distance = np.abs(move) / (width * vicinity.lengths[:, None])
         near = (move == 0) | (distance <= 1) | ((distance <= OUT_OF_REACH) & (depth > LAST_DIGITS * reach))
         table = np.stack((depth, doubt, np.full(depth.shape, np.inf)), axis=2).reshape(len(x), -1)
-        return np.where((near & np.isfinite(depth) & ~self._is_far(x)).all(axis=1, keepdims=True), table, np.nan)
+        return np.where((near & np.isfinite(depth)).all(axis=1, keepdims=True), table, np.nan)
 
     def separate(self, x: Array, prices: Array) -> Array:
         linear = prices * self._c
         move = np.where(linear > 0, self._stack.lower, self._stack.upper) - x
         doubt = 4 * EPSILON * (np.abs(linear) * np.abs(move)) + 2 * EPSILON * np.abs(linear) * np.abs(x)
         return np.asarray(-linear * move + 100 * doubt + RESOLUTION * np.abs(linear) * np.abs(x))
-
-    def _is_far(self, x: Array) -> Flags:
-        return may_have_run_off(x, self._stack.hessian)
 
     def _vicinity(self, x: Array, travelled: Array) -> Vicinity:
         return Vicinity(self._merged, x[:, 0], travelled[:, 0])

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...base.arrays import RESOLUTION, Array
 from .. import questions as q
+from ..shortening import within_needs
 from . import accuracy, stiffness, valleys
 from .accuracy import Failed, LowerBound, Standard
 from .certificate import Certificate
@@ -39,8 +40,12 @@ def examine(candidate: Candidate) -> Inquiry[Passed | Failed]:
     detail, word = (yield from stiffness.detail(candidate, measures)), "coupling row" if coupled else "coordinate"
     if failed := accuracy.infeasibility(measures, detail.lengths, candidate.tolerance, word):
         return failed
+    (needs,) = yield from candidate.ask(q.Need(), q.Needed)
+    short = within_needs(measures.lengths, needs, candidate.tolerance)
+    if failed := accuracy.infeasibility(measures._replace(lengths=short), short, candidate.tolerance, word):
+        return failed
     standard = Standard.of(measures, detail, candidate.tolerance, candidate.peak)
-    inspected = yield from candidate.ask(q.Inspect(measures.lengths, candidate.tolerance), q.Inspected)
+    inspected = yield from candidate.ask(q.Inspect(short, candidate.tolerance), q.Inspected)
     if inspected.outside != 0:
         return Failed("an agent's x is outside its own constraints")
     if not (change := abs(inspected.change)) <= standard.allowed(1e-10 * standard.stake):

@@ -10,13 +10,12 @@ import numpy as np
 
 from ...base.arrays import RESOLUTION, Array
 from ..questions import Stiffen, Stiffened
+from ..shortening import MOST_SHORTENING
 from .inquiry import Candidate, Inquiry
 from .measures import Measures
 
 # Slopes, curvatures and lengths are each known only to a factor of two.
 _BLUR = 4.0
-# By default this asks for nine digits of a length, which is what the local solvers give.
-_MOST_SHORTENING = 1e-4
 # By default this asks for no more than a hundred times the rounding of x.
 _ABOVE_ROUNDING = 1e7 * RESOLUTION
 
@@ -36,7 +35,7 @@ def detail(candidate: Candidate, measures: Measures) -> Inquiry[Detail]:
 
 
 def shortened(measures: Measures) -> Array:
-    least = np.maximum(_MOST_SHORTENING * measures.lengths, _ABOVE_ROUNDING * measures.sizes)
+    least = np.maximum(MOST_SHORTENING * measures.lengths, _ABOVE_ROUNDING * measures.sizes)
     return np.asarray(np.minimum(measures.lengths, np.maximum(_BLUR * measures.pull, least)))
 
 
@@ -44,5 +43,5 @@ def of_totals(lengths: Array, short: Array, totals: Stiffened) -> Detail:
     # A slope that changes much over a length may be vanishing as the run converges, and marks nothing.
     cut = (totals.steady > 0) & (short < lengths)
     whole, left = totals.stake.sum(), np.where(cut, totals.short_stake, totals.stake).sum()
-    share = max(float(left / whole), _MOST_SHORTENING) if 0 < whole < np.inf else 1.0
+    share = max(float(left / whole), MOST_SHORTENING) if 0 < whole < np.inf else 1.0
     return Detail(np.where(cut, short, lengths), share)

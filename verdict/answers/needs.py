@@ -48,4 +48,5 @@ def _side_by_side(parts: Sequence[Matrix], size: int) -> Matrix:
         rows, columns, values = matrices.entries(A)
         found.append((rows + height, np.where(columns < size, columns, columns + width - size), values))
         height, width = height + A.shape[0], width + A.shape[1] - size
-    return matrices.from_entries((height, width), *map(np.concatenate, zip(*found, strict=True)))
+    rows, columns, values = map(np.concatenate, zip(*found, strict=True))
+    return matrices.from_entries((height, width), rows, columns, values)

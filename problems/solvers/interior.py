@@ -18,6 +18,7 @@ from ..parts.cones import Cone, triangle_side
 from ..parts.conic_form import ConicForm
 from ..parts.matrices import Matrix
 from ..parts.scaling import power_of_two
+from .face import Faces
 from .region import Point, Region
 
 _WEIGHT_STEP = 16.0
@@ -49,6 +50,7 @@ class _Curvature:
     """What follows from one Hessian, and the solver that was set up for it divided by `weight`."""
 
     solver: Any
+    faces: Faces | None = None
 
     def __init__(self, H: Matrix) -> None:
         self.H, self.magnitudes, self.largest = H, abs(H), float(H.diagonal().max())
@@ -73,6 +75,7 @@ class InteriorPoint:
         signs, loose = np.repeat([1.0, 1.0, -1.0, 1.0, 1.0, -1.0], counts), np.repeat([0, 1, 0, 0, 1, 1], counts)
         cones = [Cone("zero", counts[0]), Cone("nonnegative", counts[1]), *region.cones]
         cones += [Cone("zero", held), Cone("nonnegative", capped + floored)]
+        self._equal = loose == 0
         self._cones = [cone for cone in cones if cone.rows]
         box = (len(bounded), len(home)), np.arange(len(bounded)), bounded, np.ones(len(bounded))
         A = matrices.stack([region.A, matrices.from_entries(*box, matrices.is_sparse(region.A))])
@@ -93,7 +96,9 @@ class InteriorPoint:
         size = (max(steepest, 1e-8 * bend) if steepest > 1e-14 * bend else bend) or 1.0
         if (weight := _WEIGHT_STEP ** round(math.log(size, _WEIGHT_STEP))) != curvature.weight:
             curvature.weight, curvature.solver = weight, self._set_up(H * (length / weight))
-        curvature.solver.update(q=(slope / weight).tolist(), b=((self._b - self._A @ centre) / length).tolist())
+            curvature.faces = None
+        q, b = slope / weight, (self._b - self._A @ centre) / length
+        curvature.solver.update(q=q.tolist(), b=b.tolist())
         try:
             answer = curvature.solver.solve()
         except BaseException as raised:
@@ -102,11 +107,19 @@ class InteriorPoint:
                 raise
             self._curvature = None
             return self._breakdown(centre)
-        z = self._region.clip(centre + length * np.array(answer.x))
-        point = Point(z, np.array(answer.z[:height]) * (self._factors * weight))
-        status, rows = str(answer.status), np.array(answer.s[:height]) * (-length / self._factors)
-        error = math.inf if "Infeasible" in status else _error(judged_on or self._region, curvature, g, point, rows)
-        return Outcome(status, point, rows, error)
+        status, found = str(answer.status), (np.array(answer.x), np.array(answer.z), np.array(answer.s))
+
+        def judged(move: Array, multipliers: Array, slacks: Array) -> Outcome:
+            point = Point(self._region.clip(centre + length * move), multipliers[:height] * (self._factors * weight))
+            rows = slacks[:height] * (-length / self._factors)
+            error = math.inf if "Infeasible" in status else _error(judged_on or self._region, curvature, g, point, rows)
+            return Outcome(status, point, rows, error)
+
+        outcome = judged(*found)
+        if self._region.cones or not self._effort.aim < outcome.error < math.inf:
+            return outcome
+        curvature.faces = curvature.faces or Faces(H * (length / weight), self._A, self._equal)
+        return min(outcome, judged(*curvature.faces.minimum(q, b, *found)), key=lambda each: each.error)
 
     def _breakdown(self, centre: Array) -> Outcome:
         height = len(self._factors)

@@ -238,7 +238,7 @@ def _through_rows(region: Region, lengths: Array, z: Array) -> Array:
 
 def _evenings(region: Region, shape: Array) -> Iterator[tuple[slice, tuple[Indices, Indices, Array]]]:
     """For each cone whose entries are far from alike, the map onto itself that makes them so, in the rows it moves."""
-    for rows, cone in region.cone_rows():
+    for (rows, cone), has_factors in zip(region.cone_rows(), region.products, strict=True):
         e = shape[rows]
         if cone.kind == "psd_triangle":
             i, j = np.tril_indices(triangle_side(cone.rows))
@@ -246,15 +246,8 @@ def _evenings(region: Region, shape: Array) -> Iterator[tuple[slice, tuple[Indic
             if diagonal.max() > max(_LOPSIDED * diagonal.min(), 0.0):
                 root = np.sqrt(np.maximum(diagonal / diagonal.max(), 1 / _MOST))
                 yield rows, (each, each, 1 / (root[i] * root[j]))
-        elif (
-            cone.rows > 2 and (even := _evening(cone, *e[:3].tolist())) is not None and _has_factors(region, rows, cone)
-        ):
+        elif cone.rows > 2 and has_factors and (even := _evening(cone, *e[:3].tolist())) is not None:
             yield rows, matrices.entries(even)
-
-
-def _has_factors(region: Region, rows: slice, cone: Cone) -> bool:
-    """Only a second-order cone that bounds a product has the same variables in its first two rows."""
-    return cone.kind != "soc" or matrices.nonzeros(region.A[[rows.start]] * region.A[[rows.start + 1]]) > 0
 
 
 def _evening(cone: Cone, a: float, b: float, c: float) -> Array | None:

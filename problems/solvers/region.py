@@ -43,6 +43,8 @@ class Region:
     linear: int
     cones: tuple[Cone, ...]
     cone_sizes: NDArray[np.intp]
+    products: list[bool]
+    """Which cones bound a product. A second-order cone that does has the same variables in its first two rows."""
     size: int
     places: NDArray[np.intp]
     factors: Array
@@ -107,4 +109,8 @@ def region_of(
     cones = tuple(cone for cone in given if cone.kind not in LINEAR_CONES)
     equalities, linear = int((ranks == 0).sum()), int((ranks < 2).sum())
     box, sizes = (lower / lengths, upper / lengths), np.array([cone.rows for cone in cones], dtype=np.intp)
-    return Region(*box, A, b, A.T, abs(A), equalities, linear, cones, sizes, size, np.argsort(order), factors)
+    starts, products = linear + sizes.cumsum() - sizes, []
+    if cones:
+        shared = matrices.largest(A[starts] * A[starts + (sizes > 1)], 1).tolist()
+        products = [cone.kind != "soc" or each > 0 for cone, each in zip(cones, shared, strict=True)]
+    return Region(*box, A, b, A.T, abs(A), equalities, linear, cones, sizes, products, size, np.argsort(order), factors)

@@ -26,11 +26,12 @@ _SOLVED, _UNDER_WAY = 1, (-3, -4)
 
 class _Pass(NamedTuple):
     """The weight and tolerance of daqp's proximal iterations, and the least curvature by which flat variables are
-    scaled, as a share of the largest."""
+    scaled, as a share of the largest. If it `eliminates`, daqp solves within the equalities however few they are."""
 
     weight: float
     tolerance: float
     stiffness: float
+    eliminates: bool = False
 
 
 class _Answer(NamedTuple):
@@ -41,7 +42,7 @@ class _Answer(NamedTuple):
 
 
 # Rounding may defeat the first. A great weight is slow, but near the answer it leaves the least rounding.
-_PASSES = _Pass(1e-3, 1e-14, 0.0), _Pass(1e-3, 1e-9, 1e-3), _Pass(1.0, 1e-14, 0.0)
+_PASSES = _Pass(1e-3, 1e-14, 0.0, eliminates=True), _Pass(1e-3, 1e-9, 1e-3), _Pass(1.0, 1e-14, 0.0)
 _QUICK = _Pass(1e-3, 1e-11, 0.0)
 """For a step of many variables, whose last digits can take a hundred times as long as the others."""
 
@@ -133,8 +134,8 @@ def _daqp(region: Region, H: Array, slope: Array, centre: Array, settings: _Pass
     reach = max(float(np.abs(f).max()), -float(upper.min()), float(lower.max())) or 1.0
     bounds = np.minimum(upper / reach, _NO_BOUND), np.maximum(lower / reach, -_NO_BOUND)
     data = H * unit * unit[:, None], f / reach, A / norms[:, None], *bounds
-    proximal = {"eps_prox": -settings.weight, "eta_prox": settings.tolerance}
-    step, _, flag, info = daqp.solve(*data, primal_tol=1e-13, iter_limit=300 + 10 * len(upper), **proximal)
+    options = {"eps_prox": -settings.weight, "eta_prox": settings.tolerance, "eq_reduction": int(settings.eliminates)}
+    step, _, flag, info = daqp.solve(*data, primal_tol=1e-13, iter_limit=300 + 10 * len(upper), **options)
     z = region.clip(centre + step * unit * reach) if flag in (_SOLVED, *_UNDER_WAY) else centre
     multipliers = info["lam"] if flag == _SOLVED else np.zeros(len(upper))
     sides = np.sign(multipliers[:n])

@@ -47,6 +47,8 @@ class LocalProblem:
     _stated_box: tuple[Array, Array] | None = None
     _conic_constant = 0.0
     """What the conic terms have lost by a change of origin."""
+    _blur: Array | None = None
+    """How far the rounding of a new origin may have moved the data."""
 
     def __init__(self, problem: Problem, index: int) -> None:
         agent = problem.agents[index]
@@ -208,7 +210,8 @@ class LocalProblem:
         return choose_solver(self._task(objective, constraints))
 
     def _task(self, objective: Objective, constraints: tuple[Constraint, ...]) -> Task:
-        return Task(objective, self.lower, self.upper, constraints, self.coupling, self.target, self.inequality)
+        coupling = self.coupling, self.target, self.inequality
+        return Task(objective, self.lower, self.upper, constraints, *coupling, blur=self._blur)
 
     def _curvature_range(self) -> tuple[float, float]:
         if self._moduli is None:

@@ -20,7 +20,7 @@ from ..solvers.sizes import is_large
 from .problem import LocalProblem, restated, solved_conic_cost
 
 _NONE = np.zeros(0)
-_CANCELLED = 1e-13
+CANCELLED = 1e-13
 _MOST_RECONCILED = 100
 # Limits that meet in a point may miss it by their rounding, which is no longer small beside them once the origin moves.
 _SLACK = 2 * EPSILON
@@ -61,7 +61,7 @@ class Coordinates(NamedTuple):
         if not self.axes.size:
             return data
         product = data @ self.axes
-        return np.where(np.abs(product) > _CANCELLED * (np.abs(data) @ np.abs(self.axes)), product, 0.0)
+        return np.where(np.abs(product) > CANCELLED * (np.abs(data) @ np.abs(self.axes)), product, 0.0)
 
     def rows(self, A: Matrix, b: Array) -> tuple[Matrix, Array]:
         """The rows Ax − b as rows in y."""
@@ -136,7 +136,7 @@ def _reconciled(
     units[units == 0] = 1.0
     free, fixed = A[:, ~pinned] / units[:, None], A[:, pinned] @ values[pinned]
     free /= np.maximum(np.abs(free).max(axis=0), 1e-300)
-    nearest, _, rank, _ = np.linalg.lstsq(free, (b - fixed) / units, rcond=_CANCELLED)
+    nearest, _, rank, _ = np.linalg.lstsq(free, (b - fixed) / units, rcond=CANCELLED)
     agreed = free @ nearest * units + fixed
     if rank == len(b) or (np.abs(agreed - b) > 10 * slack).any():
         return tuple(moved)

@@ -16,18 +16,24 @@ _SWEEPS = 30
 _BOUND_WEIGHT = 0.05  # a bound is often a mere "big number", so it counts for less than a row
 
 
-def natural_lengths(objective: Objective, lower: Array, upper: Array, rows: Sequence[tuple[Matrix, Array]]) -> Array:
+def natural_lengths(
+    objective: Objective, lower: Array, upper: Array, rows: Sequence[tuple[Matrix, Array]], blur: Array | None = None
+) -> Array:
     """Powers of two, one a variable, that make the terms of every row (A, b) and of the cost alike in size.
 
-    Rows wider than the box bring auxiliary variables, which get lengths too.
+    Rows wider than the box bring auxiliary variables, which get lengths too. A constant that a move of x by `blur`
+    would cancel is the rounding of a change of origin, and shows no length.
     """
-    size = len(lower)
+    size, linear, hessian = len(lower), objective.linear, objective.hessian
+    if blur is not None:
+        rows = [(A, b * (np.abs(b) > abs(A[:, :size]) @ blur)) for A, b in rows]
+        linear = linear * (np.abs(linear) > (abs(hessian) @ blur if hessian.ndim == 2 else hessian * blur))
     width = max([size, *(A.shape[1] for A, _ in rows)])
-    table = _entries([*rows, *_cost_rows(objective)], width)
+    table = _entries([*rows, *_cost_rows(objective, linear)], width)
     hints = [(lower, _BOUND_WEIGHT), (upper, _BOUND_WEIGHT)]
     hints += [(term.center, 0.5) for term in objective.curved if isinstance(term, Quartic)]
-    if objective.hessian.ndim == 1:
-        hints.append((objective.linear / np.where(objective.hessian > 0, objective.hessian, np.inf), _BOUND_WEIGHT))
+    if hessian.ndim == 1:
+        hints.append((linear / np.where(hessian > 0, hessian, np.inf), _BOUND_WEIGHT))
     pull, mass = np.zeros(width), np.zeros(width)
     for hint, weight in hints:
         logs, present = _logs(np.where((np.abs(hint) < 1e15) & (np.abs(hint) > 1e-12), hint, 0.0))
@@ -46,13 +52,13 @@ def blurred(sizes: Array) -> Array:
     return np.where(sizes > 0, np.exp2(2 * np.round(_logs(sizes)[0] / 2)), sizes)
 
 
-def _cost_rows(objective: Objective) -> list[tuple[Matrix, Array]]:
-    rows = [(np.zeros((0, len(objective.linear))), np.zeros(0))]
+def _cost_rows(objective: Objective, linear: Array) -> list[tuple[Matrix, Array]]:
+    rows = [(np.zeros((0, len(linear))), np.zeros(0))]
     rows += [(piece.A, piece.b) for piece in objective.pieces]
     if objective.hessian.ndim == 2:
         # One row with the Hessian's own column scales, whose constant is the cost's fall along the best coordinate.
         root = np.sqrt(objective.hessian.diagonal())
-        fall = np.abs(objective.linear) / np.where(root > 0, root, np.inf)
+        fall = np.abs(linear) / np.where(root > 0, root, np.inf)
         rows.append((root[None], fall.max(keepdims=True)))
     for term in objective.curved:
         if isinstance(term, LeastSquares | Logistic):

@@ -69,6 +69,8 @@ class Task(NamedTuple):
     inequality: Numbers
     stand_ins: tuple[Term, ...] = ()
     """Terms of the objective that have taken the place of conic ones."""
+    blur: Array | None = None
+    """As `natural_lengths` takes it."""
 
 
 def task_of(term: ConicForm) -> Task:

@@ -123,7 +123,7 @@ class Program:
     def _measure(self, task: Task, blocks: Sequence[_Rows]) -> Array:
         A, b, cones = self._joined(blocks)
         rows = [(task.coupling, task.target), _one_row_a_cone(A[:, : self._first_t], b, cones)]
-        known = natural_lengths(task.objective, task.lower, task.upper, rows)
+        known = natural_lengths(task.objective, task.lower, task.upper, rows, task.blur)
         return np.append(known, np.ones(self.width - len(known)))
 
     def _kink_rows(self, task: Task) -> list[_Rows]:

@@ -12,7 +12,7 @@ from ....problems.local import basis
 from ....problems.local.data_rows import is_separable, landmarks
 from ....problems.local.problem import LocalProblem, restated, solved_conic_cost
 from ....problems.local.stack import LocalStack, stack_of
-from ....problems.local.substitution import Coordinates, MetricProx, can_substitute, substitute
+from ....problems.local.substitution import CANCELLED, Coordinates, MetricProx, can_substitute, substitute
 from ....problems.parts.costs import Quadratic
 from .first_rho import steepness
 
@@ -31,7 +31,8 @@ def view_of(local: LocalProblem | LocalStack, coordinates: Coordinates) -> Any:
             # A copy, or the entry would keep its own key alive.
             view = MetricProx(copy(local), coordinates)
         elif local.form == "coupled" and coordinates.origin.size:
-            view = restated(substitute(local, coordinates), target=np.zeros(local.rows))
+            blur = CANCELLED * np.abs(coordinates.point_from_user(np.zeros(local.size)))
+            view = restated(substitute(local, coordinates), target=np.zeros(local.rows), _blur=blur)
         else:
             view = substitute(local, coordinates)
         _views[local] = coordinates, view
@@ -84,7 +85,8 @@ def _placed(fit: basis.Fit, local: LocalProblem) -> basis.Fit:
     # A row that is blind to these directions holds only rounding, which must not be scaled up.
     units = basis.first_lengths(local)
     A = A * (np.abs(A) > 1e-10 * np.outer(abs(local.coupling) @ units, np.abs(unseen / units[:, None]).max(axis=0)))
-    sizes = np.abs(A).max(axis=1) + 1e-300
+    # The constant is part of a row's size, or one whose entries are all rounding, as of sin(π), would be met far off.
+    sizes = np.maximum(np.abs(A).max(axis=1), np.abs(b)) + 1e-300
     move = np.linalg.lstsq(A / sizes[:, None], np.where(A.any(axis=1), b, 0.0) / sizes, rcond=1e-12)[0]
     return fit._replace(coordinates=Coordinates(centre + unseen @ move, axes))
 
@@ -99,6 +101,8 @@ def private_coordinates(local: LocalProblem, fit: basis.Fit) -> Coordinates:
         return Coordinates()
     if fit.has_length:
         return Coordinates(basis.far_origin(centre, axes if axes.ndim == 1 else fit.lengths))
+    if axes.ndim == 2:
+        centre = centre * (np.abs(centre) > CANCELLED * fit.lengths)
     return Coordinates(centre) if centre.any() else Coordinates()
 
 

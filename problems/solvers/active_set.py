@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import NO_LIMIT, Array
 from .base import Unbounded
 from .region import TOLERANCE, Point, Region
 
@@ -161,10 +161,14 @@ class ActiveSet:
         return int(np.argmax(wrong > 1 if first else wrong))
 
     def _refuse_ray(self, move: Array, pull: Array, blocked: bool) -> None:
-        """A vast step that only the ridge kept finite follows a ray along which the cost falls for ever."""
+        """A vast step that only the ridge kept finite follows a ray along which the cost falls for ever.
+
+        A slight slope gets that far only in several steps, each short beside the way behind it.
+        """
         open_ended = np.where(move > 0, self.region.upper, -self.region.lower) == np.inf
-        distance = (np.abs(move) * open_ended).max() / max(1.0, float(np.abs(self.z).max()))
-        if distance > (1e12 if blocked else 1e7) and move @ self.H @ move < 10 * (pull @ move**2):
+        vast = (1e12 if blocked else 1e7) * max(1.0, float(np.abs(self.z).max()))
+        is_vast = (np.abs(move) * open_ended).max() > (vast if blocked else min(vast, NO_LIMIT))
+        if is_vast and move @ self.H @ move < 10 * (pull @ move**2):
             raise Unbounded
 
 

@@ -12,6 +12,7 @@ from peeropt.base.errors import InputError
 from peeropt.problems.central.solve import solve_centrally
 from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.model.problem import Agent, Problem
+from peeropt.problems.parts.cones import LINEAR_CONES
 from support.problems import cvxpy_problem
 
 A, B = np.random.default_rng(0).normal(size=(5, 4)), np.arange(5.0) / 4
@@ -44,6 +45,9 @@ def test_prox_value_and_central_solve_match_cvxpy(name):
     objective, constraints = MODELS[name](x)
     local = LocalProblem(through_json(Agent.from_cvxpy("a", x, objective, constraints)), 0)
     cost = -objective.expr if isinstance(objective, cp.Maximize) else objective
+    # On a curved cone, x has half the digits of the cost.
+    cones = {cone.kind for term in local.objective.conic for cone in term.cones}
+    in_x = 1e-7 if cones.union(each.cone for each in local.constraints) <= set(LINEAR_CONES) else 1e-5
     for v in np.random.default_rng(1).normal(size=(3, 4)):
         whole = cost + cp.sum_squares(x - v)
         best = cp.Problem(cp.Minimize(whole), constraints).solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11)
@@ -51,8 +55,8 @@ def test_prox_value_and_central_solve_match_cvxpy(name):
         assert found == pytest.approx(x.value, abs=1e-4)
         assert local.value(found) + (found - v) @ (found - v) == pytest.approx(best, abs=1e-7)
         assert local.violation(found) <= 1e-8
-        for r in (1e-8, 1e-3, 1e3):  # on a curved cone, x has half the digits of the cost
-            assert local.prox(found + r * 2 * (v - found), r) == pytest.approx(found, abs=1e-5)
+        for r in (1e-8, 1e-3, 1e3):
+            assert local.prox(found + r * 2 * (v - found), r) == pytest.approx(found, abs=in_x)
     central = solve_centrally(through_json(Agent.from_cvxpy("a", x, whole, constraints)))
     assert central.objective == pytest.approx(best, abs=1e-7)
 

@@ -9,8 +9,6 @@ import pytest
 from peeropt.problems.local.problem import LocalProblem, is_solved_sparsely
 from peeropt.problems.model.problem import Agent, Problem
 from peeropt.problems.solvers.base import Inaccurate, Unbounded
-from peeropt.problems.solvers.qp import Tilted
-from peeropt.problems.solvers.sizes import SPARSE_ACCURACY
 from support.cvxpy_atoms import symmetric
 
 
@@ -27,15 +25,15 @@ def solver_of(local):
 
 @pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1e4, 0), (1e-4, 0), (1, 1e6)])
 @pytest.mark.parametrize("size", [1, 3, 100])
-def test_a_kink_is_solved_to_the_accuracy_of_the_library(size, unit, origin):
+def test_a_kink_is_solved_exactly_but_for_the_x_of_a_sparse_agent(size, unit, origin):
     rng = np.random.default_rng(0)
     kink = origin + unit * rng.normal(size=size)
     local = local_of(lambda x: cp.sum(cp.abs(x - kink)), size)
-    in_x, in_cost = (1e-5, SPARSE_ACCURACY) if is_solved_sparsely(local) else (1e-10, 1e-12)
+    in_x = 1e-6 * unit + 1e-8 * origin if is_solved_sparsely(local) else 1e-12 * (unit + origin)
     for v in (np.zeros(size), kink, kink + 2 * unit * rng.normal(size=size)):
         shrunk = v - np.clip(v - kink, -unit, unit)
-        assert solver_of(local).prox(v, unit) == pytest.approx(shrunk, abs=in_x * unit + 10 * in_cost * origin)
-        assert local.value(v) == pytest.approx(np.abs(v - kink).sum(), rel=in_cost, abs=in_cost * unit)
+        assert solver_of(local).prox(v, unit) == pytest.approx(shrunk, abs=in_x)
+        assert local.value(v) == pytest.approx(np.abs(v - kink).sum(), rel=1e-12, abs=1e-12 * unit)
         assert local.violation(v) == 0
 
 
@@ -53,7 +51,7 @@ def test_curved_atoms_in_raw_units(atom, value, slope, x):
     local, point, step = local_of(lambda e: cp.sum(atom(e)), 1), np.array([x]), x / abs(slope(x))
     assert local.value(point) == pytest.approx(value(x), rel=1e-7, abs=1e-12 * (x == 1))
     assert local.subgradient(point) == pytest.approx(slope(x), rel=1e-6, abs=0)
-    assert solver_of(local).prox(point + step * slope(x), step) == pytest.approx(x, rel=1e-4)
+    assert solver_of(local).prox(point + step * slope(x), step) == pytest.approx(x, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +92,7 @@ def test_a_flat_minimum_is_found_or_called_unbounded(order, excess, limit):
     local = local_of(lambda x: cp.norm(x - p, order), 2, limit)
     try:
         x = solver_of(local).minimize(-slope, 0.0)
-    except (Unbounded, Tilted):
+    except Unbounded:
         assert limit is None and excess > 0
         return
     assert limit or excess < 1e-8

@@ -12,6 +12,8 @@ _TRACE, _MISSED = 1e-8, 1e-9
 
 def without_traces(local: LocalProblem, x: Array) -> Array:
     """With 0 in place of the traces that keep a row from holding."""
+    if local.form == "coupled" and local.size > 1:
+        x = _cleared_for_coupling(local, x)
     rows = [each for each in (*local.constraints, *local.shared_constraints) if each.cone in LINEAR_CONES]
     if not rows:
         return x
@@ -26,3 +28,14 @@ def without_traces(local: LocalProblem, x: Array) -> Array:
         if not (traces := traces & (x != 0)).any():
             return x
         x = np.where(traces, 0.0, x)
+
+
+def _cleared_for_coupling(local: LocalProblem, x: Array) -> Array:
+    """No agent sees whether a coupling row holds, so there a trace must be faint beside the rest of x."""
+    shares = np.abs(x) / local._natural_lengths()
+    faint = (shares < _TRACE * shares.max()) & (local.lower <= 0) & (local.upper >= 0)
+    if not x[faint].any():
+        return x
+    sizes = abs(local.coupling)
+    idle = (local.target == 0) & (sizes @ np.abs(x * ~faint) == 0)
+    return np.where(idle.astype(float) @ sizes > 0, 0.0, x)

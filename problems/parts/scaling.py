@@ -13,6 +13,7 @@ from .matrices import Indices, Matrix
 from .objective import Objective
 
 _SWEEPS = 30
+_FAINTEST_HINT = 1e-12
 _BOUND_WEIGHT = 0.05  # a bound is often a mere "big number", so it counts for less than a row
 
 
@@ -36,10 +37,13 @@ def natural_lengths(
         hints.append((linear / np.where(hessian > 0, hessian, np.inf), _BOUND_WEIGHT))
     pull, mass = np.zeros(width), np.zeros(width)
     for hint, weight in hints:
-        logs, present = _logs(np.where((np.abs(hint) < 1e15) & (np.abs(hint) > 1e-12), hint, 0.0))
+        logs, present = _logs(np.where((np.abs(hint) < 1e15) & (np.abs(hint) > _FAINTEST_HINT), hint, 0.0))
         pull[:size] += weight * logs
         mass[:size] += weight * present
-    return np.exp2(np.round(_balance(*table, pull, mass)))
+    # Many faint entries in a column would outvote its box, and solvers judge their errors by the longest terms.
+    farthest, highest = np.maximum(np.abs(lower), np.abs(upper)), np.full(width, np.inf)
+    np.log2(farthest, out=highest[:size], where=farthest > _FAINTEST_HINT)
+    return np.exp2(np.round(_balance(*table, pull, mass, highest)))
 
 
 def power_of_two(values: Array) -> Array:
@@ -83,7 +87,7 @@ def _entries(blocks: Sequence[tuple[Matrix, Array]], width: int) -> tuple[Indice
     return rows, columns, np.abs(values)
 
 
-def _balance(rows: Indices, columns: Indices, sizes: Array, pull: Array, mass: Array) -> Array:
+def _balance(rows: Indices, columns: Indices, sizes: Array, pull: Array, mass: Array, highest: Array) -> Array:
     """Least squares on logarithms: entry + row scale + column length ≈ 0, where the last column has length 1."""
     height, width = int(rows.max(initial=0)) + 1, len(pull)
     row_peaks, column_peaks = np.zeros(height), np.zeros(width + 1)
@@ -107,6 +111,7 @@ def _balance(rows: Indices, columns: Indices, sizes: Array, pull: Array, mass: A
         # Sweeps alone move the common level slowly, so it is solved for outright.
         if stiffness > 0:
             lengths += known * (with_row_scales()[last].sum() + (pull - mass * lengths).sum()) / stiffness
+        np.minimum(lengths, highest, out=lengths)
     if known.any():
         lengths[~known] = np.median(lengths[known])
     return lengths

@@ -16,6 +16,7 @@ from .newton import Newton
 from .program import Program
 from .qp import QPSolver
 from .region import Point, Region
+from .sizes import CURVED_ACCURACY
 
 _NEAR = 1e3
 
@@ -79,13 +80,17 @@ class GeneralSolver(Solver):
 
     def _priced(self, v: Array, r: Numbers, linear: Numbers, curvature: Numbers) -> tuple[Array, Array]:
         try:
-            return self._with_price(self.solve(linear, curvature, v, r))
+            return self._with_price(self.solve(linear, curvature, v, r), v, r)
         except Inaccurate as miss:
-            raise miss.recast(self._with_price) from None
+            raise miss.recast(lambda point: self._with_price(point, v, r)) from None
 
-    def _with_price(self, point: Point) -> tuple[Array, Array]:
-        program = self.program(priced=True)[0]
-        w = program.region.given_multipliers(point.y)[-len(self.task.target) :]
+    def _with_price(self, point: Point, v: Array, r: Numbers) -> tuple[Array, Array]:
+        """The multipliers. That of a row too faint to matter to the cost is lost in rounding, and v + rs tells it."""
+        program, count = self.program(priced=True)[0], len(v)
+        lengths, w = program.lengths[-count:], program.region.given_multipliers(point.y)[-count:]
+        rate, s = r * lengths, point.z[-count:]
+        told, size = v + rate * s, np.abs(v) + rate * (1 + np.abs(s))
+        np.copyto(w, told, where=np.abs(w - told) > CURVED_ACCURACY * size)
         return self._own(point, priced=True), np.maximum(w, 0.0, out=w, where=self.task.inequality)
 
     def lowest(self, direction: Array, lower: Array, upper: Array) -> float:

@@ -24,6 +24,7 @@ from peeropt import (
     solve,
 )
 from peeropt.problems.local.problem import LocalProblem, is_solved_sparsely
+from peeropt.problems.solvers.face import Faces
 from support.runs import both_methods
 
 SIZE = 150
@@ -175,6 +176,31 @@ def test_a_cvxpy_cost_with_hundreds_of_auxiliary_variables(loss, algorithm):
 def test_another_method_takes_sparse_agents():
     problem, model = chains(SIZE)
     assert_solved(problem, model, algorithm="ddgt")
+
+
+def meshed_grid(side):
+    """The balance of each bus, in the angles and then in the outputs of a generator at every fifth."""
+    rng = np.random.default_rng(0)
+    step, same = sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(side - 1, side)), sparse.eye_array(side)
+    lines = sparse.vstack([sparse.kron(step, same), sparse.kron(same, step)]).tocsr()
+    lines = lines[np.flatnonzero(rng.random(lines.shape[0]) < 0.7)]
+    laplacian = lines.T @ sparse.diags_array(10 ** rng.uniform(-2, 0, lines.shape[0])) @ lines
+    return sparse.hstack([laplacian, sparse.eye_array(side**2).tocsc()[:, ::5]]).tocsc()
+
+
+def test_the_factors_of_a_meshed_grid_with_linear_costs_stay_sparse():
+    A = meshed_grid(45)
+    rows, size = A.shape
+    factors = Faces(sparse.csc_array((size, size)), A, np.ones(rows, bool))._factors(np.ones(size + rows, bool))
+    assert factors.L.nnz + factors.U.nnz < 10 * (2 * A.nnz + size + rows)
+
+
+def test_a_face_is_solved_exactly_though_the_first_guess_of_it_is_wrong():
+    """The point of the unit cube nearest v, from one that seems to be held by another side."""
+    v, A = np.array([2.0, 0.5, 0.999]), sparse.eye_array(3, format="csr")
+    near, y = np.array([0.99, 0.5, 0.9999]), np.array([1e-3, 1e-6, 1e-3])
+    x, y, slack = Faces(A, A, np.zeros(3, bool)).minimum(-v, np.ones(3), near, y, 1 - near)
+    assert np.array([x, y, slack]) == pytest.approx(np.array([[1, 0.5, 0.999], [1, 0, 0], [0, 0.5, 0.001]]), abs=1e-14)
 
 
 @long

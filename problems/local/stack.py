@@ -10,7 +10,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.last_axis import dot, matvec, vecmat
-from ...base.stacks import Number, OneByOne, Stacked, anyone, per_agent, when
+from ...base.stacks import Condition, Number, OneByOne, Stacked, anyone, per_agent, when
 from ..parts.checks import Numbers
 from ..parts.costs import Linear, Quadratic
 from .problem import LocalProblem, OwnWarmStart
@@ -31,6 +31,7 @@ class LocalStack(Stacked):
         dense = all(_is_plain(local.coupling) for local in problems)
         self.coupling: Any = self._table("coupling") if dense else Stacked([local.coupling for local in problems])
         self.has_conic_terms = any(local.objective.conic for local in problems)
+        self.has_rows = np.array([[has_rows(local)] for local in problems])
         self.memo: dict[str, Any] = {}
         # In a private run, which stacks agents only to examine them, some may start cold.
         starts = [each._warm_start for each in problems if each._warm_start]
@@ -240,3 +241,10 @@ def stack_of(problems: Sequence[LocalProblem]) -> LocalStack:
 
 def has_conic_terms(local: LocalProblem | LocalStack) -> bool:
     return local.has_conic_terms if isinstance(local, LocalStack) else bool(local.objective.conic)
+
+
+def has_rows(local: LocalProblem | LocalStack) -> Condition:
+    """Whether more than a box limits the agent, or its conic terms."""
+    if isinstance(local, LocalStack):
+        return local.has_rows
+    return bool(local.constraints or local.shared_constraints or local.objective.conic)

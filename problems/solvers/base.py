@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,6 +21,9 @@ from ..parts.objective import Objective
 
 FAR = 1e150
 """A search that gets this far has found no minimum."""
+
+ROUGH_STEPS = ContextVar("rough_steps", default=False)
+"""Set by `roughly`."""
 
 Result = TypeVar("Result")
 
@@ -118,6 +122,15 @@ def settle(solve: Callable[..., Result], *arguments: Any) -> Result:
             raise
         best: Result = miss.best
         return best
+
+
+def roughly(solve: Callable[..., Result], *arguments: Any) -> Result:
+    """A step whose cost is as good as ever, but whose x may have only half as many digits. That saves Clarabel time."""
+    before = ROUGH_STEPS.set(True)
+    try:
+        return solve(*arguments)
+    finally:
+        ROUGH_STEPS.reset(before)
 
 
 def price_at(task: Task, x: Array, v: Array, r: Numbers) -> Array:

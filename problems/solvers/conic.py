@@ -17,7 +17,7 @@ from ..parts import matrices
 from ..parts.cones import Cone, triangle_side
 from ..parts.matrices import Indices, Matrix
 from ..parts.scaling import power_of_two
-from .base import EmptySet, Unbounded, all_finite
+from .base import ROUGH_STEPS, EmptySet, Unbounded, all_finite
 from .domain import binding_blocks
 from .interior import CAREFUL, FIRM, QUICK, TIGHT, Effort, InteriorPoint, Outcome
 from .region import Point, Region, build_region, region_of
@@ -48,6 +48,10 @@ class ConicSolver:
         """The best answer and its error, which may be more than is wanted."""
         region = self._region
         effort = FIRM if not matrices.is_sparse(region.A) else QUICK if step else TIGHT
+        enough = wanted if effort is QUICK else SPARSE_ACCURACY
+        if step and not ROUGH_STEPS.get():
+            # x has only half the digits of the gap, unless the steps are short enough to keep to the central path.
+            effort = effort._replace(step_fraction=0.8, refine=True) if region.cones else effort._replace(sharp=True)
         if effort not in self._first:
             self._first[effort] = InteriorPoint(region, region.clip(np.zeros(len(g))), 1.0, effort)
         with np.errstate(all="ignore"):
@@ -55,7 +59,7 @@ class ConicSolver:
             # Among very many cones some are always lopsided, as at a true 0.
             if not (step and len(g) > FEW_CURVED):
                 outcome = _doubted(outcome, region, 10 * wanted)
-            if outcome.error <= (wanted if effort is QUICK else SPARSE_ACCURACY):
+            if outcome.error <= enough:
                 return outcome.point, outcome.error
             return _insist(_Search(_Frame(region, H, g), centre, outcome), coercive, wanted)
 

@@ -19,18 +19,22 @@ from ..parts.conic_form import ConicForm
 from ..parts.matrices import Matrix
 from ..parts.scaling import power_of_two
 from .face import Faces
-from .region import Point, Region
+from .region import TOLERANCE, Point, Region
 
 _WEIGHT_STEP = 16.0
 
 
 class Effort(NamedTuple):
-    """Clarabel's settings. It factorises without pivoting, so full rows need a firmer `regularisation`."""
+    """Clarabel's settings. It factorises without pivoting, so full rows need a firmer `regularisation`.
+
+    On a polyhedron a `sharp` answer always ends with a solve on its face, and any other only if it misses its aim.
+    """
 
     aim: float
     regularisation: float
     refine: bool = True
     step_fraction: float = 0.99
+    sharp: bool = False
 
 
 QUICK, TIGHT, FIRM = Effort(1e-10, 1e-8, refine=False), Effort(1e-11, 1e-8), Effort(1e-12, 1e-7)
@@ -116,10 +120,12 @@ class InteriorPoint:
             return Outcome(status, point, rows, error)
 
         outcome = judged(*found)
-        if self._region.cones or not self._effort.aim < outcome.error < math.inf:
+        is_enough = outcome.error <= self._effort.aim and not self._effort.sharp
+        if is_enough or self._region.cones or outcome.error == math.inf:
             return outcome
         curvature.faces = curvature.faces or Faces(H * (length / weight), self._A, self._equal)
-        return min(outcome, judged(*curvature.faces.minimum(q, b, *found)), key=lambda each: each.error)
+        exact = judged(*curvature.faces.minimum(q, b, *found))
+        return exact if exact.error <= max(outcome.error, TOLERANCE) else outcome
 
     def _breakdown(self, centre: Array) -> Outcome:
         height = len(self._factors)

@@ -9,20 +9,22 @@ import numpy as np
 
 from ....base.arrays import Array
 from ....base.last_axis import join
-from ....base.stacks import per_agent, require_alone, where
+from ....base.stacks import Condition, anyone, per_agent, require_alone, where
 from ....problems.local.noise import without_traces
-from ....problems.local.stack import QuadraticStack, has_conic_terms
+from ....problems.local.stack import QuadraticStack, has_conic_terms, has_rows
 from ....problems.local.substitution import Coordinates
-from ....problems.solvers.base import Unbounded
+from ....problems.solvers.base import Unbounded, roughly
 from ..base import Estimate
 from .acceleration import AndersonStep, Solve
-from .motion import Window, halves
+from .motion import ONE, Window, halves, squared_lengths
 from .views import conic_cost_of, held_near, view_of
 
 if TYPE_CHECKING:
     from ....problems.local.problem import LocalProblem
 
 PLAIN = Coordinates()
+_FAR = 1e-4
+"""While an agent's steps are so long beside its point, a rough solve will do: that leaves noise of about 1e-6."""
 
 
 class Iterate(NamedTuple):
@@ -65,17 +67,31 @@ def _solved(
 ) -> tuple[Array, Array, float]:
     """x, the point with t ∈ T(w) and w + ρt = v, and the cost of the conic terms."""
     solver: Any = local if coordinates is PLAIN or coordinates.plain else view_of(local, coordinates)
+    is_far = anyone(may_save := has_rows(local)) and may_save & _is_far(last, rho)
     if local.form == "consensus":
-        x = w = solver.prox(v, rho)
+        x = w = per_agent(local, _prox, solver, v, rho, is_far) if anyone(is_far) else solver.prox(v, rho)
     else:
         try:
-            x, w = solver.prox_price(v, rho)
+            x, w = per_agent(local, _price, solver, v, rho, is_far) if anyone(is_far) else solver.prox_price(v, rho)
         except Unbounded:
             require_alone(local)
             solver = held_near(local, coordinates, last.x if last.exact else solver.start())
             x, w = solver.prox_price(v, rho)
     conic = per_agent(local, conic_cost_of, solver, x) if has_conic_terms(local) else math.inf
     return x, join(w, (v - w) / rho), conic
+
+
+def _is_far(last: Iterate, rho: Array) -> Condition:
+    step, size = squared_lengths(last.step, last.solved, rho, ONE)
+    return step >= _FAR**2 * size
+
+
+def _prox(view: Any, v: Array, rho: Array, is_far: bool) -> Array:
+    return np.asarray(roughly(view.prox, v, rho) if is_far else view.prox(v, rho))
+
+
+def _price(view: LocalProblem, v: Array, rho: Array, is_far: bool) -> tuple[Array, Array]:
+    return roughly(view.prox_price, v, rho) if is_far else view.prox_price(v, rho)
 
 
 def last_solve(last: Iterate, rho: Array, weights: Array) -> Solve:

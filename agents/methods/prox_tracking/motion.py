@@ -80,7 +80,7 @@ def blank_survey(size: int) -> Array:
 
 def open_survey(window: Window, point: Array, step: Array, held: float, rho: Array, weights: Array) -> Array:
     """This agent's figures that are to be averaged."""
-    lengths = _lengths(point - window.origin, step, rho, weights)
+    lengths = squared_lengths(point - window.origin, step, rho, weights)
     variance = window.variance()
     if weights is not ONE:
         variance = join(*(half * weights for half in halves(variance)))
@@ -91,7 +91,7 @@ def add_peaks(survey: Array, point: Array, step: Array, mixed: Array, rho: Array
     """The survey with this agent's figures of which the largest is wanted."""
     # One fixed, patternless direction shows the spread in two numbers, whatever the dimension.
     height = dot(mixed, _signs(rho.shape[-1]) / np.sqrt(rho))
-    lengths = _lengths(step, point, rho, weights)
+    lengths = squared_lengths(step, point, rho, weights)
     return join(survey[..., :-_PEAKS], numbers([*lengths, height, -height]))
 
 
@@ -106,7 +106,7 @@ def halves(point: Array) -> tuple[Array, Array]:
     return point[..., :size], point[..., size:]
 
 
-def _lengths(first: Array, second: Array, rho: Array, weights: Array) -> list[Number]:
+def squared_lengths(first: Array, second: Array, rho: Array, weights: Array) -> list[Number]:
     lengths, size = [], rho.shape[-1]
     for point in (first, second):
         w, t = weighted_w, weighted_t = point[..., :size], point[..., size:]

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from peeropt.problems.local.problem import LocalProblem, is_solved_sparsely
+from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.model.problem import Agent, Problem
 from peeropt.problems.solvers.base import Inaccurate, Unbounded
 from support.cvxpy_atoms import symmetric
@@ -25,14 +25,13 @@ def solver_of(local):
 
 @pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1e4, 0), (1e-4, 0), (1, 1e6)])
 @pytest.mark.parametrize("size", [1, 3, 100])
-def test_a_kink_is_solved_exactly_but_for_the_x_of_a_sparse_agent(size, unit, origin):
+def test_a_kink_is_solved_exactly(size, unit, origin):
     rng = np.random.default_rng(0)
     kink = origin + unit * rng.normal(size=size)
     local = local_of(lambda x: cp.sum(cp.abs(x - kink)), size)
-    in_x = 1e-6 * unit + 1e-8 * origin if is_solved_sparsely(local) else 1e-12 * (unit + origin)
     for v in (np.zeros(size), kink, kink + 2 * unit * rng.normal(size=size)):
         shrunk = v - np.clip(v - kink, -unit, unit)
-        assert solver_of(local).prox(v, unit) == pytest.approx(shrunk, abs=in_x)
+        assert solver_of(local).prox(v, unit) == pytest.approx(shrunk, abs=1e-12 * (unit + origin))
         assert local.value(v) == pytest.approx(np.abs(v - kink).sum(), rel=1e-12, abs=1e-12 * unit)
         assert local.violation(v) == 0
 

@@ -1,5 +1,6 @@
 """The iteration, its options and the agents' agreement, on problems whose answers are known in closed form."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -11,6 +12,8 @@ from peeropt.problems.local.noise import without_traces
 from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.model.problem import Agent, Constraint, Coupling, Problem
 from peeropt.problems.parts.costs import Linear, Quadratic
+from peeropt.problems.solvers.base import ROUGH_STEPS
+from peeropt.problems.solvers.conic import ConicSolver
 from support import runs
 from support.prox_tracking import simulate, solved
 
@@ -155,3 +158,19 @@ def test_a_solvers_traces_are_cleared_only_where_a_row_has_nothing_else():
     local = LocalProblem(Problem("consensus", [Agent("a", 6, [], -9, 9, constraints=[rows])]), 0)
     x = np.array([0, 1e-11, 1e-11, 1e-11, 2, 2])
     assert without_traces(local, x).tolist() == [0, 0, 0, 1e-11, 2, 2]
+
+
+def test_solves_are_rough_only_while_the_steps_are_long(monkeypatch):
+    centres, x = np.random.default_rng(0).normal(size=(3, 100)), cp.Variable(100)
+    agents = [Agent.from_cvxpy(f"a{i}", x, cp.norm1(x - centre)) for i, centre in enumerate(centres)]
+    rough, real = [], ConicSolver.solve
+
+    def noted(solver, H, g, centre, coercive, step, wanted):
+        rough.extend([ROUGH_STEPS.get()] * step)
+        return real(solver, H, g, centre, coercive, step, wanted)
+
+    monkeypatch.setattr(ConicSolver, "solve", noted)
+    result = simulate(Problem("consensus", agents), "complete", tolerance=0, max_rounds=150)
+    assert sum(rough) > 30
+    assert not any(rough[-30:])
+    assert result.x["a0"] == pytest.approx(np.median(centres, axis=0), abs=1e-11)

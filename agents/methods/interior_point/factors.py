@@ -24,6 +24,16 @@ _OPTIONS = {"SymmetricMode": True}
 _THIN, _NARROW = 40, {"panel_size": 2, "relax": 2}
 
 
+def dense_factors(matrix: Array) -> Solve:
+    """They may overwrite the matrix."""
+    if len(matrix) <= _TINY:
+        return partial(np.linalg.solve, matrix)
+    from scipy.linalg.lapack import dgetrf, dgetrs
+
+    factors, pivots, _ = dgetrf(matrix, overwrite_a=True)
+    return lambda sides: np.asarray(dgetrs(factors, pivots, sides)[0])
+
+
 class Pattern:
     """The places of a square matrix's entries, which are symmetric and include the diagonal. Some may be repeated."""
 
@@ -53,13 +63,8 @@ class Pattern:
         """Raises LinAlgError, now or in a solve, if the matrix is singular."""
         if self._order is not None:
             return self._sparsely(np.bincount(self._places, values).astype(float, copy=False), self._order)
-        matrix = np.bincount(self._places, values, self._size**2).reshape(self._size, self._size).T
-        if self._size <= _TINY:
-            return partial(np.linalg.solve, matrix)
-        from scipy.linalg.lapack import dgetrf, dgetrs
-
-        factors, pivots, _ = dgetrf(matrix, overwrite_a=True)
-        return lambda sides: np.asarray(dgetrs(factors, pivots, sides)[0])
+        summed = np.bincount(self._places, values, self._size**2).astype(float, copy=False)
+        return dense_factors(summed.reshape(self._size, self._size).T)
 
     def _sparsely(self, values: Array, order: Indices) -> Solve:
         """Pivots from the diagonal keep the factors sparsest. Where they are unsound, another order allows for any."""

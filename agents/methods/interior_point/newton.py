@@ -154,7 +154,8 @@ class Newton:
         (share, lowered, kappa), point = aim.plus(theta, self._growth), self.point
         slacks, needed = -lowered - self._scaled(unknowns), -share * self.residual - self.system.matrix.dot(unknowns)
         # H times H⁻¹ would lose the digits that the rows themselves still have.
-        slacks[self.program.bounds.start :] = needed[self.program.bounds.start :]
+        for rows in self.system.divided:
+            slacks[rows] = needed[rows]
         step = Point(theta * point.unknowns + unknowns, theta * point.slacks + slacks, theta * point.kappa - kappa)
         return Direction(unknowns, slacks, -kappa, theta, share, needed, step)
 

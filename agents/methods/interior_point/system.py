@@ -11,8 +11,9 @@ from ....problems.local.lifted import Entries
 from ....problems.parts import matrices
 from ....problems.parts.matrices import Indices, Matrix
 from ...sums.parts import KEY, Keyed
-from .cones import Orthant
+from .cones import Condensed, Orthant
 from .factors import Pattern
+from .lone import Narrowed, narrowed
 from .program import Program
 from .units import Units
 
@@ -49,10 +50,13 @@ class System:
         self.signs = np.where(everything < program.variables, 1.0, -1.0)
         self._first_condensed, own = program.bounds.start, np.ones(size, bool)
         own[program.border] = program.is_root
-        self._kept, condensed = np.flatnonzero(own[: self._first_condensed]), everything[self._first_condensed :]
+        self._narrow(entries)
+        kept = own[: self._first_condensed].copy()
+        for cone in self._narrowed:
+            kept[cone.lone.columns] = False
+        self._kept, condensed = np.flatnonzero(kept), everything[self._first_condensed :]
         self._condensed = _matrix(entries, condensed, self._kept, size)
         self._condensed_back = matrices.compact(self._condensed.T)
-        self._dividers = [(cones, self._among_condensed(rows)) for cones, rows in program.condensed]
         self._pattern: Pattern | None = None
         self._lay_out(entries)
         if not program.is_root:
@@ -63,6 +67,18 @@ class System:
             self._corner = _matrix(entries, program.border, program.border, size)
             self._pairs = self._linked_pairs(entries, own)
             self._keys = (program.keys[self._pairs[0]] * np.uint32(width) + program.keys[self._pairs[1]]).astype(KEY)
+
+    def _narrow(self, entries: Entries) -> None:
+        self._dividers: list[tuple[Condensed | Narrowed, slice]] = []
+        self._narrowed: list[Narrowed] = []
+        self.divided: list[slice] = []
+        """The rows whose multipliers a solve finds by the whole H⁻¹."""
+        for cones, rows in self.program.condensed:
+            if narrow := narrowed(cones, rows, entries, self.program.border):
+                self._narrowed.append(narrow)
+            else:
+                self.divided.append(rows)
+            self._dividers.append((narrow or cones, self._among_condensed(rows)))
 
     def _lay_out(self, entries: Entries) -> None:
         """The places of the entries: those that never change, then those of each cone."""
@@ -119,7 +135,9 @@ class System:
     def factorise(self, others: Keyed = Keyed()) -> None:  # noqa: B008
         """With the cones as they were last scaled, and at the root with the others' Schur complements."""
         values = [self._fixed, *(cones.entries() for cones, _ in self.program.explicit)]
-        for (cones, _), block in zip(self.program.condensed, self._blocks, strict=True):
+        for cone in self._narrowed:
+            cone.factorise()
+        for (cones, _), block in zip(self._dividers, self._blocks, strict=True):
             if isinstance(cones, Orthant):
                 values.append(block[1] / cones.ratio[block[0]])
             else:
@@ -148,6 +166,17 @@ class System:
 
     def solve(self, sides: Array) -> Array:
         """For a vector, or for each column."""
+        if not self._narrowed:
+            return self._solve_narrowed(sides)
+        fixed, left = [cone.multipliers(sides) for cone in self._narrowed], sides
+        for cone, multipliers in zip(self._narrowed, fixed, strict=True):
+            left = cone.left(self.matrix, left, multipliers)
+        found = sum(fixed, self._solve_narrowed(left))
+        for cone in self._narrowed:
+            cone.complete(self.matrix, sides, found)
+        return found
+
+    def _solve_narrowed(self, sides: Array) -> Array:
         found, kept = np.zeros(sides.shape), sides.take(self._kept, 0)
         if not self._dividers:
             found[self._kept] = self._solve_kept(kept)

@@ -30,6 +30,15 @@ def test_channels_that_get_neither_power_nor_bandwidth():
     assert -result.objective == pytest.approx(4 * np.log(5), rel=1e-6)
 
 
+@pytest.mark.parametrize("unit", [1e-3, 1.0, 1e3])
+def test_costs_that_are_variables_above_one_row(unit):
+    """Each t has no other mark than the row that holds it, and yet all of the cost is at stake."""
+    x, t = cp.Variable(3, bounds=[unit, 10 * unit]), cp.Variable(3)
+    model = cp.Problem(cp.Minimize(cp.sum(t)), [t >= cp.multiply([3, 7, 11], x) + 2, cp.sum(x) == 15 * unit])
+    result = solved(model, {f"unit{i}": [x[i], t[i]] for i in range(3)})
+    assert result.objective == pytest.approx((30 + 28 + 11) * unit + 6, rel=1e-6)
+
+
 def test_a_rounded_zero_gives_no_length():
     column = np.array([[1.0], [0.5], [np.sin(np.pi)]])
     assert through_rows(np.array([np.nan]), column, np.ones(3)) == [2.0]

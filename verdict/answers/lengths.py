@@ -46,7 +46,7 @@ def furthest(size: Array) -> Array:
 def scale_at(local: LocalProblem, x: Array, travelled: Array, slope: Array, curvature: Array) -> Scale:
     """`travelled` is the largest that each variable has been."""
     rows, far = list(edges(local)), furthest(travelled)
-    own = _to_marks(local, rows, x, travelled, slope, curvature)
+    own = _without_holding_rows(_to_marks(local, rows, x, travelled, slope, curvature), local, rows, travelled)
     near = reach = handed_on(own, rows)
     if (own > far).any():
         near = handed_on(np.where(own <= far, own, np.nan), rows)
@@ -79,6 +79,14 @@ def _to_marks(
             # A function whose curvature is not known shows no marks.
             lengths = np.where(np.isnan(lengths) & (size > 0), size, lengths)
         return lengths
+
+
+def _without_holding_rows(own: Array, local: LocalProblem, rows: list[AffineRows], travelled: Array) -> Array:
+    """A row that holds a variable may be its only mark, as for t ≥ cost. The solver's slack there is no length."""
+    if not (is_short := OUT_OF_REACH * own <= travelled).any():
+        return own
+    tied = handed_on(np.where(is_short, np.nan, np.minimum(own, travelled)), rows)
+    return np.where(is_short & (OUT_OF_REACH * own <= tied) & (local.upper - local.lower > tied), np.nan, own)
 
 
 def derivatives(local: LocalProblem, x: Array) -> tuple[Array, Array]:

@@ -25,6 +25,7 @@ from .trees import is_sealed, slices_in
 
 _SHORT_SUM = 200
 """A running sum up to this length is written out as a matrix."""
+_ROTATED = getattr(cp, "RSOC", ())  # since CVXPY 1.10
 
 
 class Pieces(NamedTuple):
@@ -57,6 +58,9 @@ def pieces_of(node: Any) -> Pieces:
     if isinstance(node, cp.SOC) and node.args[1].ndim == 2:
         lines = lines_of(node.args[1].shape, node.axis)
         return Pieces(node.args, [_each(len(lines)), lines], _each(len(lines)), _cones_by_line)
+    if isinstance(node, _ROTATED) and node.args[0].size > 1:
+        lines = lines_of(node.args[2].shape, node.axis)
+        return Pieces(node.args, [*[_each(len(lines))] * 2, lines], _each(len(lines)), _rotated_by_line)
     if isinstance(node, cp.PSD) and node.args[0].ndim > 2:
         lines = lines_of(node.args[0].shape, (-2, -1))
         shape = (-1, *node.args[0].shape[-2:])
@@ -196,6 +200,11 @@ def _means_by_line(args: list[Any], _: list[Any]) -> Any:
 def _cones_by_line(args: list[Any], _: list[Any]) -> Any:
     heads, tails = args
     return cp.SOC(heads, cp.reshape(tails, (heads.size, tails.size // heads.size), order="C"), axis=1)
+
+
+def _rotated_by_line(args: list[Any], _: list[Any]) -> Any:
+    first, second, tails = args
+    return cp.RSOC(first, second, cp.reshape(tails, (first.size, tails.size // first.size), order="C"), axis=1)
 
 
 def _whole(node: Any) -> Pieces:

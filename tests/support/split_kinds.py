@@ -79,6 +79,13 @@ def means_along_both_axes(rng):
     return cp.Problem(cp.Minimize(near(z, rng, 2, 3)), limits), {"a": [W[:3], z[:3]], "b": [W[3], z[3]]}
 
 
+@among(MODELS if hasattr(cp, "RSOC") else [])
+def rotated_cones_along_both_axes(rng):
+    X, t, u = cp.Variable((4, 2)), cp.Variable(4), cp.Variable(4)
+    limits = [cp.RSOC(t, u, X, axis=1), cp.RSOC(u, t + 1, 2 * X.T), cp.sum(t + u) <= 3]
+    return cp.Problem(cp.Minimize(near(X, rng, 1, 3)), limits), {"a": [X[:3], t[:3], u[:3]], "b": [X[3], t[3], u[3]]}
+
+
 @among(MODELS)
 def entropy_cones(rng):
     x, z = cp.Variable(3), cp.Variable(3)

@@ -24,8 +24,8 @@ QUICK = {"abs", "log", "FiniteSet"}
 
 ABSTRACT = "AffAtom AxisAtom BinaryOperator Cone Elementwise LogicExpression _NaryLogicExpression UnaryOperator Wrap"
 INTERNAL = "SvecPSD SymbolicQuadForm"
-NOT_DCP = """And Not Or Xor Prod asinh atanh ceil condition_number cos cumprod dist_ratio eye_minus_inv floor
-    gen_lambda_max gmatmul length normcdf one_minus_pos pf_eigenvalue sign sin sinh tan tanh"""
+NOT_DCP = """And Not Or Xor Prod asinh atan atan2 atanh ceil condition_number cos cumprod dist_ratio eye_minus_inv
+    floor gen_lambda_max gmatmul length normcdf one_minus_pos pf_eigenvalue sign sin sinh tan tanh"""
 
 
 def cases():

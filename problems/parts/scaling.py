@@ -14,6 +14,7 @@ from .objective import Objective
 
 _SWEEPS = 30
 _FAINTEST_HINT = 1e-12
+_NOISE = 1e-11  # what a long sum of rounded terms, or the sine of a large multiple of π, leaves of a 0
 _BOUND_WEIGHT = 0.05  # a bound is often a mere "big number", so it counts for less than a row
 
 
@@ -40,10 +41,7 @@ def natural_lengths(
         logs, present = _logs(np.where((np.abs(hint) < 1e15) & (np.abs(hint) > _FAINTEST_HINT), hint, 0.0))
         pull[:size] += weight * logs
         mass[:size] += weight * present
-    # Many faint entries in a column would outvote its box, and solvers judge their errors by the longest terms.
-    farthest, highest = np.maximum(np.abs(lower), np.abs(upper)), np.full(width, np.inf)
-    np.log2(farthest, out=highest[:size], where=farthest > _FAINTEST_HINT)
-    return np.exp2(np.round(_balance(*table, pull, mass, highest)))
+    return np.exp2(np.round(_balance(*table, pull, mass)))
 
 
 def power_of_two(values: Array) -> Array:
@@ -87,14 +85,14 @@ def _entries(blocks: Sequence[tuple[Matrix, Array]], width: int) -> tuple[Indice
     return rows, columns, np.abs(values)
 
 
-def _balance(rows: Indices, columns: Indices, sizes: Array, pull: Array, mass: Array, highest: Array) -> Array:
+def _balance(rows: Indices, columns: Indices, sizes: Array, pull: Array, mass: Array) -> Array:
     """Least squares on logarithms: entry + row scale + column length ≈ 0, where the last column has length 1."""
     height, width = int(rows.max(initial=0)) + 1, len(pull)
     row_peaks, column_peaks = np.zeros(height), np.zeros(width + 1)
     np.maximum.at(row_peaks, rows, sizes)
     np.maximum.at(column_peaks, columns, sizes)
     # Entries that are rounding noise both in their row and in their column say nothing about units.
-    kept = (sizes > 1e-13 * row_peaks[rows]) | (sizes > 1e-13 * column_peaks[columns])
+    kept = (sizes > _NOISE * row_peaks[rows]) | (sizes > _NOISE * column_peaks[columns])
     kept &= np.bincount(rows[kept], minlength=height)[rows] > 1
     rows, columns, logs = rows[kept], columns[kept], np.log2(sizes[kept])
     count, last = np.bincount(rows, minlength=height)[rows], columns == width
@@ -111,7 +109,6 @@ def _balance(rows: Indices, columns: Indices, sizes: Array, pull: Array, mass: A
         # Sweeps alone move the common level slowly, so it is solved for outright.
         if stiffness > 0:
             lengths += known * (with_row_scales()[last].sum() + (pull - mass * lengths).sum()) / stiffness
-        np.minimum(lengths, highest, out=lengths)
     if known.any():
         lengths[~known] = np.median(lengths[known])
     return lengths

@@ -86,9 +86,9 @@ class GeneralSolver(Solver):
 
     def _with_price(self, point: Point, v: Array, r: Numbers) -> tuple[Array, Array]:
         """The multipliers. That of a row too faint to matter to the cost is lost in rounding, and v + rs tells it."""
-        program, count = self.program(priced=True)[0], len(v)
-        lengths, w = program.lengths[-count:], program.region.given_multipliers(point.y)[-count:]
-        rate, s = r * lengths, point.z[-count:]
+        program = self.program(priced=True)[0]
+        multipliers, rows = program.region.given_multipliers(point.y), slice(program.width - len(v), None)
+        w, rate, s = multipliers[len(multipliers) - len(v) :], r * program.lengths[rows], point.z[rows]
         told, size = v + rate * s, np.abs(v) + rate * (1 + np.abs(s))
         np.copyto(w, told, where=np.abs(w - told) > CURVED_ACCURACY * size)
         return self._own(point, priced=True), np.maximum(w, 0.0, out=w, where=self.task.inequality)

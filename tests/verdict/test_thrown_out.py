@@ -73,5 +73,13 @@ def test_a_method_that_comes_back_from_far_out_has_converged():
 
 
 def test_an_agent_that_fails_on_distorted_numbers_names_the_fault():
-    _, result = wild_faults.try_seed(910016)
+    class Brittle(Scripted):
+        def receive(self, state, inbox, local):
+            if state["step"].item() == 3:
+                raise ValueError("it cannot go on")
+            return super().receive(state, inbox, local)
+
+    units = [Agent(name, 1, [Linear([1])], 0, 9, coupling=Coupling([[1]], [5])) for name in "ab"]
+    lie = {"type": "lie", "agents": ["a"], "offset": 1e6}
+    result = solve(Problem("coupled", units), algorithm=Brittle((1.0,) * 9), faults=[lie], runtime="sim")
     assert (result.status, "Note that the fault lie" in result.message) == ("failed", True)

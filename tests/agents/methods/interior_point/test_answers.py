@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import brentq
 
 from peeropt import Agent, Constraint, Coupling, InputError, Linear, Problem, Quadratic
+from peeropt.agents.methods.interior_point.factors import Pattern
 from peeropt.agents.methods.interior_point.method import InteriorPoint
 from peeropt.problems.local.lifted import lift
 from peeropt.problems.local.problem import LocalProblem
@@ -218,3 +219,26 @@ def test_a_report_solves_nothing(monkeypatch):
     result = simulated(problem, algorithm=INTERIOR_POINT, tolerance=0, max_rounds=40, record={"every": 1})
     assert result.status == "finished", result.message
     assert len(set(result.history["objective"])) > 3
+
+
+def nuclear_fit(form, owner):
+    """A wide matrix, so that most rows of its cone have a variable of their own. Agent `owner` has that cone."""
+    rng, X = np.random.default_rng(0), cp.Variable((9, 2))
+    target, tie = rng.normal(size=(9, 2)), np.eye(X.size)
+    ties = [Coupling(sign * tie, np.zeros(X.size)) if form == "coupled" else None for sign in (1, -1)]
+    norm = Agent.from_cvxpy("norm", X, 2 * cp.normNuc(X), coupling=ties[0])
+    fit = Agent("fit", X.size, [Quadratic(np.ones(X.size), -target.ravel())], coupling=ties[1])
+    left, values, right = np.linalg.svd(target, full_matrices=False)
+    return Problem(form, [norm, fit] if owner == 0 else [fit, norm]), left * np.maximum(values - 2, 0) @ right
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("owner", [0, 1], ids=["at the root", "elsewhere"])
+def test_a_nuclear_norm_shrinks_the_singular_values_without_its_lone_variables(form, owner, monkeypatch):
+    problem, shrunk = nuclear_fit(form, owner)
+    heights, factorise = [], Pattern.factorise
+    monkeypatch.setattr(Pattern, "factorise", lambda self, data: heights.append(self._size) or factorise(self, data))
+    result = simulated(problem, algorithm=INTERIOR_POINT)
+    assert (result.status, result.algorithm) == ("converged", INTERIOR_POINT), result.notes
+    assert result.x["fit"] == pytest.approx(shrunk.ravel(), abs=1e-4)
+    assert max(heights) < 9 * 10 / 2

@@ -30,6 +30,17 @@ def test_channels_that_get_neither_power_nor_bandwidth():
     assert -result.objective == pytest.approx(4 * np.log(5), rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", [2, pytest.param(4, marks=pytest.mark.long), pytest.param(5, marks=pytest.mark.long)])
+def test_a_logistic_fit_that_separates_its_samples(seed):
+    """Its cost is small beside its many cones, which must keep their scaling until μ is 1e-13."""
+    rng, W = np.random.default_rng(seed), cp.Variable((80, 3), name="W")
+    X = rng.normal(size=(100, 80))
+    margins = cp.multiply(np.sign(X @ rng.normal(size=W.shape)), X @ W)
+    model = cp.Problem(cp.Minimize(cp.sum(cp.logistic(-margins)) + 0.2 * cp.sum(cp.norm(W, axis=0))))
+    result = solved(model, {f"site{i}": [W] for i in range(4)})
+    assert result.objective == pytest.approx(model.solve(cp.CLARABEL), rel=1e-6)
+
+
 @pytest.mark.parametrize("unit", [1e-3, 1.0, 1e3])
 def test_costs_that_are_variables_above_one_row(unit):
     """Each t has no other mark than the row that holds it, and yet all of the cost is at stake."""

@@ -30,6 +30,12 @@ def _outer(u: Array) -> Array:
     return u[:, None] * u
 
 
+def _normal(u: Array, v: Array) -> Array:
+    """The cross product. Of two vectors that are nearly parallel it would be at right angles to neither."""
+    v = v - u * (_dot(u, v) / _dot(u, u))
+    return np.asarray(u.take(_NEXT, 0) * v.take(_BEFORE, 0) - u.take(_BEFORE, 0) * v.take(_NEXT, 0))
+
+
 def _columns(v: Array) -> Array:
     return v.reshape(-1, 3).T.copy()  # numpy is far quicker along rows that lie in one piece
 
@@ -73,21 +79,23 @@ class Nonsymmetric(Explicit):
         mu, shadow_mu = _dot(s, z) / 3, _dot(centre, shadow) / 3
         off_s, off_z = s - mu * centre, z - mu * shadow
         # H maps z to s and the shadow to the centre. Across both it keeps what the barrier's Hessian has there.
-        across = z.take(_NEXT, 0) * shadow.take(_BEFORE, 0) - z.take(_BEFORE, 0) * shadow.take(_NEXT, 0)
+        across = _normal(z, off_z)
         off, width = _dot(off_s, off_z), _dot(across, self._by_hessian(across))
-        both = _outer(s) / (3 * mu) + _outer(off_s) / off + mu * _outer(across) / width
         usable = (mu * shadow_mu - 1 > _CENTRAL) & (off > 0) & (width > 0)
-        self._scaling, self.centre = np.where(usable, both, mu * (_outer(self._slope) + rest)), centre.T.ravel()
+        # H has one or two long axes. Multiplied out, their rounding would push a step across the cone's edge.
+        self._axes = np.where(usable, (s / np.sqrt(3 * mu), off_s / np.sqrt(off)), (np.sqrt(mu) * self._slope, 0 * s))
+        self._rest, self.centre = mu * np.where(usable, _outer(across) / width, rest), centre.T.ravel()
 
     def places(self) -> tuple[Indices, Indices]:
         i, j, cone = np.indices((3, 3, self.degree // 3)).reshape(3, -1)
         return 3 * cone + i, 3 * cone + j
 
     def entries(self) -> Array:
-        return -self._scaling.ravel()
+        return -(_outer(self._axes[0]) + _outer(self._axes[1]) + self._rest).ravel()
 
     def times(self, v: Array) -> Array:
-        return _dot(self._scaling, _columns(v)[:, None]).T.ravel()
+        (first, second), v = self._axes, _columns(v)
+        return (first * _dot(first, v) + second * _dot(second, v) + _dot(self._rest, v[:, None])).T.ravel()
 
     def correction(self, ds: Array, dz: Array) -> Array:
         u, v, slope = _columns(dz), self._by_hessian(_columns(ds)), self._slope

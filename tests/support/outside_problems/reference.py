@@ -51,7 +51,7 @@ def with_original(problem, variable, cost, constraints=()):
         violations = [0.0]
         for constraint in constraints:
             left, right = (np.abs(side.value) for side in constraint.args)
-            violations.append(np.max(constraint.residual / np.maximum(np.maximum(left, right), 1)))
+            violations.append(np.max(np.abs(constraint.residual) / np.maximum(np.maximum(left, right), 1)))
         return float(cost.value), float(np.max(violations))
 
     return Outside(problem, minimum(cost, list(constraints)), judge)

@@ -1,9 +1,9 @@
 """The result that users get: a run's record, which can also load and plot itself."""
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..base.text import path_from
 from ..experiments.results.record import RunRecord
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ class Result(RunRecord):
         """The result that a run left in its folder. What was null in result.json is NaN."""
         from ..experiments.results.kept_run import read_result
 
-        return Result(**vars(read_result(Path(folder))))
+        return Result(**vars(read_result(path_from(folder, "folder"))))
 
     def plot(self, kind: str = "residuals", *, ax: "Axes | None" = None) -> "Figure":
         """Draw one of the report's plots, on `ax` or a new pyplot figure.

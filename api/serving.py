@@ -5,11 +5,11 @@ import os
 from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from pathlib import Path
 
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.text import path_from
 from ..deploy.agent_folder import AgentFolder, read_agent
 from ..deploy.answers import OwnResult, outdating_on_refusal
 from ..deploy.folders import startup_seconds
@@ -91,8 +91,8 @@ async def serve(
     `problem` replaces the folder's data. The other arguments are the options of `peeropt agent`.
     """
     destination, own = parse_destination(coordinator, "coordinator"), parse_own_addresses(listen, advertise or None)
-    with outdating_on_refusal(Path(folder)):
-        agent = read_agent(Path(folder), problem, expect)
+    with outdating_on_refusal(path := path_from(folder, "folder")):
+        agent = read_agent(path, problem, expect)
     served = ServedAgent(agent)
     station = served._station
     seconds = startup_seconds(wait, agent.conditions.links.patience_seconds)

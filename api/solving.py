@@ -15,7 +15,7 @@ from ..agents.methods.base import Algorithm
 from ..base.errand import unless_stopped
 from ..base.errors import InputError
 from ..base.process import rare_collections
-from ..base.text import located
+from ..base.text import located, path_from
 from ..experiments.given_faults import fault_tables
 from ..experiments.run import Options, run
 from ..experiments.settings import ProblemSettings, from_here, read_tables, to_experiment, to_section, with_overrides
@@ -51,6 +51,7 @@ def load_problem(
     """
     cut = os.fspath(areas) if isinstance(areas, os.PathLike) else areas
     keys = {"demand": demand, "encoding": encoding, "decimal": decimal, "model": model, "areas": cut}
+    path_from(file, "file")
     with located(os.fspath(file)):
         table = {"file": os.fspath(file), "columns": columns, "owners": owners, "relax": relax, **keys}
         settings = to_section(table, ProblemSettings, "problem.")
@@ -93,7 +94,7 @@ def solve(
     """
     cancelled = getattr(_stop_request, "flag", None)
     stop = cancelled or threading.Event()
-    options = Options(runtime, workers, check, None if out is None else Path(out), resume, stop=stop)
+    options = Options(runtime, workers, check, None if out is None else path_from(out, "out"), resume, stop=stop)
     overrides = {"seed": seed, "stop.tolerance": tolerance, "stop.max_rounds": max_rounds, "faults": faults}
     overrides |= {"private": private, **section_keys("record", record)}
     prepared = partial(set_up, problem, network, algorithm, links, changes, overrides, options.runtime != "sim")

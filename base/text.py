@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import stat
 import zlib
@@ -33,6 +34,12 @@ def located(place: object) -> Iterator[None]:
         if str(error).startswith((f"{place}:", f"{place},", f"{place} ")):
             raise
         raise InputError(f"{place}: {error}") from None
+
+
+def path_from(given: object, argument: str) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{argument}: give a path, as text or a Path, not {given!r:.40}")
+    return Path(given)
 
 
 def read_bytes(path: str | Path, limit: int = MAX_BYTES) -> bytes:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import importlib
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -90,7 +91,7 @@ def split_reference(reference: object, base: Path) -> tuple[Path, str]:
         )
     if not file.endswith(".py") or not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f"{str(reference)!r} does not name Python code; write it as file.py:name")
-    path = (base / Path(file).expanduser()).resolve()
+    path = (base / os.path.expanduser(file)).resolve()
     if not path.is_file():
         raise InputError(f"{path}: there is no such file; check the path in {str(reference)!r}")
     return path, name

@@ -141,3 +141,17 @@ def test_a_name_may_be_drawn_from_a_numpy_array(tmp_path, keys):
 def test_the_texts_of_a_problem_may_be_numpy_s(tmp_path, keys):
     problem, optimum = dispatch()
     assert_right(solve(replace(problem, **keys), workers=1, out=tmp_path), optimum)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: peeropt.solve(averaging(2)[0], out=5), "out: give a path"),
+        (lambda: peeropt.load_problem(None), "file: give a path"),
+        (lambda: peeropt.Result.load(None), "folder: give a path"),
+        (lambda: peeropt.solve(averaging(2)[0], algorithm="~draft.py:Mine"), "~draft.py: there is no such file"),
+    ],
+)
+def test_what_is_no_path_is_refused_by_name(call, message):
+    with pytest.raises(peeropt.InputError, match=message):
+        call()

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+NOTHING: Array = np.zeros(0)
 EPSILON = float(np.finfo(np.float64).eps)
 RESOLUTION = 16 * EPSILON
 """Numbers that differ by this share of their terms are taken to be the same."""

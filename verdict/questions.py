@@ -13,9 +13,9 @@ from typing import NamedTuple, TypeAlias, TypeVar, cast
 import msgspec
 import numpy as np
 
-from ..base.arrays import Array, Flags
+from ..base.arrays import NOTHING, Array, Flags
 from ..base.stacks import Number
-from .records import NOTHING, length_of
+from .records import length_of
 
 T = TypeVar("T")
 

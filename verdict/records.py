@@ -10,7 +10,6 @@ import numpy as np
 from ..base.arrays import Array
 
 T = TypeVar("T")
-NOTHING = np.zeros(0)
 
 _ENCODER = msgspec.msgpack.Encoder(enc_hook=lambda vector: np.asarray(vector, "<f8").tobytes())
 

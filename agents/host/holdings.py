@@ -11,7 +11,7 @@ from ...base.arrays import Array
 from ...base.store import Store
 from ...problems.local.problem import LocalProblem, OwnWarmStart, restated, warm_started
 from ...transport.messages import Holding, Opening
-from ...transport.privacy.sealing import OwnRow, own_rows
+from ...transport.privacy.sealing import OwnRow, dealt, own_rows, table_of
 from ..methods.kinds import kind_of
 from ..methods.magnitudes import touched
 
@@ -59,7 +59,7 @@ class StageData:
         """The problems of those who take part."""
         problems = [self.problems[place] for place in opening.present]
         if opening.dealt:
-            shares = np.frombuffer(opening.kept, bool) * shares_of(problems) + _table(opening.dealt, len(problems))
+            shares = np.frombuffer(opening.kept, bool) * shares_of(problems) + table_of(opening.dealt, len(problems))
             problems = [
                 local if np.array_equal(share, local.target) else restated(local, target=share.copy())
                 for local, share in zip(problems, shares, strict=True)
@@ -69,13 +69,8 @@ class StageData:
 
 
 def _given_rows(opening: Opening, problems: Sequence[LocalProblem]) -> dict[str, OwnRow]:
-    if not opening.x:
-        return {}
-    prices, balances = (_table(each, len(problems)) for each in (opening.price, opening.balance))
-    return {
-        local.name: OwnRow(x, price.tobytes(), balance.tobytes(), opening.tuning)
-        for local, x, price, balance in zip(problems, opening.x, prices, balances, strict=True)
-    }
+    names = [local.name for local in problems]
+    return dealt(names, opening.x, opening.price, opening.balance, opening.tuning) if opening.x else {}
 
 
 def _warm(local: LocalProblem, row: OwnRow) -> LocalProblem:
@@ -121,10 +116,6 @@ class Holdings:
 
 def shares_of(problems: Sequence[LocalProblem]) -> Array:
     return np.array([local.target for local in problems], "<f8")
-
-
-def _table(content: bytes, agents: int) -> Array:
-    return np.frombuffer(content, "<f8").reshape(agents, len(content) // (8 * agents))
 
 
 def _in_box(local: LocalProblem, content: bytes) -> Array:

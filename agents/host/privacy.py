@@ -28,7 +28,7 @@ from ...transport.messages import (
 from ...transport.privacy.integers import Unmaskable
 from ...transport.privacy.masks import KEY_BYTES, Key, Masks
 from ...transport.privacy.partners import Company
-from ...transport.privacy.sealing import OwnRow, own_rows, sealed, unsealed
+from ...transport.privacy.sealing import OwnRow, own_rows, sealed, table_of, unsealed
 from ...transport.privacy.tallies import Tallier
 from ...verdict.answers.dossier import Dossier
 from ...verdict.questions import Asked, Point
@@ -71,7 +71,7 @@ class Privacy:
 
     def _report(self, report: Report) -> Report:
         problems = self._present(report.group)
-        table, rows = _table(report.parts, len(problems)), problems[0].rows
+        table, rows = table_of(report.parts, len(problems)), problems[0].rows
         blocks = (table.shape[1] - length_of(Standing, 0)) // rows if rows else 0
         parts = self._talliers[report.group].masked(table, blocks, report.round, b"report")
         kept = self._own_rows.setdefault(report.group, {})
@@ -86,7 +86,7 @@ class Privacy:
         group, subject = question.group, decoded(question.content, Asked).subject
         if question.own:
             raise Unmaskable(f"the coordinator has asked agent {group!r} a question of its own, and not for a total")
-        table = _table(answer.parts, len(self._present(group)))
+        table = table_of(answer.parts, len(self._present(group)))
         parts = self._talliers[group].masked(table, question.blocks, question.round, b"answer %d" % question.token)
         if subject.point == Point.REPORTED:
             return Answer(group, answer.token, parts)
@@ -178,14 +178,10 @@ class Privacy:
         return [Masker(self._company, masks) for masks in self._masks_of(group)]
 
 
-def _table(content: bytes, agents: int) -> Array:
-    return np.frombuffer(content, "<f8").reshape(agents, len(content) // (8 * agents))
-
-
 def _own_rows(report: Report, problems: Sequence[LocalProblem]) -> dict[str, OwnRow]:
     points = np.split(np.frombuffer(report.x, "<f8"), np.cumsum([local.size for local in problems[:-1]], dtype=int))
-    prices = _table(report.price, len(problems))
-    balances = -_table(report.residual, len(problems)) if report.price else _table(report.dual, len(problems))
+    prices = table_of(report.price, len(problems))
+    balances = -table_of(report.residual, len(problems)) if report.price else table_of(report.dual, len(problems))
     return {
         local.name: OwnRow(x.tobytes(), price.tobytes(), balance.tobytes(), report.tuning, report.extras_of(row))
         for row, (local, x, price, balance) in enumerate(zip(problems, points, prices, balances, strict=True))

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...base.arrays import Array
+from ...base.arrays import NOTHING, Array
 from ...base.stacks import Indices
 from ...transport.privacy.integers import LIMB, MOST_AGENTS, STEPS, Unmaskable, carried
 from ...transport.privacy.masks import Masks
 from ...transport.privacy.partners import Company
-from .parts import KEY, NOTHING, Keyed, Part, added
+from .parts import KEY, Keyed, Part, added
 
 # A maximum is no sum, but each p-norm lies just above it. The higher p is, the nearer, and the narrower its range.
 _POWERS = np.array([1.0, 8.0, 64.0, 512.0])

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...base.arrays import Array
+from ...base.arrays import NOTHING, Array
 
 KEY = np.dtype("<u4")
 _DOUBLE = np.dtype("<f8")
-NOTHING = np.zeros(0)
 
 
 class Keyed(NamedTuple):

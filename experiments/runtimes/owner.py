@@ -12,7 +12,7 @@ from ...base.errors import InputError, RunError
 from ...base.store import Damaged, DiskStore
 from ...coordinator.plan import WarmStart
 from ...coordinator.record.news import News, Outcome, StageEnd
-from ...transport.privacy.sealing import OwnRow, new_secret, own_rows, sealed
+from ...transport.privacy.sealing import OwnRow, dealt, new_secret, own_rows, sealed
 from .launch import Launch
 from .placement import groups_of
 
@@ -66,11 +66,7 @@ def _opened(outcome: Outcome, secret: bytes, names: list[str]) -> Outcome:
 
 
 def _sealed_start(start: WarmStart, groups: list[list[str]], secret: bytes) -> WarmStart:
-    prices, balances = (np.split(np.frombuffer(each, "<f8"), len(start.names)) for each in (start.price, start.balance))
-    rows = {
-        name: OwnRow(x, price.tobytes(), balance.tobytes(), start.tuning)
-        for name, x, price, balance in zip(start.names, start.x, prices, balances, strict=True)
-    }
+    rows = dealt(start.names, start.x, start.price, start.balance, start.tuning)
     return WarmStart.of_sealed(
         {group[0]: sealed({name: rows[name] for name in group if name in rows}, secret) for group in groups}
     )

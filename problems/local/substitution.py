@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import EPSILON, Array
+from ...base.arrays import EPSILON, NOTHING, Array
 from ...base.last_axis import matvec, solve, vecmat
 from ..parts import exact
 from ..parts.checks import Numbers
@@ -19,7 +19,6 @@ from ..parts.matrices import Matrix, dense
 from ..solvers.sizes import is_large
 from .problem import LocalProblem, restated, solved_conic_cost
 
-_NONE = np.zeros(0)
 CANCELLED = 1e-13
 _MOST_RECONCILED = 100
 # Limits that meet in a point may miss it by their rounding, which is no longer small beside them once the origin moves.
@@ -29,8 +28,8 @@ _SLACK = 2 * EPSILON
 class Coordinates(NamedTuple):
     """x = origin + axes·y. An empty origin stands for 0, and empty axes for the identity."""
 
-    origin: Array = _NONE
-    axes: Array = _NONE
+    origin: Array = NOTHING
+    axes: Array = NOTHING
 
     @property
     def plain(self) -> bool:
@@ -214,8 +213,8 @@ class MetricProx:
     def __init__(self, local: LocalProblem, coordinates: Coordinates) -> None:
         self._local = local
         self._coordinates = coordinates
-        self._steps = _NONE
-        self._metric = _NONE
+        self._steps = NOTHING
+        self._metric = NOTHING
         self._with_metric = local
         self.conic_cost = np.inf
         """At the latest answer."""

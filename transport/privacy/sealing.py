@@ -1,9 +1,13 @@
 """What an owner leaves with the coordinator under its own key: the coordinator keeps it, and cannot read it."""
 
 import os
+from collections.abc import Sequence
 from typing import TypeVar
 
 import msgspec
+import numpy as np
+
+from ...base.arrays import Array
 
 T = TypeVar("T")
 _NONCE_BYTES = 12
@@ -18,6 +22,17 @@ class OwnRow(msgspec.Struct, array_like=True):
     balance: bytes
     tuning: bytes
     extras: dict[str, float] = {}
+
+
+def table_of(content: bytes, agents: int) -> Array:
+    """A row of doubles for each agent."""
+    return np.frombuffer(content, "<f8").reshape(agents, len(content) // (8 * agents))
+
+
+def dealt(names: Sequence[str], x: Sequence[bytes], price: bytes, balance: bytes, tuning: bytes) -> dict[str, OwnRow]:
+    """Each agent's row of a warm start's tables."""
+    rows = zip(names, x, table_of(price, len(names)), table_of(balance, len(names)), strict=True)
+    return {name: OwnRow(own, prices.tobytes(), balances.tobytes(), tuning) for name, own, prices, balances in rows}
 
 
 def new_secret() -> bytes:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ...base.arrays import RESOLUTION, Array, Flags
+from ...base.arrays import NOTHING, RESOLUTION, Array, Flags
 from ...problems.local.problem import LocalProblem
 from ...transport.messages import Trees
 from ..distorting import Distorting
 from ..questions import Point, Subject
-from ..records import NOTHING, decoded, encoded
+from ..records import decoded, encoded
 from ..standing import Layout, is_review
 
 _MOST_KEPT_BYTES, _FEWEST_KEPT = 32 * 2**20, 16

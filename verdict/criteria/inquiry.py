@@ -4,9 +4,9 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from ...base.arrays import Array
+from ...base.arrays import NOTHING, Array
 from ..questions import Asked, Locate, Located, Point, Query, Subject
-from ..records import NOTHING, length_of, unpacked
+from ..records import length_of, unpacked
 from .snapshot import Snapshot
 
 T = TypeVar("T")

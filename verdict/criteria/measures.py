@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import NOTHING, Array
 from ..questions import PEAK, Compare, Compared, CoordinatesMeasured, Extend, Extended, Measure, RowsMeasured
-from ..records import NOTHING
 from .inquiry import Candidate, Inquiry
 from .snapshot import Snapshot
 

@@ -8,10 +8,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ....base.arrays import NOTHING
 from ....problems.local.lifted import Solution
 from ....problems.local.problem import LocalProblem
 from ....transport.messages import INFEASIBLE, UNBOUNDED
-from ...sums.parts import NOTHING, Part
+from ...sums.parts import Part
 from ...sums.summand import Sum, Summing
 from ..base import Estimate
 from .iteration import Iterated, iterate

@@ -95,7 +95,7 @@ class Nonsymmetric(Explicit):
 
     def times(self, v: Array) -> Array:
         (first, second), v = self._axes, _columns(v)
-        return (first * _dot(first, v) + second * _dot(second, v) + _dot(self._rest, v[:, None])).T.ravel()
+        return np.ravel((first * _dot(first, v) + second * _dot(second, v) + _dot(self._rest, v[:, None])).T)
 
     def correction(self, ds: Array, dz: Array) -> Array:
         u, v, slope = _columns(dz), self._by_hessian(_columns(ds)), self._slope

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....base.arrays import Array
+from ....base.arrays import NOTHING, Array
 from ....base.last_axis import join, numbers
 from ....problems.local import basis
 from ....problems.local.substitution import Coordinates
@@ -16,7 +16,6 @@ from ....problems.local.substitution import Coordinates
 # settled, and SLOPES pools the costs' steepness in the coordinates chosen.
 SIZES, DEAL, ROWS, ELECT, SLOPES, DONE = range(6)
 HEAD = 4
-_NONE = np.zeros(0)
 
 
 class Conditioning(NamedTuple):
@@ -26,11 +25,11 @@ class Conditioning(NamedTuple):
     """The round in which the pass ends."""
     changes: bool = False
     """Whether the axes are rotated (consensus), or whether the data calls for any change at all (coupled)."""
-    origin: Array = _NONE
-    axes: Array = _NONE
+    origin: Array = NOTHING
+    axes: Array = NOTHING
     """Where they are not rotated, only their lengths."""
-    rho: Array = _NONE
-    survey: Array = _NONE
+    rho: Array = NOTHING
+    survey: Array = NOTHING
 
     @property
     def coordinates(self) -> Coordinates:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....base.arrays import Array
+from ....base.arrays import NOTHING, Array
 from ....base.last_axis import join
 from ....problems.local.problem import LocalProblem
 from ....problems.local.substitution import Coordinates
-from ...sums.parts import NOTHING, Part
+from ...sums.parts import Part
 from ...sums.summand import Sum, Summing
 from ..base import Estimate
 from . import acceleration, warm

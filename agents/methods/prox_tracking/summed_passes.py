@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from ....base.arrays import Array
+from ....base.arrays import NOTHING, Array
 from ....problems.local.problem import LocalProblem
 from ....problems.local.substitution import Coordinates
-from ...sums.parts import NOTHING, Part
+from ...sums.parts import Part
 from ...sums.summand import Sum, Summing
 from .conditioning import concluded, following, surveyed
 from .consensus_passes import begin_consensus

@@ -98,3 +98,8 @@ def test_no_answer_passes_a_bound_that_was_left_out():
 def test_beyond_every_limit_a_cost_that_is_all_rounding_meets_no_bound():
     near, far = (Standard(1e-6, -5e20, 5e19, 5e19, 1e21, 6e24, size) for size in (1.0, NO_LIMIT))
     assert near.is_met_by(LowerBound(1e20)) and not far.is_met_by(LowerBound(1e20))
+
+
+@pytest.mark.parametrize(("seed", "big"), [(620092, True), pytest.param(610363, False, marks=pytest.mark.long)])
+def test_far_along_a_flat_direction_a_cost_without_digits_is_no_answer(seed, big):
+    assert falsehood(*try_seed(seed, big, max_rounds=1500)) is None

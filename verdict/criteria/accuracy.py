@@ -117,6 +117,11 @@ class Standard(NamedTuple):
         return gap <= min(self.allowed(doubt), self._most_gap) and gap + doubt <= self.allowed(doubt, 25.0)
 
     @property
+    def is_lost_in_rounding(self) -> bool:
+        """Whether the objective has no digit left, and is not even known to be all but 0."""
+        return abs(self.objective) <= _NOISE * self.rounding and self.rounding > 10 * self.tolerance
+
+    @property
     def _most_gap(self) -> float:
         """Rounding is reckoned generously. A gap that breaks the promise on a cost that is not itself rounding is
         excused by the very last bit alone."""

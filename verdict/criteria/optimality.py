@@ -45,6 +45,8 @@ def examine(candidate: Candidate) -> Inquiry[Passed | Failed]:
     if failed := accuracy.infeasibility(measures._replace(lengths=short), short, candidate.tolerance, word):
         return failed
     standard = Standard.of(measures, detail, candidate.tolerance, candidate.peak)
+    if standard.is_lost_in_rounding and (short < measures.lengths).any():
+        return Failed("x lies so far beyond what the constraints need that the cost is lost in rounding", True)
     inspected = yield from candidate.ask(q.Inspect(short, candidate.tolerance), q.Inspected)
     if inspected.outside != 0:
         return Failed("an agent's x is outside its own constraints")

@@ -214,9 +214,11 @@ class Group:
         if floor > self._floor and not self._lossy:
             self._floor = floor
             self.links.log.forget_before(floor)
+            # New keys take all back to the coordinator's floor, which is a checkpoint lower if its newest was torn.
+            kept = self._calendar.checkpoint_at(floor, back=1) if self._maskers else floor
             for masker in self._maskers:
-                masker.masks.key.forget_before(floor)
-            self.checkpoints.store.forget_before(floor)
+                masker.masks.key.forget_before(kept)
+            self.checkpoints.store.forget_before(kept)
             if self.rounds.round < floor:
                 self._go_back(floor)
 

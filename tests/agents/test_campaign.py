@@ -27,6 +27,10 @@ def test_seed_of_interior_point(seed):
 
 
 @pytest.mark.long
+def test_an_agent_rejoins_a_private_run_whose_coordinator_lost_its_newest_checkpoint():
+    campaign.try_seed(330213)
+
+
 @pytest.mark.parametrize("seed", [310183, 310261])
 def test_silence_that_the_loss_of_a_third_agent_causes_is_no_broken_link(seed):
     campaign.try_seed(seed)

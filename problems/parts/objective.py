@@ -66,6 +66,7 @@ class Objective:
         other.conic, other.linear = (), self.linear.copy()
         for term in terms:
             other._add(term, len(self.linear))
+        other.has_l1 = bool(np.any(other.l1))
         return other
 
     @property

@@ -17,6 +17,7 @@ from ..parts import matrices
 from ..parts.cones import LINEAR_CONES, Block, Cone, triangle_map, triangle_side
 from ..parts.conic_form import ConicForm
 from .base import EmptySet
+from .losses import split_softmax
 from .sizes import is_large
 
 _ZERO, _ROW = Cone("zero", 1), Cone("nonnegative", 1)
@@ -24,6 +25,8 @@ _ZERO, _ROW = Cone("zero", 1), Cone("nonnegative", 1)
 
 def domain_of(term: ConicForm) -> ConicForm:
     """The term at no cost, without rows that its auxiliary variables can always meet."""
+    if split := split_softmax(term):
+        term = split[1]
     free = np.arange(len(term.q)) >= len(term.q) - term.auxiliary
     if is_large(term):
         term = term.with_rows(~_eased_rows(term, free))

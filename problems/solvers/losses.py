@@ -1,4 +1,4 @@
-"""Smooth losses that CVXPY has stated through exponential cones, found again so that their derivatives can be used.
+"""Losses that CVXPY has stated through exponential cones, and an l1 norm beside them, found again for quicker solves.
 
 Only solvers see the result. The problem itself keeps its cones, as it was stored and as `interior-point` needs it.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from ...base.arrays import Array, Flags
 from ..parts import matrices
 from ..parts.conic_form import ConicForm
-from ..parts.costs import Linear, Logistic, LogUtility, Quadratic, Term
+from ..parts.costs import L1, Linear, Logistic, LogUtility, Quadratic, Term
 from ..parts.matrices import Indices, Matrix
 from .base import Task
 
@@ -88,10 +88,12 @@ def with_smooth_losses(task: Task) -> Task:
     """The same task without cones for those losses that are solved quicker by their derivatives."""
     terms: list[Term] = []
     for term in task.objective.conic:
+        if norm := split_l1(term):
+            terms, term = [*terms, norm[0]], norm[1]
         if (split := split_softmax(term)) and len(split[0].b) >= _FEWEST_SCORES:
             terms += [split[0], plain(split[1])]
         else:
-            terms += _as_log_utility(term) or [term]
+            terms += _as_log_utility(term) or [plain(term)]
     smooth = tuple(term for term in terms if not isinstance(term, ConicForm))
     lower = np.max([task.lower, *(term.floor() for term in smooth if isinstance(term, LogUtility))], axis=0)
     return task._replace(objective=task.objective.with_conic_as(terms), lower=lower, stand_ins=task.stand_ins + smooth)
@@ -122,6 +124,21 @@ def split_softmax(term: ConicForm) -> tuple[Softmax, ConicForm] | None:
     tops, counts = np.unique(t, return_counts=True)
     loss = Softmax(matrices.dense(term.A[first][:, : pattern.size]), term.q[tops], term.b[first], counts)
     return loss, _without(term, np.r_[first, first + 1, first + 2, sum_of[u]], np.r_[tops, u])
+
+
+def split_l1(term: ConicForm) -> tuple[L1, ConicForm] | None:
+    """Its absolute values of entries of x, and the rest: each is a cost t with t ≥ ax and t ≥ −ax."""
+    pattern = _Pattern(term)
+    (count, t, entry, _), (rows, columns, values) = pattern.rows, matrices.entries(term.A)
+    fits = pattern.is_limit & (count == 1) & (entry > 0) & (term.b == 0) & (pattern.uses[t] == 2) & (term.q[t] > 0)
+    sides = np.flatnonzero((fits & (np.bincount(rows, minlength=len(fits)) == 2))[rows] & (columns < pattern.size))
+    sides = sides[np.argsort(t[rows[sides]], kind="stable")]
+    rows, columns, slopes = rows[sides], columns[sides], values[sides] / entry[rows[sides]]
+    pairs = np.flatnonzero((np.diff(t[rows]) == 0) & (np.diff(columns) == 0) & (slopes[1:] == -slopes[:-1]))
+    if not len(pairs):
+        return None
+    weights = np.bincount(columns[pairs], term.q[t[rows[pairs]]] * np.abs(slopes[pairs]), pattern.size)
+    return L1(weights.astype(float)), _without(term, rows[np.r_[pairs, pairs + 1]], t[rows[pairs]])
 
 
 def _as_log_utility(term: ConicForm) -> list[Term] | None:

@@ -209,6 +209,11 @@ def try_stages(seed, sums=False):
     assert {stage.step for stage in stages} == set(range(stages[-1].step + 1))
     assert stages[-1].step == len(truths) - 1 or outcome.status == "failed"
     for stage, after in zip(stages, [*stages[1:], None], strict=True):
+        # Only its owner knows a share in a private run, so one who is lost before it joins takes that with it.
+        unheard = set(stage.gone) & {name for change in tables.get("changes", ()) for name in change.get("join", ())}
+        if tables.get("private") and any(f"the share of {name} in" in stage.message for name in unheard):
+            assert (stage.status, after) == ("failed", None)
+            continue
         judge_stage(stage, kind, truths[stage.step], after is None or after.step > stage.step, away)
         assert after is None or after.first_round == stage.first_round + stage.rounds
     if tables["links"]["mode"] == "reliable" and not continues:

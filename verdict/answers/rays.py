@@ -1,6 +1,7 @@
 """Whether an agent can go on for ever in one direction, and what its cost does on the way."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from ...problems.parts.costs import (
 from ...problems.parts.functions import Function
 from ...problems.parts.matrices import Matrix
 from ...problems.parts.polynomial import Polynomial
+from ...problems.solvers.losses import Softmax, plain, split_softmax
 from . import sinking
 
 _CLEAR = 100 * PARALLEL
@@ -54,9 +56,16 @@ def slope_along(local: LocalProblem, x: Array, direction: Array, lengths: Array)
     )
     slopes = [
         _conic_slope(term, direction, lengths) if isinstance(term, ConicForm) else Slope(_slope(term, x, direction))
-        for term in local.cost
+        for term in _with_losses_apart(local.cost)
     ]
     return Slope(sum(each.most for each in slopes), sinks or any(each.sinks for each in slopes))
+
+
+def _with_losses_apart(terms: Iterable[Term]) -> Iterator[Term]:
+    """Far out a softmax loss has a formula, where its cones would take a long solve."""
+    for term in terms:
+        split = split_softmax(term) if isinstance(term, ConicForm) else None
+        yield from (split[0], plain(split[1])) if split else (term,)
 
 
 def _keeps(constraint: Constraint, direction: Array) -> bool:
@@ -96,6 +105,9 @@ def _slope(term: Term, x: Array, direction: Array) -> float:
             return math.inf if direction[term.coefficients.any(axis=1)].any() else 0.0
         case L1():
             return (1 + _CLEAR) * term.value(direction)
+        case Softmax():
+            tops = np.maximum.reduceat(_rates(term.A, direction), term.counts.cumsum() - term.counts)
+            return float(term.y @ (tops + _CLEAR * np.abs(tops)))
         case Logistic():
             return (1 + _CLEAR) * float(np.maximum(-term.y * _rates(term.A, direction), 0.0).sum())
         case PiecewiseLinear():

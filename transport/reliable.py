@@ -95,5 +95,8 @@ def patience_before_asking(timeout: float, attempts: int) -> float:
 
 
 def request_copies(unanswered: int) -> int:
-    """Loss comes in bursts, which several copies outlast. A peer that answers none is away, and one copy will do."""
-    return min(1 << unanswered, 8) if unanswered < _EAGER_ATTEMPTS else 1
+    """Loss comes in bursts, which several copies outlast.
+
+    A peer that answers none is most likely away, so then one copy will do, with several only now and then.
+    """
+    return 1 << min(unanswered, 3) if unanswered < _EAGER_ATTEMPTS or unanswered % 4 == 0 else 1

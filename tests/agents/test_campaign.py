@@ -31,6 +31,10 @@ def test_an_agent_rejoins_a_private_run_whose_coordinator_lost_its_newest_checkp
     campaign.try_seed(330213)
 
 
+def test_a_link_that_loses_three_frames_in_four_is_not_taken_for_silent():
+    campaign.try_seed(331145)
+
+
 @pytest.mark.parametrize("seed", [310183, 310261])
 def test_silence_that_the_loss_of_a_third_agent_causes_is_no_broken_link(seed):
     campaign.try_seed(seed)

@@ -52,7 +52,7 @@ class ConicSolver:
         if step and not ROUGH_STEPS.get():
             # x has only half the digits of the gap, unless the steps are short enough to keep to the central path.
             # Those end just within their aim, where long ones overshoot it.
-            central = effort._replace(aim=effort.aim / 10, step_fraction=0.8, refine=True)
+            central = effort._replace(aim=effort.aim / 3, step_fraction=0.8, refine=True)
             effort = central if region.cones else effort._replace(sharp=True)
         if effort not in self._first:
             self._first[effort] = InteriorPoint(region, region.clip(np.zeros(len(g))), 1.0, effort)

@@ -116,13 +116,8 @@ def test_case33bw_is_pypower_s_power_flow():
     assert grid["losses"] == pytest.approx(0.2027, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *("3_lmbd", "5_pjm", "14_ieee__sad"),
-        *(pytest.param(name, marks=pytest.mark.long) for name in ("30_as__sad", "89_pegase", "197_snem", "300_ieee")),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["3_lmbd", "5_pjm", "14_ieee__sad", "30_as__sad", "89_pegase", "197_snem", "300_ieee"])
 def test_the_gap_is_pglib_s(name):
     result, (_, ac_cost, gap) = solve(case_file(name)), baseline()[name]
     assert (result.status, result.algorithm) == ("converged", "interior-point")

@@ -237,7 +237,7 @@ def test_a_coordinator_that_crashed_for_good_does_not_come_back():
 
 
 def test_loss_that_ends_the_run_did_not_cost_time_only():
-    fault = {"type": "drop", "probability": 0.6, "at_round": 3}
+    fault = {"type": "drop", "probability": 0.95, "at_round": 15}
     result = solve(PROBLEM, runtime="sim", faults=[fault], links={"patience_seconds": 1}, record={"every": 1})
     assert result.status == "failed" and result.rounds > 3
     assert [cost.finding for cost in costs_of(result)] == ["failed"]

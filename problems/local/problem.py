@@ -49,6 +49,7 @@ class LocalProblem:
     """What the conic terms have lost by a change of origin."""
     _blur: Array | None = None
     """How far the rounding of a new origin may have moved the data."""
+    _keeps_cones = False
 
     def __init__(self, problem: Problem, index: int) -> None:
         agent = problem.agents[index]
@@ -211,7 +212,9 @@ class LocalProblem:
 
     def _task(self, objective: Objective, constraints: tuple[Constraint, ...]) -> Task:
         coupling = self.coupling, self.target, self.inequality
-        return Task(objective, self.lower, self.upper, constraints, *coupling, blur=self._blur)
+        return Task(
+            objective, self.lower, self.upper, constraints, *coupling, blur=self._blur, keeps_cones=self._keeps_cones
+        )
 
     def _curvature_range(self) -> tuple[float, float]:
         if self._moduli is None:

@@ -75,6 +75,8 @@ class Task(NamedTuple):
     """Terms of the objective that have taken the place of conic ones."""
     blur: Array | None = None
     """As `natural_lengths` takes it."""
+    keeps_cones: bool = False
+    """Far out a loss is all but piecewise linear, which suits its cones better than Newton's steps."""
 
 
 def task_of(term: ConicForm) -> Task:

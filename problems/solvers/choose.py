@@ -15,7 +15,7 @@ _FEW_SPARSE_ROWS = 50
 
 
 def choose_solver(task: Task) -> Solver:
-    if any(cone.kind == "exp" for term in task.objective.conic for cone in term.cones):
+    if not task.keeps_cones and any(cone.kind == "exp" for term in task.objective.conic for cone in term.cones):
         from .losses import with_smooth_losses
 
         task = with_smooth_losses(task)

@@ -72,7 +72,8 @@ class LeastValues:
             return drop
         lower, upper = np.maximum(local.lower, vicinity.x - radii), np.minimum(local.upper, vicinity.x + radii)
         if self._boxed is None or not np.array_equal(self._boxed[0], radii):
-            self._boxed = radii, substitute(restated(local, lower=lower, upper=upper), vicinity.coordinates)
+            boxed = restated(local, lower=lower, upper=upper, _keeps_cones=local.size > 1)
+            self._boxed = radii, substitute(boxed, vicinity.coordinates)
         radius = radii.min(initial=math.inf, where=(lower > local.lower) | (upper < local.upper))
         return self._drop(self._boxed[1], linear, vicinity.stake)[0]._replace(radius=float(radius))
 

@@ -94,9 +94,11 @@ def patience_before_asking(timeout: float, attempts: int) -> float:
     return timeout * 1.25 ** min(max(attempts - _EAGER_ATTEMPTS, 0), 14)
 
 
-def request_copies(unanswered: int) -> int:
+def request_copies(unanswered: int, cuts: bool) -> int:
     """Loss comes in bursts, which several copies outlast.
 
-    A peer that answers none is most likely away, so then one copy will do, with several only now and then.
+    A peer that answers none is most likely away, so then one copy will do, with several only now and then. Where
+    a fault `cuts` connections, each copy may cost all the frames behind it, so there are no more of them.
     """
-    return 1 << min(unanswered, 3) if unanswered < _EAGER_ATTEMPTS or unanswered % 4 == 0 else 1
+    is_eager = unanswered < _EAGER_ATTEMPTS or (unanswered % 4 == 0 and not cuts)
+    return 1 << min(unanswered, 3) if is_eager else 1

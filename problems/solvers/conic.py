@@ -51,9 +51,7 @@ class ConicSolver:
         enough = wanted if effort is QUICK else SPARSE_ACCURACY
         if step and not ROUGH_STEPS.get():
             # x has only half the digits of the gap, unless the steps are short enough to keep to the central path.
-            # Those end just within their aim, where long ones overshoot it.
-            central = effort._replace(aim=effort.aim / 3, step_fraction=0.8, refine=True)
-            effort = central if region.cones else effort._replace(sharp=True)
+            effort = effort._replace(step_fraction=0.75, refine=True) if region.cones else effort._replace(sharp=True)
         if effort not in self._first:
             self._first[effort] = InteriorPoint(region, region.clip(np.zeros(len(g))), 1.0, effort)
         with np.errstate(all="ignore"):

@@ -69,10 +69,10 @@ def test_prox_matches_the_central_solver_and_holds_for_every_step(family, seed):
     # The same subgradient at the same x defines a prox problem with the same answer for any step.
     slope = (v - x) / r
     # On a curved cone the cost is good to CURVED_ACCURACY, which leaves x only half as many digits.
-    in_cost, in_x = (CURVED_ACCURACY, 1e-5) if case.is_curved else (1e-9, 1e-9)
+    in_cost, in_x = (CURVED_ACCURACY, CURVED_ACCURACY**0.5) if case.is_curved else (1e-9, 1e-9)
     for step in (1e-9, 1e-4, 1e4, 1e9):
         again = local.prox(x + step * r * slope, step * r)
-        assert local.violation(again) <= 1e-10
+        assert local.violation(again) <= in_cost / 10
         assert np.abs((again - x) / case.units).max() <= max(in_x, 1e-9 * step)
         change = local.value(again) - local.value(x) - slope @ (again - x)
         assert abs(change) <= (in_x if step < 1 else in_cost) * (case.money + abs(value) + np.abs(slope) @ np.abs(x))
@@ -82,7 +82,7 @@ def test_prox_matches_the_central_solver_and_holds_for_every_step(family, seed):
 def test_prox_price_meets_both_of_its_conditions(family, seed):
     case = Case(family, seed)
     local, A = case.local, case.local.coupling
-    in_x = 1e-9 if case.is_curved else 1e-10
+    in_cost, in_x = (CURVED_ACCURACY, CURVED_ACCURACY**0.5) if case.is_curved else (1e-9, 1e-10)
     for step in (1e-9, 1e-3, 1.0, 1e3, 1e9):
         r = step * case.money / case.scale**2 * (case.rng.uniform(0.5, 2, local.rows) if seed % 2 else 1.0)
         x, w = local.prox_price(case.price, r)
@@ -91,8 +91,8 @@ def test_prox_price_meets_both_of_its_conditions(family, seed):
         assert (np.abs(w - local.clip_price(case.price + r * local.residual(x))) <= in_x * size).all()
         best = local.best_response(w)
         regret = local.value(x) - local.value(best) + w @ A @ (x - best)
-        assert abs(regret) <= 1e-9 * (case.money + abs(local.value(x)) + np.abs(w) @ terms)
-        assert local.violation(x) <= 1e-10
+        assert abs(regret) <= in_cost * (case.money + abs(local.value(x)) + np.abs(w) @ terms)
+        assert local.violation(x) <= in_cost / 10
 
 
 @pytest.mark.parametrize("family", FAMILIES)

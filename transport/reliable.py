@@ -94,11 +94,12 @@ def patience_before_asking(timeout: float, attempts: int) -> float:
     return timeout * 1.25 ** min(max(attempts - _EAGER_ATTEMPTS, 0), 14)
 
 
-def request_copies(unanswered: int, cuts: bool) -> int:
+def request_copies(unanswered: int, drops: bool, cuts: bool) -> int:
     """Loss comes in bursts, which several copies outlast.
 
-    A peer that answers none is most likely away, so then one copy will do, with several only now and then. Where
-    a fault `cuts` connections, each copy may cost all the frames behind it, so there are no more of them.
+    A peer that answers none is most likely away, so then one copy will do, with several only now and then. Where a
+    fault `cuts` connections, each copy may cost all the frames behind it, which is worth it only if another `drops`.
     """
-    is_eager = unanswered < _EAGER_ATTEMPTS or (unanswered % 4 == 0 and not cuts)
+    is_first = unanswered < _EAGER_ATTEMPTS
+    is_eager = (is_first and drops) if cuts else (is_first or unanswered % 4 == 0)
     return 1 << min(unanswered, 3) if is_eager else 1

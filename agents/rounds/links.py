@@ -42,7 +42,8 @@ class Links:
         """Whether some neighbour has been missed, and not heard from since."""
         self._rounds = rounds
         self._settings = conditions.links
-        self._faulty, self._cuts = conditions.loses_frames, conditions.cuts_connections
+        self._faulty, kinds = conditions.loses_frames, {fault.type for fault in conditions.faults}
+        self._drops, self._cuts = "drop" in kinds, not kinds.isdisjoint(("corrupt", "reset"))
         timeout = _FAULTY_TIMEOUT if self._faulty else _CALM_TIMEOUT + conditions.longest_delay
         self._timeout = min(timeout, self._settings.beat_seconds)
         self._clock = clock
@@ -92,7 +93,7 @@ class Links:
     def ask(self, senders: list[str]) -> None:
         for sender in senders:
             _, unanswered = self._silent.get(sender, (0.0, 0))
-            for _ in range(request_copies(unanswered, self._cuts) if self._faulty else 1):
+            for _ in range(request_copies(unanswered, self._drops, self._cuts) if self._faulty else 1):
                 self._post(Want(self._rounds.name, sender, self._rounds.round))
 
     def wait(self) -> None:

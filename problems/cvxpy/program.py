@@ -92,7 +92,7 @@ def _cost_of(data: Any, offset: float) -> Any:
 def _rows_of(data: Any, order: Any) -> Any:
     """(−A, b), with its columns in this order."""
     A, b = data["A"].tocsc(), data["b"]
-    entries = np.append(-A.data, b), np.append(A.indices, np.arange(len(b))), np.append(A.indptr, A.nnz + len(b))
+    entries = np.append(-A.data, b), np.append(A.indices, np.arange(len(b))), np.r_[A.indptr, A.nnz + len(b)]
     return part_of(sparse.csc_array(entries, shape=(len(b), len(order))).tocsr(), np.arange(len(b)), order)
 
 

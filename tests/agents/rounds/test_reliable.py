@@ -14,6 +14,7 @@ from peeropt.coordinator.record.news import Progress
 from peeropt.experiments.run import Options, run
 from peeropt.experiments.setup import prepare_file
 from peeropt.transport import reliable
+from peeropt.transport.reliable import request_copies
 from support.runs import IEEE118, assert_same, dispatch, workers_of
 
 PROBLEM, _ = dispatch(8)
@@ -82,6 +83,11 @@ def test_each_fault_gives_the_calm_answer(runtime, kind):
 def test_ieee118_over_tcp_gives_the_calm_answer(kind):
     faults = chosen(kind, "gen5", "gen6", "gen40")
     assert_struck_and_survived(solve(IEEE118, faults=faults), solve(IEEE118, runtime="sim"), kind, faults)
+
+
+def test_requests_come_in_no_copies_where_those_only_cut_more_connections():
+    assert {request_copies(unanswered, drops=False, cuts=True) for unanswered in range(40)} == {1}
+    assert [request_copies(unanswered, drops=True, cuts=False) for unanswered in (0, 2, 7, 9, 12)] == [1, 4, 8, 1, 8]
 
 
 def test_a_seed_replays_a_run_exactly(tmp_path):

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 
@@ -16,7 +15,7 @@ from peeropt.transport import tcp
 from peeropt.transport.sim import Simulator
 from support.deploy import PATIENCE, until
 from support.lab import rows_of
-from support.runs import COMMAND, IEEE118, assert_right, children_of, dispatch
+from support.runs import COMMAND, IEEE118, assert_right, children_of, dispatch, is_stopped
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 ROUNDS = 1200
@@ -52,10 +51,6 @@ def test_a_machine_that_sleeps_while_a_link_is_down(monkeypatch, mode, agents):
 
 def family_of(pid):
     return [pid, *(each for child in children_of(pid) for each in family_of(child))]
-
-
-def is_stopped(pid):
-    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "T"
 
 
 @contextmanager

@@ -95,5 +95,9 @@ def children_of(pid):
     return {child: line for child, line in found.items() if line}
 
 
+def is_stopped(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "T"
+
+
 def workers_of(pid=None):
     return [child for child, line in children_of(pid or os.getpid()).items() if "runtimes.worker" in line]

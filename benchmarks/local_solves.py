@@ -122,6 +122,8 @@ def round_costs(peers: Path | None = None, names: list[str] | None = None, secon
     ratios = []
     yield "| model | ms for each solve | bare Clarabel | ratio |\n" + "| --- " * 4 + "|"
     for name, _, problem, _ in problems(names):
+        if name == "multitask_nuclear" and not names:  # its few rounds would take ten minutes
+            continue
         calls = calls_of_a_run(problem, seconds)[len(problem.agents) :]
         if len(calls) < 2:
             yield f"| `{name}` | closed forms | | |"

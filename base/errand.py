@@ -3,18 +3,30 @@
 No call into a numerical library can be interrupted, but those that take long let other threads run meanwhile.
 """
 
+import atexit
 import contextvars
 import ctypes
 import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Generic, TypeVar
+from weakref import WeakSet
 
 T = TypeVar("T")
 GRACE_SECONDS = 0.25
 """For work that is asked to stop to do so by itself."""
 _LOOK_SECONDS = 0.05
+_threads: WeakSet[threading.Thread] = WeakSet()
+
+
+@atexit.register
+def _let_threads_end() -> None:
+    """One that has used SuperLU and outlives the interpreter makes that print an error, and exit with status 120."""
+    deadline = time.monotonic() + GRACE_SECONDS
+    for thread in list(_threads):
+        thread.join(max(deadline - time.monotonic(), 0.0))
 
 
 class Abandoned(BaseException):
@@ -30,6 +42,7 @@ class Errand(Generic[T]):
         self._thread = threading.Thread(target=contextvars.copy_context().run, args=(self._run, work), name=name)
         self._thread.daemon = True
         self._thread.start()
+        _threads.add(self._thread)
 
     def _run(self, work: Callable[[], T]) -> None:
         try:

@@ -41,15 +41,19 @@ def total(parts: Sequence[bytes], length: int) -> Array:
 
     Each pass cuts all numbers at the same bit, so high that the upper pieces add up exactly (Rump, Ogita and Oishi).
     """
-    rest = np.frombuffer(b"".join(parts), "<f8").reshape(-1, length).T.copy()
-    found, room = np.zeros(length), 2 * rest.shape[1]
+    rows = np.frombuffer(b"".join(parts), "<f8").reshape(-1, length)
+    if len(rows) <= 2:  # one addition is as exact as it can be, in either order
+        return np.asarray(rows.sum(axis=0))
+    # numpy is quick only along the axis that is contiguous, so that is the longer one.
+    rest = rows.copy("C" if len(rows) < length else "F")
+    found, room = np.zeros(length), 2 * len(rest)
     for _ in range(_PASSES):
         upper = np.abs(rest)
-        if not (largest := upper.max(axis=1, keepdims=True)).any():
+        if not (largest := upper.max(axis=0)).any():
             break
         cut = np.ldexp(1.0, np.frexp(largest * room)[1])
         np.subtract(np.add(rest, cut, out=upper), cut, out=upper)
-        found += upper.sum(axis=1)
+        found += upper.sum(axis=0)
         rest -= upper
-        rest[~np.isfinite(found)] = 0.0
+        np.copyto(rest, 0.0, where=~np.isfinite(found))
     return found

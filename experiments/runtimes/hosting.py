@@ -11,7 +11,7 @@ import numpy as np
 from ...agents.host.holdings import Revision
 from ...agents.host.host import Host
 from ...agents.host.setup import HostSetup
-from ...agents.methods.kinds import kind_of
+from ...agents.methods.kinds import are_brief
 from ...base.errand import GRACE_SECONDS
 from ...problems.local.problem import LocalProblem
 from ...transport.frames import encode
@@ -21,7 +21,6 @@ from ...transport.messages import (
     Conclusion,
     Directory,
     Heartbeat,
-    Kind,
     Message,
     NotYet,
     Prepare,
@@ -70,8 +69,8 @@ class Hosting:
             self.thread.begin()
 
     def _expect(self, problems: Iterable[LocalProblem]) -> None:
-        """Before the host gets these. It needs its thread unless they have closed forms, which never take long."""
-        if not self.thread.has_begun and any(kind_of(local) != Kind.CLOSED for local in problems):
+        """Before the host gets these. A thread would make the rounds of brief agents half as long again."""
+        if not self.thread.has_begun and not are_brief(problems):
             self.begin_thread()
 
     def revise(self, revision: Revision) -> None:

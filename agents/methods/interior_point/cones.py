@@ -73,14 +73,19 @@ class Condensed(Cones):
 
 
 class Orthant(Explicit, Condensed):
-    def __init__(self, rows: int) -> None:
-        self.degree = rows
+    """Its `halves` are two neighbours that enter the matrix differently. All else takes half the calls as one."""
+
+    def __init__(self, rows: int, halves: tuple[Orthant, Orthant] | None = None) -> None:
+        self.degree, self._halves = rows, halves
 
     def unit(self) -> Array:
         return np.ones(self.degree)
 
     def scale(self, s: Array, z: Array) -> None:
         self._s, self._z, self.centre, self.ratio = s, z, 1 / z, s / z
+        if self._halves:
+            first, second = self._halves
+            first.ratio, second.ratio = self.ratio[: first.degree], self.ratio[first.degree :]
 
     def places(self) -> tuple[Indices, Indices]:
         return np.arange(self.degree), np.arange(self.degree)
@@ -92,7 +97,7 @@ class Orthant(Explicit, Condensed):
         return self.ratio * v
 
     def divide(self, columns: Array) -> Array:
-        return (columns.T / self.ratio).T
+        return columns / (self.ratio if columns.ndim == 1 else self.ratio[:, None])
 
     def correction(self, ds: Array, dz: Array) -> Array:
         return ds * dz * self.centre

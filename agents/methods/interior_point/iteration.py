@@ -14,11 +14,13 @@ from . import progress as measuring
 from .newton import Border, Newton, Point, Sides
 from .progress import Figures, Progress
 
-_TO_EDGE = 0.99
+# A step stops short of the edge by this share of what its predictor fell short by, within these limits.
+_SHORT, _LEAST_SHORT, _MOST_SHORT = 0.1, 1e-4, 1e-2
 _SHORTEST_STEP = 1e-5
 _MOST_REFINEMENTS = 3
 # A direction is refined while it misses its equations by more than this share of the residuals that it is to remove.
 _ROUGH = 0.05
+_SLIGHT = 1e-2 * _ROUGH
 
 
 class Iterated(NamedTuple):
@@ -50,8 +52,8 @@ def iterate(newton: Newton, before: Progress, wanted: float) -> Summing[Iterated
 
     # The root names the length of the step, or first has the direction refined.
     while True:
-        sides = newton.misses(direction)
-        reply = yield root.settle(sides, newton.nearness(direction))
+        sides, peaks = root.worth_mending(newton.misses(direction), figures)
+        reply = yield root.settle(sides, *peaks, newton.nearness(direction))
         if len(reply.sums) > 1:
             break
         unknowns, theta = root.solution(sides.columns[:, 0], reply)
@@ -78,15 +80,16 @@ class _Root:
         return self._newton.unknowns(column, theta, reply.rows.at(self._program.keys)[:, 0]), theta
 
     def _part(self, sides: Sides, sums: list[float], peaks: Sequence[float], *columns: Array) -> Part:
-        (table, numbers), border = self._newton.reduced(sides), self._program.border
-        rows = np.concatenate((table, *[column[border][:, None] for column in columns]), axis=1)
-        return Part(np.array(numbers.tolist() + sums), np.array(peaks), Keyed(self._program.keys, rows))
+        (table, numbers, _), border = self._newton.reduced(sides), self._program.border
+        if columns:
+            table = np.concatenate((table, *[column.take(border)[:, None] for column in columns]), axis=1)
+        numbers = np.array(numbers.tolist() + sums) if sums else numbers
+        return Part(numbers, np.array(peaks), Keyed(self._program.keys, table))
 
     def _reply(self, solved: tuple[Array, float], *numbers: float) -> Part:
         self._unknowns, theta = solved
-        return Part(
-            np.array([theta, *numbers]), rows=Keyed(self._program.keys, self._unknowns[self._program.border][:, None])
-        )
+        border = self._unknowns.take(self._program.border)[:, None]
+        return Part(np.array([theta, *numbers]), rows=Keyed(self._program.keys, border))
 
     def open(self, sides: Sides) -> Sum:
         newton, block = self._newton, Keyed(values=np.zeros((0, 1)))
@@ -112,23 +115,38 @@ class _Root:
     def mix(self, sides: Sides, nearness: float) -> Sum:
         def decide(total: Part) -> Part:
             length = 1 / max(total.peaks[0], 1.0)
+            self._to_edge = 1 - min(max(_SHORT * (1 - length), _LEAST_SHORT), _MOST_SHORT)
             # After a short predictor from the first point, the whole correction would throw the step off.
             weights = np.array([1.0, (1 - length) ** 3, 1.0 if self._before.iterations else length])
             return self._reply(self._border.solve(sides, Sides(total.rows.values, total.sums), weights), *weights)
 
         return Sum(self._part(sides, [], [nearness]), decide)
 
-    def settle(self, misses: Sides, nearness: float) -> Sum:
+    def _share(self, primal: float, dual: float, figures: Figures) -> float:
+        return max(primal / max(figures.primal, self._wanted), dual / max(figures.dual, self._wanted))
+
+    def worth_mending(self, misses: Sides, figures: Figures) -> tuple[Sides, tuple[float, float]]:
+        """The misses, and the peaks of the agent's own. If those are slight they are left, which spares a solve."""
+        peaks, border = measuring.relative(self._newton, misses.columns[:, 0]), self._program.border
+        if self._share(*peaks, figures) < _SLIGHT and not self._program.is_root:
+            shared = misses.columns.take(border, 0)
+            misses.columns.fill(0.0)
+            misses.columns[border] = shared
+            return misses._replace(on_border=True), peaks
+        return misses, peaks
+
+    def settle(self, misses: Sides, *peaks: float) -> Sum:
+        """`peaks` are those of the misses, and the nearness."""
+
         def decide(total: Part) -> Part:
-            table, figures = total.rows.values, self._figures
-            primal, dual = measuring.with_border(self._newton, total.peaks[:2], table[:, 1], self._terms)
-            miss = max(primal / max(figures.primal, self._wanted), dual / max(figures.dual, self._wanted))
+            table = total.rows.values
+            miss = self._share(
+                *measuring.with_border(self._newton, total.peaks[:2], table[:, 1], self._terms), self._figures
+            )
             helps = len(self._misses) < _MOST_REFINEMENTS and all(miss < earlier / 2 for earlier in self._misses)
             self._misses.append(miss)
             if miss > _ROUGH and helps:
                 return self._reply(self._border.solve(misses, Sides(table[:, :1], total.sums), np.ones(1)))
-            return Part(np.array([0.0, _TO_EDGE / np.maximum(total.peaks[2], _TO_EDGE)]))
+            return Part(np.array([0.0, self._to_edge / np.maximum(total.peaks[2], self._to_edge)]))
 
-        column = misses.columns[:, 0]
-        peaks = *measuring.relative(self._newton, column), nearness
-        return Sum(self._part(misses, [], peaks, column), decide)
+        return Sum(self._part(misses, [], peaks, misses.columns[:, 0]), decide)

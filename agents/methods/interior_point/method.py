@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ....base.arrays import NOTHING
+from ....base.arrays import NOTHING, Array
 from ....problems.local.lifted import Solution
 from ....problems.local.problem import LocalProblem
 from ....transport.messages import INFEASIBLE, UNBOUNDED
@@ -105,7 +105,7 @@ class InteriorPoint:
         residual = product + system.constants + slacks
         misses = np.abs(residual) / (np.abs(product) + system.least_terms)
         misses[: program.variables] = misses[program.border] = 0.0
-        x = y[: local.size] = np.minimum(np.maximum(y[: local.size], local.lower), local.upper)
+        x = y[: local.size] = _into_box(y[: local.size], local, mirrored=not state.progress.ending)
         figures = np.array([lifted.cost(y), slacks @ unknowns / cost, misses.max()])
         if local.form == "consensus":
             return Estimate(x, slope=(residual / (factors * cost))[: local.size], extras=_EXTRAS, _figures=figures)
@@ -116,6 +116,12 @@ class InteriorPoint:
     def solution(self, state: State) -> Solution:
         (factors, cost), point = state.units, state.point
         return self._program.solution(point.unknowns * factors, point.slacks / (factors * cost))
+
+
+def _into_box(x: Array, local: LocalProblem, mirrored: bool) -> Array:
+    """A variable can near its bound from outside. Clipped, it would seem never to have moved, and so have no scale."""
+    clipped = np.minimum(np.maximum(x, local.lower), local.upper)
+    return _into_box(2 * clipped - x, local, False) if mirrored else clipped
 
 
 def _unless_singular(step: Summing[T]) -> Summing[T | None]:

@@ -56,6 +56,8 @@ class Sides(NamedTuple):
 
     columns: Array
     numbers: Array
+    on_border: bool = False
+    """Whether the columns are 0 elsewhere."""
 
 
 class Newton:
@@ -140,6 +142,8 @@ class Newton:
         border = self.program.border
         if self.program.is_root:
             return Sides(np.zeros((len(border), len(sides.numbers))), sides.numbers)
+        if sides.on_border:
+            return Sides(sides.columns.take(border, 0), sides.numbers)
         own = self.system.solve(sides.columns)
         columns = sides.columns.take(border, 0) - self.system.border_rows.dot(own)
         return Sides(columns, sides.numbers - self.theta_row.dot(own))

@@ -38,6 +38,10 @@ class Program:
         self._add_rows(local, lifted)
         self.matrix, self.constants = joined(self._entries), np.concatenate(self._constants)
         self.cones: list[tuple[Cones, slice]] = [*self.explicit, *self.condensed]
+        match self.cones:
+            case [(Orthant() as first, rows), (Orthant() as second, bounds), *others]:
+                self.cones = [(Orthant(first.degree + second.degree, (first, second)), slice(rows.start, bounds.stop))]
+                self.cones += others
         self.degree = sum(cones.degree for cones, _ in self.cones)
 
     def _add_rows(self, local: LocalProblem, lifted: Lifted) -> None:

@@ -83,7 +83,8 @@ class Progress(NamedTuple):
     def after(self, figures: Figures, kappa: float, wanted: float) -> Progress:
         if not math.isfinite(sum(figures)):
             return self.given_up()
-        gains = figures.error < self.error * (_GAIN_NEAR if figures.error < _NEAR else _GAIN) or kappa > 2 * self.kappa
+        is_rising = kappa > max(2 * self.kappa, _SIGN_OF_RAY)
+        gains = figures.error < self.error * (_GAIN_NEAR if figures.error < _NEAR else _GAIN) or is_rising
         # Regularisation can hold κ down, so one cost that has fallen far below the other is a sign too.
         lower, higher = sorted((figures.cost_of_x, figures.cost_of_z))
         has_fallen = -lower > _FALLEN * max(abs(higher), 1.0)
@@ -96,6 +97,8 @@ class Progress(NamedTuple):
         # Rounding can throw a point off its ray for a while. With neither cost below 0 it would prove nothing.
         is_thrown_off = looks_endless and lower >= 0
         tired = idle >= (_PATIENCE_NEAR if error < _NEAR else _PATIENCE) and not is_thrown_off
+        # Once regularisation holds κ down, the cost falls only by a steady step, and the ray hardly gets better.
+        tired |= bool(sign) and has_fallen and self.kappa > _SIGN_OF_RAY * max(kappa, 1.0)
         tired |= found.iterations > MOST_ITERATIONS
         return found.given_up() if error <= wanted or kappa > _RAY or tired else found
 

@@ -20,7 +20,7 @@ from .units import Units
 # It keeps the matrix regular where rows are dependent or a variable is free. Refinement takes its error out again.
 _REGULARISATION = 1e-8
 _MOST_DENSE_ENTRIES = 20_000
-_FEW_ROWS = 30
+_FEW_ROWS, _FEW_PARTS = 30, 30
 
 
 def _matrix(entries: Entries, rows: Indices, columns: Indices, size: int) -> Matrix:
@@ -65,8 +65,9 @@ class System:
             self._links = [_matrix(entries, program.border, each, size) for each in (self._kept, condensed)]
             self._links_condensed = bool(matrices.nonzeros(self._links[1]))
             self._corner = _matrix(entries, program.border, program.border, size)
-            self._pairs = self._linked_pairs(entries, own)
-            self._keys = (program.keys[self._pairs[0]] * np.uint32(width) + program.keys[self._pairs[1]]).astype(KEY)
+            i, j = self._linked_pairs(entries, own)
+            self._pairs = i * len(program.border) + j
+            self._keys = (program.keys[i] * np.uint32(width) + program.keys[j]).astype(KEY)
 
     def _narrow(self, entries: Entries) -> None:
         self._dividers: list[tuple[Condensed | Narrowed, slice]] = []
@@ -124,13 +125,19 @@ class System:
             if (firsts := cones.units()) is not None:
                 piece[rows] = rows.start + np.repeat(firsts, np.diff(firsts, append=rows.stop - rows.start))
         i, j, inner = piece[entries.rows], piece[entries.columns], own[entries.rows] & own[entries.columns]
-        labels = connected_components(sparse.coo_array((np.ones(inner.sum()), (i[inner], j[inner])), shape))[1]
-        touching = sparse.csr_array((np.ones(len(i)), (entries.rows, labels[j])), shape)[program.border]
-        direct = touching[:, labels[program.border]]
-        touching = touching[:, np.unique(labels[piece[own]])]
-        linked = sparse.triu(touching @ touching.T + direct, format="csr")
-        linked.sort_indices()
-        return matrices.entries(linked)[:2]
+        ties = sparse.csr_array((np.ones(inner.sum()), (i[inner], j[inner])), shape)
+        labels, count = connected_components(ties, connection="strong")[1], len(program.border)
+        place = np.zeros(program.size, np.intp)
+        place[program.border] = np.arange(count)
+        inward, across = ~own[entries.rows] & own[entries.columns], ~own[entries.rows] & ~own[entries.columns]
+        parts, part_of = np.unique(labels[j[inward]], return_inverse=True)
+        touching = matrices.from_entries(
+            (count, len(parts)), place[entries.rows[inward]], part_of, np.ones(len(part_of)), len(parts) > _FEW_PARTS
+        )
+        corner = place[entries.rows[across]], place[entries.columns[across]], np.ones(across.sum())
+        linked = touching @ touching.T + matrices.from_entries((count, count), *corner, matrices.is_sparse(touching))
+        rows, columns, _ = matrices.entries(linked.sorted_indices() if matrices.is_sparse(linked) else linked)
+        return rows[rows <= columns], columns[rows <= columns]
 
     def factorise(self, others: Keyed = Keyed()) -> None:  # noqa: B008
         """With the cones as they were last scaled, and at the root with the others' Schur complements."""
@@ -192,4 +199,4 @@ class System:
             divided = self._divide(matrices.dense(condensed).T)
             links, corner = links + self._condensed_back.dot(divided).T, corner + condensed.dot(divided)
         block = matrices.dense(corner) - links.dot(self._solve_kept(matrices.dense(links).T))
-        return Keyed(self._keys, block[self._pairs][:, None])
+        return Keyed(self._keys, block.take(self._pairs)[:, None])

@@ -179,6 +179,8 @@ class Visit(Record, frozen=True):
     tolerance: float
     leeway: float
     points: list[Array] = []
+    at_least: bool = False
+    """Whether a lower bound on the change will do, with no word on the domain of the cost."""
 
 
 class Visited(NamedTuple):

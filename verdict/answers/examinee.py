@@ -73,8 +73,14 @@ class Examinee:
         return Inspected(not breach <= 1, min(breach, 1.0) ** 2, change)
 
     def visit(self, query: Visit, points: Sequence[Array]) -> list[Visited]:
-        inside = [self._breach(point, query) <= query.leeway for point in points]
-        return [Visited(not ok, ok and self._vicinity.cost_change(at)) for ok, at in zip(inside, points, strict=True)]
+        return [self._visited(query, point) for point in points]
+
+    def _visited(self, query: Visit, point: Array) -> Visited:
+        vicinity = self._vicinity
+        if query.at_least and isinstance(vicinity, SolvedVicinity) and (change := vicinity.least_change(point)):
+            return Visited(False, change)
+        inside = self._breach(point, query) <= query.leeway
+        return Visited(not inside, inside and vicinity.cost_change(point))
 
     def _breach(self, point: Array, query: Inspect | Visit) -> float:
         share, lengths = 10 * query.tolerance, self._pooled(query.lengths)

@@ -19,6 +19,7 @@ from ...problems.parts.conic_form import ConicForm
 from ...problems.solvers.sizes import CURVED_ACCURACY, SPARSE_ACCURACY
 from .least_value import Drop
 from .lengths import through_rows
+from .relaxation import cost_at_least
 from .vicinity import Vicinity
 
 _NEXT_TO, _VANISHED = 1e-6, 1e-3
@@ -82,6 +83,13 @@ class SolvedVicinity(Vicinity):
         if (conic := self._conic_cost(point)) is None:
             return super().cost_change(point)
         return costing.value(self.local, self._in_box(point), conic=False)[0] + conic - self._value_at(self.x)[0]
+
+    def least_change(self, point: Array) -> float | None:
+        """A lower bound on `cost_change`, where that is far quicker."""
+        lifted = self._solution.program
+        if not lifted.cones["psd_triangle"] or (cost := cost_at_least(self._solution, point)) is None:
+            return None
+        return cost - lifted.cost(self._y)
 
     def _conic_cost(self, point: Array) -> float | None:
         """Away from x it takes a solve, but no exact one: a point there can only refute x."""

@@ -23,9 +23,20 @@ def is_beaten(candidate: Candidate, measures: Measures, standard: Standard) -> I
     if not 0 < fall < np.inf:
         return False
     allowed = standard.allowed(1e-10 * standard.stake)
-    points = [candidate.subject.centre + direction * (step * allowed / fall) for step in (4, 40)]
-    visits = yield from candidate.ask_many(Visit(measures.lengths, candidate.tolerance, 1e-6, points), Visited, 2)
-    return any(each.outside == 0 and -each.change > 2 * allowed for each in visits)
+    for step in (4, 40):
+        point = candidate.subject.centre + direction * (step * allowed / fall)
+        for at_least in (True, False):
+            found = yield from candidate.ask(
+                Visit(measures.lengths, candidate.tolerance, 1e-6, [point], at_least), Visited
+            )
+            # The problem is convex, so a point further on would be worse still.
+            if found.outside > 0 or found.change > 2 * allowed:
+                return False
+            if not (is_lower := -found.change > 2 * allowed):
+                break
+        if is_lower:
+            return True
+    return False
 
 
 def descent(candidate: Candidate, units: Array) -> Inquiry[tuple[Array, float]]:

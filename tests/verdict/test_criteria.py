@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from peeropt import Agent, Coupling, LeastSquares, Linear, Problem, Quadratic
+from peeropt import L1, Agent, Coupling, LeastSquares, Linear, Problem, Quadratic
 from peeropt.coordinator.stages.totals import total
 from peeropt.experiments.script import locals_of
 from peeropt.verdict import questions as q
@@ -200,3 +200,12 @@ def test_x_drifts_only_at_a_steady_pace_with_room_to_go_on():
         diagnosis.drifts(Hearing(market(upper), path).snapshot) for upper in (np.inf, 99) for path in (steady, slowing)
     ]
     assert found == [True, False, False, False]
+
+
+def test_a_row_is_not_judged_by_the_one_term_in_it_that_has_vanished():
+    """The taps mark nothing. The host holds their sum near 1, and their difference less 0.5 at a kink."""
+    taps = Agent("taps", 2, coupling=Coupling([[1, 1], [1, -1]], [0, 0.5]))
+    host = Agent("host", 2, [Quadratic([1, 0], [-2, 0]), L1([0, 1])], coupling=Coupling(-np.eye(2), [0, 0]))
+    hearing = Hearing(locals_of(Problem("coupled", [taps, host])), [[0.75, 0.25, 1, 1e-12]])
+    found = hearing.outcome(measure(hearing.outcome(hearing.candidate.at(q.Point.REPORTED))))
+    assert 0.25 <= found.lengths[1] <= 4

@@ -1,6 +1,7 @@
 """An agent's least value of its cost plus a linear term. Added up over the agents, these bound the optimum."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from ...problems.local import basis, costing
 from ...problems.local.problem import LocalProblem, is_solved_sparsely, restated, solver_of
 from ...problems.local.substitution import Coordinates, can_substitute, substitute
 from ...problems.parts.cones import LINEAR_CONES
-from ...problems.solvers.base import EmptySet, Inaccurate
+from ...problems.solvers.base import EmptySet, Inaccurate, Unbounded
 from ...problems.solvers.sizes import CURVED_ACCURACY, SPARSE_ACCURACY
 from .lengths import OUT_OF_REACH
 from .vicinity import Vicinity
@@ -170,9 +171,11 @@ def _own_point(local: LocalProblem) -> Array:
 
 def is_empty(local: LocalProblem) -> bool:
     try:
-        # An empty set can give coordinates of its own so wild that a point far outside it passes there.
-        if local.violation(_own_point(local)) > _FAR_OUTSIDE:
-            solver_of(set_of(local)).prox(np.zeros(local.size), 1.0)
+        # An empty set can give coordinates of its own so wild that the solver is lost, or passes a point far outside.
+        with suppress(Inaccurate, Unbounded):
+            if local.violation(_own_point(local)) <= _FAR_OUTSIDE:
+                return False
+        solver_of(set_of(local)).prox(np.zeros(local.size), 1.0)
     except RunError as error:
         return isinstance(error, EmptySet)
     return False

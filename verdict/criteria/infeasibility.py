@@ -85,6 +85,9 @@ def _explain(candidate: Candidate, direction: Valid, measures: Measures, margin:
     if direction.sizes.size == 1:
         side = "below the least" if direction.dual.rows.item() > 0 else "above the most"
         return f"the demand is {margin:.6g} {side} that the agents can supply. Change it, or the agents' limits"
+    # An interior direction also weighs rows that are easily met, and those add nothing to the violation.
+    if (shares := direction.dual.rows * measures.offsets).max() > 0:
+        worst = int(shares.argmax())
     row = f"row {worst} (from 0)"
     if outline.open_rows:
         ties = yield from candidate.ask_each(q.Touch(worst), 1)

@@ -10,6 +10,7 @@ from .inquiry import Candidate, Inquiry
 from .snapshot import Snapshot
 
 _MOST_EXTENSIONS = 10
+_VANISHED = 1e-6
 
 
 class Measures(NamedTuple):
@@ -43,15 +44,18 @@ class Measures(NamedTuple):
 def measure(candidate: Candidate) -> Inquiry[Measures]:
     if candidate.snapshot.coupled:
         rows = yield from candidate.ask(Measure(), RowsMeasured)
-        return of_rows(candidate.snapshot, rows, (yield from _extended(candidate, rows.spans)))
+        return of_rows(candidate.snapshot, rows, (yield from _extended(candidate, rows.spans, rows.sizes)))
     first = yield from candidate.ask(Measure(), CoordinatesMeasured)
     second = yield from candidate.ask(Compare(first.offsets, first.lengths / np.maximum(first.marked, 1)), Compared)
     return of_coordinates(candidate.subject.centre, first, second)
 
 
-def _extended(candidate: Candidate, spans: Array) -> Inquiry[Array]:
-    """A row between agents whose data marks nothing takes its length from their other rows, one agent at a time."""
-    lengths = np.where(spans > 0, spans, np.nan)
+def _extended(candidate: Candidate, own: Array, sizes: Array) -> Inquiry[Array]:
+    """A row between agents whose data marks nothing takes its length from their other rows, one agent at a time.
+
+    So does one whose only marks are those of a term that has vanished beside the others.
+    """
+    lengths = np.where(own > _VANISHED * sizes, own, np.nan)
     for _ in range(_MOST_EXTENSIONS):
         gaps = np.isnan(lengths)
         if gaps.all() or not gaps.any():
@@ -60,7 +64,7 @@ def _extended(candidate: Candidate, spans: Array) -> Inquiry[Array]:
         if not (spans[gaps] > 0).any():
             break
         lengths = np.where(gaps & (spans > 0), spans, lengths)
-    return lengths
+    return np.fmax(lengths, np.where(own > 0, own, np.nan))
 
 
 def of_rows(snapshot: Snapshot, totals: RowsMeasured, lengths: Array) -> Measures:

@@ -17,6 +17,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from measuring import in_turns
 from workloads import case
 
 import peeropt
@@ -26,6 +27,7 @@ from peeropt.problems.parts.matrices import from_entries
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "models"
 PROMISE = 1e-4
+SHORT = 2.0
 TEN = "advertising bandwidth_power cone_feeder facility_location lasso_gallery logistic_gallery netlib_israel"
 TEN += " optimal_transport pypsa_example sensor_sdp"
 NETWORKS = {
@@ -60,11 +62,17 @@ def central_seconds(name: str) -> float:
     return time.process_time() - began
 
 
-def measure(name: str, expected: float | str) -> tuple[float, float, str]:
-    """Our seconds, their ratio to the central solve's, and the table's row."""
+def timed_run(name: str) -> tuple[float, cp.Problem, peeropt.Result]:
     (model, owners), began = built(name), time.process_time()
     result = peeropt.solve(peeropt.Problem.from_cvxpy(model, owners), runtime="sim")
-    seconds, central = time.process_time() - began, central_seconds(name)
+    return time.process_time() - began, model, result
+
+
+def measure(name: str, expected: float | str) -> tuple[float, float, str]:
+    """Our seconds, their ratio to the central solve's, and the table's row. A short run is measured again, in turns."""
+    (seconds, model, result), central = timed_run(name), central_seconds(name)
+    if seconds < SHORT:
+        seconds, central = in_turns(lambda: timed_run(name)[0], lambda: central_seconds(name))
     right = result.status == expected
     if result.status == "converged" and not isinstance(expected, str):
         right = error_in(model, result, expected) <= PROMISE
@@ -147,9 +155,6 @@ def models(peers: Path | None = None, names: list[str] | None = None) -> Iterato
     if not expected:
         yield f"skipped, as there is no {MODELS}"
         return
-    # The first solves of a process load the libraries.
-    for name in ("svm_l1", "maros_aug3dcqp"):
-        measure(name, expected[name])
     yield "| model | status | rounds | MB sent | seconds | central | ratio |\n" + "| --- " * 7 + "|"
     for name in names or expected:
         try:

@@ -75,7 +75,7 @@ class Reporter:
 
     def _report(self, found: list[tuple[Any, _Evidence]], round: int, traffic: Traffic) -> tuple[Report, Rows]:
         rows = Rows(*(self._joined(found, name) if name == "x" else self._table(found, name) for name in Rows._fields))
-        first = found[0][1] if len(found) == 1 else min(found, key=lambda each: np.min(each[0]))[1]
+        first = next(each for rows, each in found if self._are_alone(found) or not np.all(rows))
         tables = rows.x, self._joined(found, "x_average"), rows.price, _NOTHING if rows.price.size else rows.dual
         x, mean, price, dual, used, residual = map(_packed, (*tables, rows.used, rows.residual))
         report = Report(self._group, round, b"", x, mean, price, dual, used, residual, self._extras(found), traffic)
@@ -86,7 +86,13 @@ class Reporter:
     def _of(self, estimate: Estimate, local: LocalProblem) -> _Evidence:
         return _evidence(estimate, local, self._prove)
 
+    def _are_alone(self, found: list[tuple[Any, _Evidence]]) -> bool:
+        """Stacks come first, and then the lone agents in their order."""
+        return isinstance(found[0][0], int)
+
     def _table(self, found: list[tuple[Any, _Evidence]], name: str) -> Array:
+        if self._are_alone(found):
+            return np.array([getattr(evidence, name) for _, evidence in found])
         table = np.empty((len(self._problems), getattr(found[0][1], name).shape[-1]))
         for rows, evidence in found:
             table[rows] = getattr(evidence, name)
@@ -94,10 +100,13 @@ class Reporter:
 
     def _joined(self, found: list[tuple[Any, _Evidence]], name: str) -> Array:
         """The agents' vectors, whose lengths differ, one after the other; nothing unless all have one."""
+        vectors = [getattr(evidence, name) for _, evidence in found]
+        if any(vector is None for vector in vectors):
+            return _NOTHING
+        if self._are_alone(found):
+            return np.concatenate(vectors)
         joined = np.empty(self._ends[-1])
-        for rows, evidence in found:
-            if (vector := getattr(evidence, name)) is None:
-                return _NOTHING
+        for (rows, _), vector in zip(found, vectors, strict=True):
             ends, size = self._ends[rows], vector.shape[-1]
             joined[ends[:, None] + np.arange(-size, 0) if ends.ndim else slice(ends - size, ends)] = vector
         return joined

@@ -46,7 +46,7 @@ def added(parts: Sequence[Part]) -> Part:
     if any(part.is_void for part in parts):
         return Part()
     sums, peaks, rows, entries = zip(*parts, strict=True)
-    return Part(sum(sums[1:], sums[0]), np.max(peaks, axis=0), _merged(rows), _merged(entries))
+    return Part(sum(sums[1:], sums[0]), np.maximum.reduce(peaks), _merged(rows), _merged(entries))
 
 
 def _merged(tables: Sequence[Keyed]) -> Keyed:
@@ -54,12 +54,22 @@ def _merged(tables: Sequence[Keyed]) -> Keyed:
     content = first.keys.tobytes()
     if all(other.keys.tobytes() == content for other in others):
         return Keyed(first.keys, sum((other.values for other in others), first.values))
-    keys = np.sort(np.concatenate([table.keys for table in tables]))
-    keys = keys[np.append(True, keys[1:] != keys[:-1])]
-    values = np.zeros((len(keys), first.values.shape[1]))
-    for table in (first, *others):
-        values[keys.searchsorted(table.keys)] += table.values
-    return Keyed(keys, values)
+    given, values = map(np.concatenate, zip(first, *others, strict=True))
+    keys, places = _distinct(given, first.keys)
+    if (width := values.shape[1]) > 1:
+        places = (places[:, None] * width + np.arange(width)).ravel()
+    return Keyed(keys, np.bincount(places, values.ravel()).reshape(-1, width))
+
+
+def _distinct(given: NDArray[Any], first: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """The keys that occur, and the place of each given one among them. The root's own often are all that there are."""
+    if first[-1] + 1 == len(first) and given.max() == first[-1]:
+        return first, given.astype(np.intp)
+    order = given.argsort(kind="stable")  # which merges rising runs
+    rising, is_new, places = given.take(order), np.ones(len(given), bool), np.empty(len(given), np.intp)
+    np.not_equal(rising[1:], rising[:-1], out=is_new[1:])
+    places[order] = is_new.cumsum() - 1
+    return rising[is_new], places
 
 
 def cut(reply: Part, keys: NDArray[Any] | None) -> Part:

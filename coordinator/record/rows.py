@@ -54,7 +54,7 @@ class OpenRows:
     def traces(self, reports: Sequence[Report]) -> tuple[list[float], list[float]]:
         def means(field: str) -> list[float]:
             table = self._table(reports, field, self.traced)
-            return list(np.where(self.traced < 0, np.nan, table.mean(axis=1)).tolist())
+            return list(np.where(self.traced < 0, np.nan, table.sum(axis=1) / table.shape[1]).tolist())
 
         return (means("price"), means("used")) if self._coupled else (means("x"), [])
 

@@ -14,20 +14,23 @@ def tidy(edges: Edges, agents: int, directed: bool = True) -> Edges:
     """Sorted, with no loop or repeat, and with both directions of each link unless `directed`."""
     if not directed:
         edges = np.concatenate((edges, edges[:, ::-1]))
-    edges = edges[edges[:, 0] != edges[:, 1]]
-    return np.column_stack(np.divmod(distinct(edges[:, 0] * agents + edges[:, 1]), agents))
+    senders, receivers = edges.T
+    return np.array(np.divmod(distinct((senders * agents + receivers)[senders != receivers]), agents)).T.copy()
 
 
 def distinct(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
     """As `np.unique`, whose hashing takes ten times as long for a million numbers."""
-    numbers = np.sort(numbers)
-    return np.compress(np.diff(numbers, prepend=-1) != 0, numbers)
+    numbers, is_new = np.sort(numbers), np.ones(len(numbers), bool)
+    np.not_equal(numbers[1:], numbers[:-1], out=is_new[1:])
+    return numbers[is_new]
 
 
 def _steps(agents: int, offsets: list[int]) -> Edges:
     """Each agent sends to those this many places further round the ring."""
-    senders = np.tile(np.arange(agents), len(offsets))
-    return np.column_stack((senders, (senders + np.repeat(np.array(offsets, np.int64), agents)) % agents))
+    edges = np.empty((len(offsets), agents, 2), np.int64)
+    edges[..., 0] = senders = np.arange(agents)
+    edges[..., 1] = (senders + np.array(offsets, np.int64)[:, None]) % agents
+    return edges.reshape(-1, 2)
 
 
 def _ring(agents: int, random: Generator) -> Edges:
@@ -35,9 +38,10 @@ def _ring(agents: int, random: Generator) -> Edges:
 
 
 def _random(agents: int, random: Generator) -> Edges:
-    senders = np.arange(agents)
-    chords = np.column_stack((senders, (senders + random.integers(2, max(agents, 3), agents)) % agents))
-    shuffled: Edges = random.permutation(agents)[np.concatenate((_ring(agents, random), chords))]
+    """A ring, and a chord from each agent."""
+    edges = _steps(agents, [1, 0])
+    edges[agents:, 1] = (edges[agents:, 0] + random.integers(2, max(agents, 3), agents)) % agents
+    shuffled: Edges = random.permutation(agents)[edges]
     return shuffled
 
 

@@ -22,6 +22,7 @@ from .checks import LINEAR, constraint_names, quoted
 from .factors import factor_of
 from .owners import Owners, first_of, members
 from .program import flat
+from .slicing import entries_in
 from .table import AtomNode, ExpressionTable
 from .trees import parts
 
@@ -81,7 +82,7 @@ class Ownership:
 
     def able(self, rows: Any) -> Any:
         """For each row, those who can evaluate all of it."""
-        return _able(self.table.matrix[rows.ravel()], self.masks, self.everyone).reshape(rows.shape)
+        return _able(self.table.matrix, rows.ravel(), self.masks, self.everyone).reshape(rows.shape)
 
     def _restated(self, atom: Any, taker: int | None, written: Any) -> Any | None:
         if isinstance(atom, indicator) and (taker is None or self.owners.able(atom) >> taker & 1):
@@ -105,7 +106,7 @@ class Ownership:
         table.close()
         of_variables = [self.owners.masks_of(variable) for variable in variables]
         of_nodes = [np.zeros(node.columns.size, dtype=object) for node in table.nodes]
-        masks = _able(table.matrix[rows], np.concatenate(of_variables + of_nodes), -1)
+        masks = _able(table.matrix, rows, np.concatenate(of_variables + of_nodes), -1)
         if not masks.all() or np.bitwise_and.reduce(masks):
             return None
         sign = 1 if form.is_atom_convex() else -1
@@ -127,14 +128,14 @@ class Ownership:
     def _needed(self) -> list[tuple[AtomNode, Any]]:
         """The pieces that the model depends on, inner ones first."""
         matrix, used, found = self.table.matrix, np.zeros(self.width, dtype=bool), []
-        used[matrix[np.concatenate([self.cost_row, *(rule.rows.ravel() for rule in self.rules)])].indices] = True
+        used[entries_in(matrix, np.concatenate([self.cost_row, *(rule.rows.ravel() for rule in self.rules)]))[1]] = True
         for node in reversed(self.table.nodes):
             needed = used[node.columns].any(axis=1) | isinstance(node.atom, cp.Constraint)
             if not needed.all() and has_domain(node.atom):
                 self.idle.append((node, np.flatnonzero(~needed)))
                 needed[:] = True
             for rows in node.rows:
-                used[matrix[rows[needed].ravel()].indices] = True
+                used[entries_in(matrix, rows[needed].ravel())[1]] = True
             found.append((node, np.flatnonzero(needed)))
         return [(node, pieces) for node, pieces in reversed(found) if len(pieces)]
 
@@ -156,7 +157,7 @@ class Ownership:
     def _host(self, node: AtomNode, piece: int, able: Any) -> int:
         if node.taker is not None:
             return node.taker
-        columns = self.table.matrix[np.concatenate([rows[piece] for rows in node.rows])].indices
+        columns = entries_in(self.table.matrix, np.concatenate([rows[piece] for rows in node.rows]))[1]
         involved = sorted({first_of(mask) for mask in self.masks[columns]})
         # A host may learn totals, but not each other owner's entries, unless the user says so.
         if able.all() and not (is_extreme(node.atom) or self.owners.is_open):
@@ -173,10 +174,11 @@ class Ownership:
         return [self.owners.names[owner] for owner in members(sum(masks))]
 
 
-def _able(rows: Any, masks: Any, everyone: int) -> Any:
-    """For each of these sparse rows, those who have all its columns."""
-    able, filled = np.full(rows.shape[0], everyone, dtype=object), np.diff(rows.indptr) > 0
-    able[filled] = np.bitwise_and.reduceat(masks[rows.indices], rows.indptr[:-1][filled])
+def _able(matrix: Any, rows: Any, masks: Any, everyone: int) -> Any:
+    """For each of these rows, those who have all its columns."""
+    able, counts = np.full(len(rows), everyone, dtype=object), matrix.indptr[rows + 1] - matrix.indptr[rows]
+    starts = counts.cumsum() - counts
+    able[counts > 0] = np.bitwise_and.reduceat(masks[entries_in(matrix, rows)[1]], starts[counts > 0])
     return able
 
 

@@ -23,6 +23,7 @@ _SMALL = 1000
 """Up to this many columns, a matrix may fill in."""
 _GROWTH = 64
 """Beyond that, the most nonzeros that the removal of one variable may add."""
+_NOISE = 1e-14
 
 
 def flat(expression: Any) -> Any:
@@ -150,13 +151,22 @@ def substitute(program: Program, size: int) -> tuple[Any, Any, Any]:
         # An equality of the user's that is used up lives on in those of ours that it goes into.
         heirs, used, _ = entries_in(users, nameless := np.flatnonzero(numbers[:equalities] == UNKNOWN))
         np.maximum.at(numbers, nameless[heirs], numbers[chosen[used]])
-        updated = table - users @ definitions
-        noise = _as_sizes(users) @ _as_sizes(definitions)
-        noise.data *= 1e-14
-        table = updated.multiply(abs(updated) > noise).tocsr()
-        table.eliminate_zeros()
-    kept = np.unique(table.indices)
+        table = _without_noise(table - users @ definitions, users, definitions)
+    kept = np.flatnonzero(np.bincount(table.indices))
     return part_of(table, everywhere[count:], kept), part_of(table, everywhere[:count], kept), numbers
+
+
+def _without_noise(updated: Any, users: Any, definitions: Any) -> Any:
+    """Less the entries that are what rounding has left of this product's terms. Mostly none is small enough."""
+    updated.sort_indices()
+    most = np.abs(users.data).max() * np.abs(definitions.data).max() * users.shape[1]
+    if np.abs(updated.data).min(initial=np.inf) > 2 * _NOISE * most:
+        return updated
+    noise = _as_sizes(users) @ _as_sizes(definitions)
+    noise.data *= _NOISE
+    updated = updated.multiply(abs(updated) > noise).tocsr()
+    updated.eliminate_zeros()
+    return updated
 
 
 def _as_sizes(matrix: Any) -> Any:

@@ -138,7 +138,7 @@ class Restater:
 
     def _expression(self, entries: Entries, constants: Any) -> Any:
         rows, columns, values = entries
-        terms = [cp.Constant(constants)]
+        terms = [cp.Constant(constants)] if constants.any() or not len(rows) else []
         for number, which in grouped(self._node_of[columns]).items():
             part = (rows[which], columns[which], values[which])
             if number < 0:

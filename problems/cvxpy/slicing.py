@@ -8,16 +8,16 @@ from scipy import sparse
 
 def row_of(matrix: Any) -> Any:
     """Of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), matrix.indptr[1:] - matrix.indptr[:-1])
+    return np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def entries_in(matrix: Any, rows: Any) -> tuple[Any, Any, Any]:
     """Those of these rows: each one's place among the rows, its column and its value."""
     starts = matrix.indptr[rows]
     counts = matrix.indptr[rows + 1] - starts
-    places = np.repeat(np.arange(len(rows)), counts)
-    stored = np.arange(len(places)) + (starts - np.cumsum(counts) + counts)[places]
-    return places, matrix.indices[stored], matrix.data[stored]
+    places = np.arange(len(rows)).repeat(counts)
+    stored = np.arange(len(places)) + (starts - counts.cumsum() + counts).take(places)
+    return places, matrix.indices.take(stored), matrix.data.take(stored)
 
 
 def part_of(matrix: Any, rows: Any, columns: Any = None) -> Any:

@@ -22,6 +22,7 @@ from .geometric import Logarithms, as_logarithms, is_geometric
 from .layout import Ownership, RowRule
 from .owners import Owners, first_of, grouped, members
 from .share import Entries, Restater, Share, joined
+from .slicing import entries_in
 
 _MAXIMISES = "The model maximises, so the cost and its lower bound are the negatives of its objective's."
 _FACTORISED = (
@@ -141,9 +142,9 @@ class _Split:
     def _give_cost(self) -> None:
         """A linear cost of a shared variable is shared equally."""
         layout = self._layout
-        row = layout.table.matrix[layout.cost_row].tocoo()
-        weights, columns = np.zeros(layout.width), np.sort(row.col)
-        weights[row.col] = floats(row.data, "the objective")
+        _, used, values = entries_in(layout.table.matrix, layout.cost_row)
+        weights, columns = np.zeros(layout.width), np.sort(used)
+        weights[used] = floats(values, "the objective")
         given, lots = [], []
         for number, which in grouped(self._node_of[columns]).items():
             own, masks = columns[which], layout.masks[columns[which]]
@@ -206,8 +207,7 @@ class _Split:
         if not len(entries):
             return
         layout, rows = self._layout, rule.rows.ravel()[entries]
-        part = layout.table.matrix[rows].tocoo()
-        parts = [(part.row, part.col, part.data)]
+        parts = [entries_in(layout.table.matrix, rows)]
         if helped:
             parts.append((np.arange(len(rows)), layout.width + rows, -np.ones(len(rows))))
         places, columns, values = joined(parts)

@@ -59,9 +59,9 @@ def entries(A: Matrix) -> tuple[Indices, Indices, Array]:
     if not is_sparse(A):
         rows, columns = np.nonzero(A)
         return rows, columns, A[rows, columns]
-    A = A.tocoo()
-    kept = A.data != 0
-    return A.row[kept].astype(np.intp), A.col[kept].astype(np.intp), A.data[kept]
+    A = A.tocsr()
+    kept, rows = A.data != 0, np.arange(A.shape[0]).repeat(A.indptr[1:] - A.indptr[:-1])
+    return rows[kept], A.indices[kept].astype(np.intp), A.data[kept]
 
 
 def nonzeros(A: Matrix) -> int:

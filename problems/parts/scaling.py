@@ -12,7 +12,7 @@ from .costs import LeastSquares, Logistic, Quartic
 from .matrices import Indices, Matrix
 from .objective import Objective
 
-_SWEEPS = 30
+_SWEEPS, _SETTLED = 30, 1e-3
 _FAINTEST_HINT = 1e-12
 _NOISE = 1e-11  # what a long sum of rounded terms, or the sine of a large multiple of π, leaves of a 0
 _BOUND_WEIGHT = 0.05  # a bound is often a mere "big number", so it counts for less than a row
@@ -51,7 +51,8 @@ def power_of_two(values: Array) -> Array:
 
 def blurred(sizes: Array) -> Array:
     """Sizes as others may learn them: the nearest powers of four. 0 and NaN stay."""
-    return np.where(sizes > 0, np.exp2(2 * np.round(_logs(sizes)[0] / 2)), sizes)
+    is_size = sizes > 0
+    return np.where(is_size, np.exp2(2 * np.rint(np.log2(np.where(is_size, sizes, 1.0)) / 2)), sizes)
 
 
 def _cost_rows(objective: Objective, linear: Array) -> list[tuple[Matrix, Array]]:
@@ -98,17 +99,19 @@ def _balance(rows: Indices, columns: Indices, sizes: Array, pull: Array, mass: A
     count, last = np.bincount(rows, minlength=height)[rows], columns == width
     column_count = np.bincount(columns, minlength=width + 1)[:width]
     stiffness, known = (1 - 1 / count[last]).sum() + mass.sum(), column_count + mass > 0
-    lengths = np.zeros(width)
-
-    def with_row_scales() -> Array:
-        return np.asarray(logs - np.bincount(rows, logs + np.append(lengths, 0.0)[columns], height)[rows] / count)
-
+    extended, weights = np.zeros(width + 1), np.maximum(column_count + mass, 1e-9)
+    lengths, shares = extended[:width], np.bincount(rows[last], 1 / count[last], height)[rows]
+    # The misfits of the constants add up to `level` less `levers` times the lengths.
+    level = logs[last].sum() - shares @ logs + pull.sum()
+    levers = np.bincount(columns, shares, width + 1)[:width] + mass
     for _ in range(_SWEEPS):
-        misfits = np.bincount(columns, with_row_scales(), width + 1)[:width]
-        lengths[:] = (pull - misfits) / np.maximum(column_count + mass, 1e-9)
+        before, scales = lengths.copy(), np.bincount(rows, logs + extended.take(columns), height).take(rows) / count
+        lengths[:] = (pull - np.bincount(columns, logs - scales, width + 1)[:width]) / weights
         # Sweeps alone move the common level slowly, so it is solved for outright.
         if stiffness > 0:
-            lengths += known * (with_row_scales()[last].sum() + (pull - mass * lengths).sum()) / stiffness
+            lengths += known * ((level - levers @ lengths) / stiffness)
+        if np.abs(lengths - before).max(initial=0.0) < _SETTLED:
+            break
     if known.any():
         lengths[~known] = np.median(lengths[known])
     return lengths

@@ -39,7 +39,6 @@ class ConicValue:
 
     def __init__(self, term: ConicForm, loss: Softmax | None) -> None:
         self.term, self._loss, self.size = term, loss, len(term.q) - term.auxiliary
-        self.domain = domain_of(term)
         self._latest: tuple[bytes, float, Array | None] = b"", math.nan, None
 
     def value(self, x: Array) -> float:
@@ -56,6 +55,10 @@ class ConicValue:
     def nearest(self, x: Array) -> Array:
         """The nearest point at which the term is finite, or on the edge of those."""
         return self._projection.nearest(np.array(x, dtype=float))
+
+    @cached_property
+    def domain(self) -> ConicForm:
+        return domain_of(self.term)
 
     @cached_property
     def _projection(self) -> _Projection:

@@ -10,7 +10,7 @@ from .base import Task
 
 MOST_DENSE = 5000
 """The most variables that a dense solve can tie together."""
-MOST_DENSE_PRICES = 160
+MOST_DENSE_PRICES = 100
 """Each coupling row brings a variable that is in no other row, so many of them make any program sparse."""
 SPARSE_ACCURACY, CURVED_ACCURACY = 1e-9, 1e-8
 """The relative error that clarabel may make in a least value, with linear and with curved cones.

@@ -160,8 +160,8 @@ def _upper_median(columns: Indices, distances: Array, size: int) -> Array:
     np.maximum.at(farthest, columns, distances)
     kept = distances > _ACTIVE * farthest[columns]
     columns, distances = columns[kept], distances[kept]
-    counts, ordered = (
-        np.bincount(columns, minlength=size),
-        np.append(distances[np.lexsort((distances, columns))], np.nan),
-    )
+    # Two plain sorts take a fraction of `lexsort`'s time.
+    rising, counts = distances.argsort(), np.bincount(columns, minlength=size)
+    ranks = np.sort(columns.take(rising) * len(rising) + np.arange(len(rising))) % max(len(rising), 1)
+    ordered = np.append(distances.take(rising.take(ranks)), np.nan)
     return np.asarray(ordered[np.where(counts > 0, np.cumsum(counts) - counts + counts // 2, -1)])

@@ -37,7 +37,8 @@ class Residuals:
     @property
     def worst(self) -> float:
         """The largest of them; infinite if one is unknown."""
-        return float(np.nan_to_num([self.violation, self.disagreement, self.gap], nan=np.inf, posinf=np.inf).max())
+        each = self.violation, self.disagreement, self.gap
+        return math.inf if any(map(math.isnan, each)) else float(max(each))
 
     @property
     def shown_gap(self) -> float:
@@ -54,7 +55,7 @@ def objective_floor(peaks: Peaks) -> float:
 
 
 def _floor(peak: Array | float) -> Array:
-    floor: Array = np.clip(1e-3 * peak, _TINY, 1.0)
+    floor: Array = np.minimum(np.maximum(1e-3 * peak, _TINY), 1.0)
     return floor
 
 
@@ -114,7 +115,7 @@ def dual_sizes(snapshot: Snapshot) -> Array:
 
 def _reach(size: Array | float, room: float) -> Array:
     """How far an iterate of this size may yet have to move."""
-    reach: Array = np.clip(room, size, 200 * size)
+    reach: Array = np.minimum(np.maximum(room, size), 200 * size)
     return reach
 
 

@@ -111,6 +111,15 @@ class Conditions(Section, frozen=True, kw_only=True):
         return any(fault.type in _LOSING for fault in self.faults)
 
     @property
+    def drops_frames(self) -> bool:
+        return any(fault.type == "drop" for fault in self.faults)
+
+    @property
+    def cuts_connections(self) -> bool:
+        """A corrupt frame does, as all behind it is in doubt."""
+        return any(fault.type in ("corrupt", "reset") for fault in self.faults)
+
+    @property
     def longest_delay(self) -> float:
         """In seconds, if all the faults that delay a frame meet on one link."""
         return sum((each.ms or 0.0) + (each.jitter_ms or 0.0) for each in self.faults if each.type == "delay") / 1000

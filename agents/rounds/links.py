@@ -42,8 +42,8 @@ class Links:
         """Whether some neighbour has been missed, and not heard from since."""
         self._rounds = rounds
         self._settings = conditions.links
-        self._faulty, kinds = conditions.loses_frames, {fault.type for fault in conditions.faults}
-        self._drops, self._cuts = "drop" in kinds, not kinds.isdisjoint(("corrupt", "reset"))
+        self._faulty = conditions.loses_frames
+        self._drops, self._cuts = conditions.drops_frames, conditions.cuts_connections
         timeout = _FAULTY_TIMEOUT if self._faulty else _CALM_TIMEOUT + conditions.longest_delay
         self._timeout = min(timeout, self._settings.beat_seconds)
         self._clock = clock

@@ -10,14 +10,14 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.text import path_from
-from ..deploy.agent_folder import AgentFolder, read_agent
-from ..deploy.answers import OwnResult, outdating_on_refusal
-from ..deploy.folders import startup_seconds
-from ..deploy.station import Station, own_port
+from ..deploy.folders.agent import AgentFolder, read_agent
+from ..deploy.folders.answers import OwnResult, outdating_on_refusal
+from ..deploy.folders.common import startup_seconds
+from ..deploy.services.station import Station, own_port
 from ..problems.model.problem import Agent, Problem
-from ..transport.addresses import parse_destination, parse_own_addresses
 from ..transport.messages import Stop
-from ..transport.tcp_process import GuestProcess
+from ..transport.tcp.addresses import parse_destination, parse_own_addresses
+from ..transport.tcp.process import GuestProcess
 
 _MOST_UNREAD_ANSWERS = 1000
 

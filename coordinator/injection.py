@@ -7,9 +7,9 @@ from functools import partial
 import msgspec
 
 from ..base.errors import ProtocolError
+from ..transport.faults.process_faults import inject, process_faults
 from ..transport.messages import COORDINATOR, Event, Message, Reached, Report
 from ..transport.node import World
-from ..transport.process_faults import inject, process_faults
 from ..transport.settings import Conditions
 from .record.news import News
 from .service import Coordinator, CoordinatorState

@@ -17,12 +17,12 @@ from ..experiments.stated import read_stated
 from ..files.tables import TABLES
 from ..problems.model.problem import Agent, Problem, touched_rows
 from ..problems.model.run_rows import check_unit
-from ..transport.authority import Authority, new_key
-from ..transport.credentials import KEY_FILE
-from .agent_folder import AgentSettings, write_problem
-from .folders import ADMISSION_FILE, AGENT_FILE, AGENTS, AUTHORITY, fresh_folder, read_settings, read_versioned
-from .names import folder_names
-from .own_data import ROWS_FILE, Fitter, OwnRows, named_rows
+from ..transport.trust.authority import Authority, new_key
+from ..transport.trust.credentials import KEY_FILE
+from .folders.agent import AgentSettings, write_problem
+from .folders.common import ADMISSION_FILE, AGENT_FILE, AGENTS, AUTHORITY, fresh_folder, read_settings, read_versioned
+from .folders.names import folder_names
+from .folders.own_data import ROWS_FILE, Fitter, OwnRows, named_rows
 
 REQUEST_FILE, MEMBERS_FILE, TEMPLATE = "request.json", "members.json", "template"
 

@@ -20,12 +20,12 @@ from ..base.store import write_atomically
 from ..experiments.results.run_folder import versioned
 from ..experiments.runtimes.placement import place
 from ..experiments.setup import Setup
-from ..transport.addresses import LOOPBACK, WILDCARDS, format_address
 from ..transport.messages import COORDINATOR, Address
+from ..transport.tcp.addresses import LOOPBACK, WILDCARDS, format_address
 from . import small_image
-from .folders import AGENTS, AUTHORITY, read_versioned
+from .folders.common import AGENTS, AUTHORITY, read_versioned
+from .folders.names import slug
 from .image import write_context
-from .names import slug
 from .split import Keys, split
 
 COMPOSE_FILE, RUN_FOLDER, IMAGE_FOLDER = "docker-compose.yml", "run", "image"

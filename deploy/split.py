@@ -15,16 +15,16 @@ from ..experiments.setup import Setup
 from ..grids.power_flow.area_map import maps_of
 from ..problems.model.problem import Problem, touched_rows
 from ..problems.parts.functions import Function
-from ..transport.authority import Authority
 from ..transport.messages import COORDINATOR
-from . import area_files
+from ..transport.trust.authority import Authority
 from .admission import MEMBERS_FILE, TEMPLATE, Certified, KeyRequest
-from .agent_folder import AgentSettings, write_problem
-from .coordinator_folder import PLAN_FILE, CoordinatorSettings, StoredPlan
-from .folders import AGENT_FILE, AGENTS, AUTHORITY, COORDINATOR_FILE, FORMAT, MARKED_FORMAT
-from .names import folder_names
-from .own_data import CHANGES_FILE, ROWS_FILE, OwnRows, changes_file, named_rows
-from .run_mark import MARK_FILE, mark_run
+from .folders import area_files
+from .folders.agent import AgentSettings, write_problem
+from .folders.common import AGENT_FILE, AGENTS, AUTHORITY, COORDINATOR_FILE, FORMAT, MARKED_FORMAT
+from .folders.coordinator import PLAN_FILE, CoordinatorSettings, StoredPlan
+from .folders.names import folder_names
+from .folders.own_data import CHANGES_FILE, ROWS_FILE, OwnRows, changes_file, named_rows
+from .folders.run_mark import MARK_FILE, mark_run
 from .user_code import METHOD_FOLDER, moved_faults, shared_files
 
 # The mark lists all agents, so a copy for each of 10,000 would take 6 GB.

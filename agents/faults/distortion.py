@@ -14,8 +14,8 @@ from ...base.errors import RunError
 from ...base.stacks import Indices
 from ...base.tracebacks import in_words
 from ...problems.local.problem import LocalProblem
-from ...transport.link_draws import Keys, keys_of, link_keys, normal, salted
-from ...transport.link_faults import FaultTimes, covers
+from ...transport.faults.link_draws import Keys, keys_of, link_keys, normal, salted
+from ...transport.faults.link_faults import FaultTimes, covers
 from ...transport.settings import Conditions, Fault
 from ..agent import AgentFailure
 from ..methods.exchange import Layout

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
-from ...transport.link_draws import keys_of, salted, uniform
-from ...transport.link_faults import FaultTimes
+from ...transport.faults.link_draws import keys_of, salted, uniform
+from ...transport.faults.link_faults import FaultTimes
 from ...transport.settings import Conditions
 
 

@@ -17,7 +17,7 @@ from ...base.errors import RunError
 from ...problems.local.lifted import Solution
 from ...problems.local.problem import LocalProblem
 from ...transport.calendar import Calendar
-from ...transport.link_faults import FaultTimes
+from ...transport.faults.link_faults import FaultTimes
 from ...transport.messages import (
     INTERIOR_POINT,
     SOLVED,

@@ -10,8 +10,8 @@ from ...problems.local.chance import Chance
 from ...problems.local.limits import without_big_bounds
 from ...problems.local.problem import LocalProblem, with_chance
 from ...problems.local.stack import is_boxed_scalar
+from ...transport.faults.link_faults import FaultTimes, LinkFaults
 from ...transport.frames import encode
-from ...transport.link_faults import FaultTimes, LinkFaults
 from ...transport.messages import (
     COORDINATOR,
     Block,

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
+from ...transport.faults.process_faults import inject, process_faults
 from ...transport.messages import COORDINATOR, Event, Message, Reached
 from ...transport.node import World
-from ...transport.process_faults import inject, process_faults
 from ...transport.settings import Conditions
 from .checkpoints import Checkpoints
 

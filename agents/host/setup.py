@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...problems.local.problem import LocalProblem
-from ...transport.members import Members
 from ...transport.messages import Address, Conclusion, Join, Member, Shape
 from ...transport.settings import Conditions
+from ...transport.trust.members import Members
 from ..faults.own_faults import OwnFaults
 from ..methods.base import Algorithm
 from .holdings import Assignment, Revision

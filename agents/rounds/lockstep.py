@@ -8,8 +8,8 @@ import numpy as np
 
 from ...base.arrays import Array, Flags
 from ...base.stacks import Indices
-from ...transport.link_faults import FaultTimes
-from ...transport.link_masks import LinkMasks
+from ...transport.faults.link_faults import FaultTimes
+from ...transport.faults.link_masks import LinkMasks
 from ...transport.messages import InLinks, Parcel, Route, Traffic, indices_in
 from ...transport.settings import Conditions
 from ..stacks.wiring import Hearing, Wiring

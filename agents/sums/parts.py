@@ -58,7 +58,7 @@ def _merged(tables: Sequence[Keyed]) -> Keyed:
     keys, places = _distinct(given, first.keys)
     if (width := values.shape[1]) > 1:
         places = (places[:, None] * width + np.arange(width)).ravel()
-    return Keyed(keys, np.bincount(places, values.ravel()).reshape(-1, width))
+    return Keyed(keys, np.bincount(places, values.ravel()).astype(float, copy=False).reshape(-1, width))
 
 
 def _distinct(given: NDArray[Any], first: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:

@@ -34,9 +34,9 @@ def agent(
 ) -> None:
     """Run one or more agents of a split experiment."""
     with service():
-        from ...deploy.agent_service import AgentOptions, serve_agents
+        from ...deploy.services.agent import AgentOptions, serve_agents
         from ...experiments.results.record import GOOD_ENDS
-        from ...transport.addresses import parse_destination, parse_own_addresses
+        from ...transport.tcp.addresses import parse_destination, parse_own_addresses
 
         options = AgentOptions(
             parse_destination(coordinator, "--coordinator"),

@@ -25,11 +25,11 @@ def compose(
     """Write a Docker Compose project that runs an experiment in containers."""
     from ...deploy import compose as composing
     from ...deploy.admission import read_request
-    from ...deploy.folders import fresh_folder
+    from ...deploy.folders.common import fresh_folder
     from ...deploy.split import Keys
     from ...experiments.settings import parse_assignments
     from ...experiments.setup import prepare_file
-    from ...transport.addresses import format_address, parse_address
+    from ...transport.tcp.addresses import format_address, parse_address
 
     page = None if watch is None else composing.published_at(parse_address(watch, "--watch"))
     containers = composing.Containers(agents_per_container, image, base, stay, page)

@@ -35,9 +35,9 @@ def coordinator(
     if supervised and out is None:
         raise InputError("--supervised needs --out, where it sees whether the run has ended")
     with service(), watching(watch, service=True) as audience:
-        from ...deploy.coordinator_service import CoordinatorOptions, serve_coordinator
-        from ...deploy.lifecycle import uninterrupted
-        from ...transport.addresses import parse_address
+        from ...deploy.services.coordinator import CoordinatorOptions, serve_coordinator
+        from ...deploy.services.lifecycle import uninterrupted
+        from ...transport.tcp.addresses import parse_address
         from .summary import finish
 
         scrapers = None if metrics is None else parse_address(metrics, "--metrics")

@@ -15,8 +15,8 @@ def mark(
 ) -> None:
     """Check an agent's folder, and show its run's mark and what a private run reveals. Nothing is sent."""
     from ...deploy.admission import KeyRequest
-    from ...deploy.agent_folder import read_agent
-    from ...deploy.disclosure import disclosure, mark_in_words
+    from ...deploy.folders.agent import read_agent
+    from ...deploy.services.disclosure import disclosure, mark_in_words
 
     agent = read_agent(folder)
     if agent.mark is None:

@@ -29,7 +29,7 @@ class _PlainText(logging.Formatter):
 @contextmanager
 def service() -> Iterator[None]:
     """A service tells on standard error whom it waits for and whom it turns away."""
-    from ...deploy.lifecycle import interruptible
+    from ...deploy.services.lifecycle import interruptible
 
     log, handler = logging.getLogger("peeropt"), logging.StreamHandler()
     handler.setFormatter(_PlainText())

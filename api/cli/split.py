@@ -20,7 +20,7 @@ def split(
     """Write a folder for each agent and one for the coordinator, to run on separate machines."""
     from ...deploy import split as splitting
     from ...deploy.admission import read_request
-    from ...deploy.folders import AUTHORITY, fresh_folder
+    from ...deploy.folders.common import AUTHORITY, fresh_folder
     from ...experiments.settings import parse_assignments
     from ...experiments.setup import prepare_file
 

@@ -40,7 +40,7 @@ def watching(watch: str | None, service: bool = False) -> Iterator[Audience]:
         page = None
         if watch is not None:
             from ...lab.live.server import live_page
-            from ...transport.addresses import parse_address
+            from ...transport.tcp.addresses import parse_address
 
             page = stack.enter_context(live_page(parse_address(watch, "--watch")))
             print(plain(f"The live page is at {page.url}"), file=sys.stderr, flush=True)

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from ...transport.addresses import is_loopback
 from ...transport.messages import Address, Directory, Join, Member, Refusal, Shape
+from ...transport.tcp.addresses import is_loopback
 
 Admits = Callable[[bytes, str], list[str] | None]
 """From an admission and a name, the newcomer's neighbours; None if that is no admission for this name."""

@@ -12,7 +12,7 @@ from ...coordinator.injection import FaultInjector
 from ...coordinator.plan import Plan
 from ...coordinator.service import Coordinator
 from ...transport.messages import COORDINATOR
-from ...transport.tcp_process import TcpProcess
+from ...transport.tcp.process import TcpProcess
 from ...verdict.criteria.stopping import Verdict
 from .jobs import COORDINATOR_FOLDER, CoordinatorJob, End, NewStep, Order, read_job
 from .news_pipe import NewsPipe

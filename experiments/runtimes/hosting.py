@@ -29,8 +29,8 @@ from ...transport.messages import (
     Trees,
     parcel_number,
 )
-from ...transport.node_thread import NodeThread
-from ...transport.tcp_process import TcpProcess
+from ...transport.tcp.node_thread import NodeThread
+from ...transport.tcp.process import TcpProcess
 
 log = logging.getLogger("peeropt")
 

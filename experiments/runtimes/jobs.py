@@ -13,9 +13,9 @@ import msgspec
 from ...base.store import DiskStore
 from ...coordinator.plan import Step
 from ...transport.frames import FrameDecoder
-from ...transport.handshake import SharedSecret, Trust
 from ...transport.messages import Address
 from ...transport.settings import Conditions
+from ...transport.trust.handshake import SharedSecret, Trust
 
 COORDINATOR_FOLDER = "coordinator"
 LOST_COORDINATOR = 3
@@ -41,7 +41,7 @@ class Job(msgspec.Struct, kw_only=True):
     def trust(self) -> Trust:
         if self.keys is None:
             return SharedSecret(self.secret)
-        from ...transport.credentials import MutualTls
+        from ...transport.trust.credentials import MutualTls
 
         return MutualTls(Path(self.keys))
 

@@ -10,9 +10,9 @@ import msgspec
 from ...base.errors import InputError, listing
 from ...base.system import suspended_together
 from ...coordinator.record.news import News, Outcome, Progress
-from ...transport.addresses import LOOPBACK, listening_socket
 from ...transport.frames import encode
 from ...transport.messages import Address
+from ...transport.tcp.addresses import LOOPBACK, listening_socket
 from .children import Child, describe_exit
 from .jobs import LOST_COORDINATOR, Job, NewData, WorkerJob, group_folder
 from .launch import Launch

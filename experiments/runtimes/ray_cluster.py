@@ -19,9 +19,9 @@ import msgspec
 from ...base.errors import InputError, RunError, listing
 from ...base.process import lift_downtime
 from ...coordinator.record.news import News, Outcome
-from ...transport.addresses import listening_socket
-from ...transport.authority import Authority
 from ...transport.messages import COORDINATOR, Address, Event
+from ...transport.tcp.addresses import listening_socket
+from ...transport.trust.authority import Authority
 from .jobs import COORDINATOR_FOLDER, Job, group_folder
 from .launch import Launch
 from .local import worker_job

@@ -11,8 +11,8 @@ import msgspec
 
 from ...base.errors import InputError, RunError
 from ...base.process import downtime_left, run_loop
-from ...transport.credentials import Credentials, MutualTls
-from ...transport.handshake import Trust
+from ...transport.trust.credentials import Credentials, MutualTls
+from ...transport.trust.handshake import Trust
 from .jobs import WorkerJob, group_folder
 from .ray_home import return_home
 from .worker import work

@@ -15,9 +15,9 @@ from ...agents.methods.registry import build_method
 from ...base.process import run_loop
 from ...problems.local.problem import LocalProblem
 from ...problems.model.problem import Problem
-from ...transport.addresses import listening_socket
 from ...transport.messages import Stop
-from ...transport.tcp_process import TcpProcess
+from ...transport.tcp.addresses import listening_socket
+from ...transport.tcp.process import TcpProcess
 from .hosting import Hosting
 from .jobs import LOST_COORDINATOR, NewData, Order, WorkerJob, group_folder, read_job
 

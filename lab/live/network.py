@@ -12,7 +12,7 @@ from ...coordinator.record.news import Lineup
 from ...coordinator.schedules.graphs import Edges
 from ...coordinator.schedules.trees import star_about
 from ...coordinator.stages.scheduler import CutOff, Scheduler
-from ...transport.link_faults import covers
+from ...transport.faults.link_faults import covers
 from ...transport.settings import Fault
 from ..reports.words import short
 

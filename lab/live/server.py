@@ -19,8 +19,8 @@ from ...coordinator.record.news import Lineup, News
 from ...deploy import web
 from ...experiments.results.journal import Journal
 from ...experiments.results.record import RunRecord
-from ...transport.addresses import WILDCARDS, format_address, listening_socket
 from ...transport.messages import Address
+from ...transport.tcp.addresses import WILDCARDS, format_address, listening_socket
 from .network import DrawnNetwork, network_of
 from .situation import Situation
 from .view import Ending, view_of

@@ -180,7 +180,7 @@ class Problem:
         `owners` may map names to patterns such as "power[0,*", be a number, to have the model cut, or name a .dec file.
         For a model that maximises, the cost is the negative of its objective.
         """
-        from ..cvxpy.split import problem_fields
+        from ..cvxpy.whole.split import problem_fields
 
         owners = {name: _own(each) for name, each in owners.items()} if isinstance(owners, Mapping) else owners
         fields = problem_fields(model, owners)

@@ -16,7 +16,7 @@ from peeropt.experiments.run import Options, run
 from peeropt.experiments.runtimes.hosting import Hosting
 from peeropt.experiments.setup import prepare_file
 from peeropt.problems.cvxpy import agent as single
-from peeropt.problems.cvxpy import share
+from peeropt.problems.cvxpy.whole import share
 from peeropt.transport.settings import LinkSettings
 from peeropt.verdict.answers.answerer import Answerer
 from support.deploy import PATIENCE, Services, content, experiment, free_port, until

@@ -5,8 +5,8 @@ import json
 import pytest
 
 import peeropt
-from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.folders.agent import read_agent
+from peeropt.deploy.folders.common import fresh_folder
 from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
 from support.deploy import PATIENCE, told

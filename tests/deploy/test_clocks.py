@@ -7,13 +7,13 @@ from unittest.mock import Mock
 import pytest
 
 from peeropt import InputError, serve
-from peeropt.deploy.coordinator_service import CoordinatorOptions, serve_coordinator
-from peeropt.transport import authority
-from peeropt.transport.addresses import listening_socket
-from peeropt.transport.credentials import MutualTls
-from peeropt.transport.handshake import Identity
+from peeropt.deploy.services.coordinator import CoordinatorOptions, serve_coordinator
 from peeropt.transport.messages import COORDINATOR
-from peeropt.transport.tcp import TcpNetwork
+from peeropt.transport.tcp.addresses import listening_socket
+from peeropt.transport.tcp.network import TcpNetwork
+from peeropt.transport.trust import authority
+from peeropt.transport.trust.credentials import MutualTls
+from peeropt.transport.trust.handshake import Identity
 from support.deploy import PATIENCE, split_run
 
 

@@ -9,14 +9,14 @@ import pytest
 
 from peeropt.base.errors import InputError
 from peeropt.coordinator.membership.hosts import HostTable
-from peeropt.deploy.station import advertised
-from peeropt.transport import tcp
-from peeropt.transport.addresses import listening_socket, parse_address, parse_destination
-from peeropt.transport.authority import Authority
-from peeropt.transport.credentials import MutualTls
+from peeropt.deploy.services.station import advertised
 from peeropt.transport.frames import FRAME_LIMIT, encode
-from peeropt.transport.handshake import HANDSHAKE_FRAME_LIMIT, Identity
 from peeropt.transport.messages import COORDINATOR, Heartbeat, Join, Member, Shape
+from peeropt.transport.tcp import network as tcp
+from peeropt.transport.tcp.addresses import listening_socket, parse_address, parse_destination
+from peeropt.transport.trust.authority import Authority
+from peeropt.transport.trust.credentials import MutualTls
+from peeropt.transport.trust.handshake import HANDSHAKE_FRAME_LIMIT, Identity
 from support.deploy import PATIENCE, ROOT
 
 

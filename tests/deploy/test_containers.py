@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from peeropt.transport.authority import Authority
+from peeropt.transport.trust.authority import Authority
 from support.companies import assert_example_solved, run_example
 from support.deploy import (
     CASE30,

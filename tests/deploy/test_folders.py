@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 
 from peeropt.base.errors import InputError
 from peeropt.base.store import DiskStore
-from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.agent_service import AgentOptions, serve_agents
 from peeropt.deploy.compose import Containers, compose
-from peeropt.deploy.coordinator_folder import read_coordinator
-from peeropt.deploy.coordinator_service import CoordinatorOptions, serve_coordinator
-from peeropt.deploy.names import folder_names
+from peeropt.deploy.folders.agent import read_agent
+from peeropt.deploy.folders.coordinator import read_coordinator
+from peeropt.deploy.folders.names import folder_names
+from peeropt.deploy.services.agent import AgentOptions, serve_agents
+from peeropt.deploy.services.coordinator import CoordinatorOptions, serve_coordinator
 from peeropt.experiments.setup import prepare_file
 from support.deploy import ROOT, THREE, command, experiment, matpower_case, split_run, write_problem
 
@@ -219,7 +219,9 @@ def test_the_build_context_has_the_code_and_no_data(tmp_path):
     out, _ = project(tmp_path, "ab", Containers())
     image = out / "image"
     assert (image / "Dockerfile").read_text() == (ROOT / "deploy/Dockerfile").read_text()
-    assert (image / "src/peeropt/transport/tcp.py").read_text() == (ROOT / "transport/tcp.py").read_text()
+    assert (image / "src/peeropt/transport/tcp/network.py").read_text() == (
+        ROOT / "transport/tcp/network.py"
+    ).read_text()
     assert not list(image.rglob("*.pem"))
     needs = tomllib.loads((image / "pyproject.toml").read_text())["project"]["dependencies"]
     assert any(need.startswith("msgspec") for need in needs)

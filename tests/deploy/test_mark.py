@@ -12,18 +12,18 @@ from typer.testing import CliRunner
 from peeropt import Agent, Coupling, InputError, Problem, Quadratic
 from peeropt.api.cli import app
 from peeropt.deploy.admission import admit
-from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.coordinator_folder import read_coordinator
-from peeropt.deploy.disclosure import disclosure
-from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.folders.agent import read_agent
+from peeropt.deploy.folders.common import fresh_folder
+from peeropt.deploy.folders.coordinator import read_coordinator
+from peeropt.deploy.services.disclosure import disclosure
+from peeropt.deploy.services.station import Station
 from peeropt.deploy.split import Keys, split
-from peeropt.deploy.station import Station
 from peeropt.experiments.setup import prepare_file
-from peeropt.transport.authority import Authority
-from peeropt.transport.credentials import Credentials, MutualTls
-from peeropt.transport.handshake import Refused
-from peeropt.transport.members import hidden_names
 from peeropt.transport.messages import COORDINATOR, Directory
+from peeropt.transport.trust.authority import Authority
+from peeropt.transport.trust.credentials import Credentials, MutualTls
+from peeropt.transport.trust.handshake import Refused
+from peeropt.transport.trust.members import hidden_names
 from support.deploy import ROOT, remark, split_run
 from support.simulated_services import NOWHERE, SimulatedServices
 

@@ -7,8 +7,8 @@ import pytest
 import peeropt
 from peeropt import Agent, Coupling, InputError, Problem, Quadratic
 from peeropt.deploy.admission import admit
-from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.folders.agent import read_agent
+from peeropt.deploy.folders.common import fresh_folder
 from peeropt.deploy.split import Keys, split
 from peeropt.experiments.setup import prepare_file
 from support.companies import STAND_IN, company, stand_in

@@ -7,10 +7,10 @@ from contextlib import suppress
 
 import pytest
 
-from peeropt.deploy.coordinator_folder import read_coordinator
-from peeropt.transport.credentials import Credentials, MutualTls
+from peeropt.deploy.folders.coordinator import read_coordinator
 from peeropt.transport.frames import FrameDecoder, encode
 from peeropt.transport.messages import VERSION, Admit, Challenge, Hello, Join, Member, Refusal, Shape
+from peeropt.transport.trust.credentials import Credentials, MutualTls
 from support.deploy import PATIENCE, assert_solves, split_run, write_problem
 
 

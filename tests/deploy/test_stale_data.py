@@ -11,8 +11,8 @@ import pytest
 from peeropt import Agent, Coupling, InputError, Quadratic
 from peeropt.api.serving import serve
 from peeropt.base.store import DiskStore
-from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.agent_service import AgentOptions, serve_agents
+from peeropt.deploy.folders.agent import read_agent
+from peeropt.deploy.services.agent import AgentOptions, serve_agents
 from peeropt.transport.messages import COORDINATOR, Answer
 from support.deploy import DEMAND, THREE, dispatch, split_run, write_problem
 from support.simulated_services import SimulatedServices, broken_disk
@@ -273,6 +273,6 @@ def test_random_changes_cancellations_refusals_and_restarts(seed):
 
 
 def test_the_campaign_notices_data_that_is_not_kept():
-    with patch("peeropt.deploy.agent_folder.write_kept"), pytest.raises((AssertionError, InputError)):
+    with patch("peeropt.deploy.folders.agent.write_kept"), pytest.raises((AssertionError, InputError)):
         for seed in range(10):
             try_seed(seed)

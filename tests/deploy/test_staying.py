@@ -11,8 +11,8 @@ import pytest
 
 import peeropt
 from peeropt import Agent, Coupling, InputError, Problem, Quadratic
-from peeropt.transport.authority import Authority
-from peeropt.transport.credentials import MutualTls
+from peeropt.transport.trust.authority import Authority
+from peeropt.transport.trust.credentials import MutualTls
 from support.deploy import (
     DEMAND,
     PATIENCE,

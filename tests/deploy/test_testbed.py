@@ -12,7 +12,7 @@ from peeropt import InputError, solve
 from peeropt.api.cli.terminal import ProgressLine
 from peeropt.deploy import small_image
 from peeropt.deploy.compose import Containers, compose, published_at
-from peeropt.deploy.metrics import Metrics
+from peeropt.deploy.services.metrics import Metrics
 from peeropt.experiments.run import Options, run
 from peeropt.experiments.setup import prepare_file
 from peeropt.transport.messages import Event

@@ -7,7 +7,7 @@ import pytest
 import tomli_w
 
 from peeropt import InputError, Problem, Result, load_problem, solve
-from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.folders.common import fresh_folder
 from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
 from support.deploy import Services, content, until

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 import pytest
 
 from peeropt import solve
-from peeropt.transport import tcp
 from peeropt.transport.sim import Simulator
+from peeropt.transport.tcp import network as tcp
 from support.deploy import PATIENCE, until
 from support.lab import rows_of
 from support.runs import COMMAND, IEEE118, assert_right, children_of, dispatch, is_stopped

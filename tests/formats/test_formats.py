@@ -18,7 +18,7 @@ import pytest
 
 from peeropt import Agent, Coupling, InputError, Problem, Quadratic, Result, solve
 from peeropt.agents.stacks.stack import Stack
-from peeropt.deploy.agent_folder import read_agent
+from peeropt.deploy.folders.agent import read_agent
 from peeropt.lab.sweeps.folder import claimed
 from peeropt.lab.sweeps.plan import plan_sweep
 from peeropt.transport.authority import Authority

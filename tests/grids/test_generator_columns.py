@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 from peeropt import InputError, Session, load_problem, solve
-from peeropt.deploy.agent_folder import read_agent
+from peeropt.deploy.folders.agent import read_agent
 from peeropt.experiments.setup import prepare_file
 from peeropt.grids.demands.read import read_demands
 from peeropt.problems.central.solve import solve_centrally

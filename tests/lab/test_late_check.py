@@ -12,7 +12,7 @@ import pytest
 from peeropt import InputError, Result, solve
 from peeropt.api.cli.report import report
 from peeropt.coordinator.plan import StageMethod
-from peeropt.deploy.coordinator_folder import read_coordinator
+from peeropt.deploy.folders.coordinator import read_coordinator
 from peeropt.experiments.results import late_check
 from peeropt.experiments.results.late_check import LateCheck
 from peeropt.experiments.results.run_folder import write_result

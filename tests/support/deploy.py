@@ -20,13 +20,13 @@ import pytest
 import tomli_w
 from msgspec.structs import replace
 
-from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.coordinator_folder import read_coordinator
-from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.folders.agent import read_agent
+from peeropt.deploy.folders.common import fresh_folder
+from peeropt.deploy.folders.coordinator import read_coordinator
 from peeropt.deploy.split import split
 from peeropt.experiments.results.run_folder import versioned
 from peeropt.experiments.setup import prepare_file
-from peeropt.transport.credentials import Credentials
+from peeropt.transport.trust.credentials import Credentials
 
 ROOT = Path(__file__).parents[2]
 PEEROPT = [sys.executable, "-m", "peeropt"]

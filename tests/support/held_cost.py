@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import tomli_w
 
-from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.folders.common import fresh_folder
 from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
 from support.deploy import until

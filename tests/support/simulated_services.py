@@ -14,11 +14,11 @@ from peeropt.api.serving import ServedAgent
 from peeropt.base.store import DiskStore
 from peeropt.coordinator.record.news import Outcome, StageEnd
 from peeropt.coordinator.service import Coordinator, CoordinatorState
-from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.coordinator_folder import read_coordinator
-from peeropt.transport.credentials import MutualTls
+from peeropt.deploy.folders.agent import read_agent
+from peeropt.deploy.folders.coordinator import read_coordinator
 from peeropt.transport.messages import COORDINATOR
 from peeropt.transport.sim import Simulator
+from peeropt.transport.trust.credentials import MutualTls
 from support.deploy import content
 
 NOWHERE = ("", 0)

@@ -20,7 +20,7 @@ import pytest
 import tomli_w
 
 from peeropt import Agent, Coupling, InputError, Problem, Quadratic
-from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.folders.common import fresh_folder
 from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
 from peeropt.transport.messages import COORDINATOR

@@ -9,10 +9,11 @@ from unittest.mock import Mock
 import pytest
 
 from peeropt.base.errors import InputError
-from peeropt.transport import dialling, tcp
-from peeropt.transport.addresses import listening_socket
-from peeropt.transport.handshake import Identity, SharedSecret
 from peeropt.transport.messages import COORDINATOR
+from peeropt.transport.tcp import dialling
+from peeropt.transport.tcp import network as tcp
+from peeropt.transport.tcp.addresses import listening_socket
+from peeropt.transport.trust.handshake import Identity, SharedSecret
 from support.deploy import PATIENCE
 
 

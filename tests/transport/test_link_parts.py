@@ -7,7 +7,7 @@ import pytest
 
 from peeropt.transport import reliable
 from peeropt.transport.calendar import Calendar
-from peeropt.transport.link_faults import FaultTimes, LinkFaults
+from peeropt.transport.faults.link_faults import FaultTimes, LinkFaults
 from peeropt.transport.messages import Parcel
 from peeropt.transport.node import World
 from peeropt.transport.reliable import Arrivals, SendLog, Sent

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from peeropt import Agent, Constraint, Coupling, InputError, Linear, Problem, Session, load_problem, solve
-from peeropt.deploy.agent_folder import read_agent
-from peeropt.deploy.answers import Answers
-from peeropt.deploy.folders import fresh_folder
+from peeropt.deploy.folders.agent import read_agent
+from peeropt.deploy.folders.answers import Answers
+from peeropt.deploy.folders.common import fresh_folder
 from peeropt.deploy.split import split
 from peeropt.experiments.setup import prepare_file
 from peeropt.transport.messages import Conclusion

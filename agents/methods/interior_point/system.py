@@ -136,8 +136,8 @@ class System:
         )
         corner = place[entries.rows[across]], place[entries.columns[across]], np.ones(across.sum())
         linked = touching @ touching.T + matrices.from_entries((count, count), *corner, matrices.is_sparse(touching))
-        rows, columns, _ = matrices.entries(linked.sorted_indices() if matrices.is_sparse(linked) else linked)
-        return rows[rows <= columns], columns[rows <= columns]
+        i, j, _ = matrices.entries(linked.sorted_indices() if matrices.is_sparse(linked) else linked)
+        return i[i <= j], j[i <= j]
 
     def factorise(self, others: Keyed = Keyed()) -> None:  # noqa: B008
         """With the cones as they were last scaled, and at the root with the others' Schur complements."""

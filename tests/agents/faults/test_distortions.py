@@ -249,7 +249,7 @@ def test_an_own_fault_goes_with_its_run_folder_and_with_split_folders(tmp_path):
     assert_same(solve(out / "experiment.toml", out=out, resume=True, **arguments), whole)
     assert Result.load(out).events[0]["type"] == "mine.py:Jitter"
 
-    from peeropt.deploy.agent_folder import read_agent
+    from peeropt.deploy.folders.agent import read_agent
 
     assert command("split", file, "--out", tmp_path / "split").returncode == 0
     (tmp_path / "mine.py").unlink()

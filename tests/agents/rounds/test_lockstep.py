@@ -5,8 +5,8 @@ import pytest
 
 from peeropt import InputError, solve
 from peeropt.experiments.runtimes.placement import place
-from peeropt.transport.link_faults import FaultTimes
-from peeropt.transport.link_masks import LinkMasks
+from peeropt.transport.faults.link_faults import FaultTimes
+from peeropt.transport.faults.link_masks import LinkMasks
 from peeropt.transport.settings import Conditions, Fault, LinkSettings
 from support.runs import assert_right, dispatch
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from peeropt import Agent, InputError, Problem, Session, solve
-from peeropt.problems.cvxpy import audit, cache, share
+from peeropt.problems.cvxpy import audit, cache
+from peeropt.problems.cvxpy.whole import share
 from support.runs import assert_right
 
 CENTRE, RADII = np.array([[3.0, 1], [2, -4], [0, 5]]), np.array([[0.2], [1], [2]])

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import peeropt
 from peeropt import InputError, Problem
-from peeropt.problems.cvxpy.factors import factor_of
+from peeropt.problems.cvxpy.whole.factors import factor_of
 from support import split_kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning", "ignore::RuntimeWarning")

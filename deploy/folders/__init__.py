@@ -1,0 +1,1 @@
+"""The folders of a split run, and the files in them."""

@@ -1,0 +1,1 @@
+"""The agent and the coordinator as processes that are started one by one."""

@@ -1,0 +1,1 @@
+"""Splitting a whole CVXPY model among its owners."""

@@ -1,0 +1,181 @@
+"""One owner's share of a split model, stated in CVXPY again over that owner's columns, and compiled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
+
+from ...parts.coupling import Coupling
+from ..atoms import is_square
+from ..compiling import fields_of
+from ..program import Program, canonical
+from ..slicing import entries_in, from_entries
+from ..table import AtomNode
+from .direct import Affine, CostTerm, Maxima, Squares, quadratic_program
+from .layout import Ownership
+from .owners import grouped
+
+Entries = tuple[Any, Any, Any]
+"""The rows, columns and values of a sparse matrix."""
+
+
+@dataclass(slots=True)
+class Share:
+    """What an owner is given, in the rows and columns of the layout. Each list holds parts that are joined later."""
+
+    columns: list[Any] = field(default_factory=list)
+    cost: list[Entries] = field(default_factory=list)
+    constant: float = 0.0
+    equalities: list[Any] = field(default_factory=list)
+    inequalities: list[Any] = field(default_factory=list)
+    pieces: list[tuple[AtomNode, Any]] = field(default_factory=list)
+    """Of cones, and of atoms that count only for their domain."""
+    coupling: list[Entries] = field(default_factory=list)
+
+
+class Restater:
+    """Its x has the owner's variables, the helpers that it hosts, and a helper for each of its curved coupling rows."""
+
+    def __init__(self, layout: Ownership, share: Share, node_of: Any) -> None:
+        self._layout, self._share, self._node_of = layout, share, node_of
+        self.columns = np.sort(np.concatenate(share.columns))
+        self._constraints: list[Any] = []
+
+    def fields(self, names: list[str], equality: Any) -> dict[str, Any]:
+        """Of an Agent. `names` and `equality` describe all the coupling rows."""
+        share, constraints, numbers = self._share, self._constraints, {}
+        if (program := self._quadratic()) is not None:
+            coupling = self._coupling(names, equality)[1]
+            return fields_of(program, len(self.columns), self._layout.stated) | {"coupling": coupling}
+        self._x = cp.Variable(len(self.columns))
+        cost = cp.sum(self._expression(joined(share.cost), np.array([share.constant])))
+        for parts, equal in ((share.equalities, True), (share.inequalities, False)):
+            if parts:
+                expression = self._rows(rows := np.concatenate(parts))
+                constraints.append(expression == 0 if equal else expression <= 0)
+                numbers[constraints[-1].id] = rows
+        for node, pieces in share.pieces:
+            made = self._made(node, pieces)
+            if not isinstance(made, cp.Constraint):
+                made = (made if made.is_convex() else -made) <= cp.Variable(made.shape)
+            constraints.append(made)
+        helpers, coupling = self._coupling(names, equality)
+        variables = [self._x, *helpers]
+        program = canonical(cp.Problem(cp.Minimize(cost), constraints), variables, numbers)
+        return fields_of(program, sum(each.size for each in variables), self._layout.stated) | {"coupling": coupling}
+
+    def _quadratic(self) -> Program | None:
+        """None unless all its rows are affine, and its cost is too but for squares and maxima of affine rows."""
+        share = self._share
+        if share.pieces or (self._node_of[joined(share.coupling)[1]] >= 0).any():
+            return None
+        _, columns, values = joined(share.cost)
+        terms = [self._term(node, columns[at], values[at]) for node, at in grouped(self._node_of[columns]).items()]
+        equalities, inequalities = self._affine(share.equalities), self._affine(share.inequalities)
+        known = [term for term in terms if term is not None]
+        if equalities is None or inequalities is None or len(known) < len(terms):
+            return None
+        return quadratic_program(len(self.columns), known, share.constant, equalities, inequalities)
+
+    def _term(self, number: int, columns: Any, values: Any) -> CostTerm | None:
+        if number < 0:
+            return Affine(0 * columns, np.searchsorted(self.columns, columns), values, np.zeros(1), None)
+        node = self._layout.table.nodes[number]
+        pieces, squares = columns - node.columns[0, 0], is_square(node.atom)
+        if not (squares or type(node.atom) in (cp.abs, cp.maximum)):
+            return None
+        if not squares:
+            pieces, places = np.unique(pieces, return_inverse=True)
+            values = np.bincount(places, values)
+        arguments = [affine for rows in node.rows if (affine := self._affine([rows[pieces]])) is not None]
+        if len(arguments) < len(node.rows) or not any(len(each.values) for each in arguments):
+            return None
+        if squares:
+            return Squares(values[0], arguments[0].times(np.sqrt(values / values[0])))
+        return Maxima(values, arguments + [arguments[0].times(-np.ones(len(values)))] * (type(node.atom) is cp.abs))
+
+    def _affine(self, parts: list[Any]) -> Affine | None:
+        numbers = np.concatenate([np.zeros(0, dtype=int), *parts], axis=None)
+        (rows, columns, values), constants = self._entries(numbers)
+        if (self._node_of[columns] >= 0).any():
+            return None
+        return Affine(rows, np.searchsorted(self.columns, columns), values, constants, numbers)
+
+    def _coupling(self, names: list[str], equality: Any) -> tuple[list[Any], Coupling | None]:
+        rows, columns, values = joined(self._share.coupling)
+        if not len(rows):
+            return [], None
+        plain, helpers = self._node_of[columns] < 0, []
+        parts = [(rows[plain], np.searchsorted(self.columns, columns[plain]), values[plain])]
+        size = len(self.columns)
+        for equal in (True, False):
+            if (curved := ~plain & (equality[rows] == equal)).any():
+                own, places = np.unique(rows[curved], return_inverse=True)
+                terms = self._expression((places, columns[curved], values[curved]), np.zeros(len(own)))
+                helpers.append(cp.Variable(len(own)))
+                self._constraints.append(terms == helpers[-1] if terms.is_affine() else terms <= helpers[-1])
+                parts.append((own, np.arange(size, size := size + len(own)), np.ones(len(own))))
+        rows, columns, values = joined(parts)
+        touched, rows = np.unique(rows, return_inverse=True)
+        A = from_entries(rows, columns, values, (len(touched), size))
+        return helpers, Coupling(A, 0.0, [names[row] for row in touched])
+
+    def _rows(self, rows: Any) -> Any:
+        return self._expression(*self._entries(rows))
+
+    def _entries(self, rows: Any) -> tuple[Entries, Any]:
+        """Rows of the table and their constants, with their helpers in the place of those that have one."""
+        layout = self._layout
+        helped, (places, columns, values) = layout.helped[rows], entries_in(layout.table.matrix, rows)
+        kept, replaced = ~helped[places], np.flatnonzero(helped)
+        own = (places[kept], columns[kept], values[kept])
+        entries = joined([own, (replaced, layout.width + rows[replaced], np.ones(len(replaced)))])
+        return entries, np.where(helped, 0.0, layout.table.constants[rows])
+
+    def _expression(self, entries: Entries, constants: Any) -> Any:
+        rows, columns, values = entries
+        terms = [cp.Constant(constants)] if constants.any() or not len(rows) else []
+        for number, which in grouped(self._node_of[columns]).items():
+            part = (rows[which], columns[which], values[which])
+            if number < 0:
+                terms.append(_times(part[0], np.searchsorted(self.columns, part[1]), part[2], len(constants), self._x))
+            else:
+                terms.append(self._atom(self._layout.table.nodes[number], part, len(constants)))
+        return cp.sum(terms) if len(terms) > 1 else terms[0]
+
+    def _atom(self, node: AtomNode, entries: Entries, height: int) -> Any:
+        rows, columns, values = entries
+        piece, output = np.divmod(columns - node.columns[0, 0], node.columns.shape[1])
+        if is_square(node.atom) and (rows == rows[0]).all():  # one cone, and not one for each entry
+            weighted = cp.multiply(np.sqrt(values / values[0]), self._arguments(node, piece)[0])
+            return _times(rows[:1], [0], values[:1], height, cp.reshape(cp.sum_squares(weighted), (1,), order="C"))
+        pieces, places = np.unique(piece, return_inverse=True)
+        return _times(rows, places * node.columns.shape[1] + output, values, height, self._made(node, pieces))
+
+    def _made(self, node: AtomNode, pieces: Any) -> Any:
+        return node.pieces.make(self._arguments(node, pieces), self._constraints)
+
+    def _arguments(self, node: AtomNode, pieces: Any) -> list[Any]:
+        given = zip(node.rows, node.pieces.arguments, strict=True)
+        return [_signed(self._rows(rows[pieces].ravel()), like) for rows, like in given]
+
+
+def joined(parts: list[Entries]) -> Entries:
+    nothing = np.zeros(0, dtype=int)
+    rows, columns, values = map(np.concatenate, zip((nothing, nothing, np.zeros(0)), *parts, strict=True))
+    return rows, columns, values
+
+
+def _times(rows: Any, columns: Any, values: Any, height: int, vector: Any) -> Any:
+    return cp.Constant(from_entries(columns, rows, values, (vector.size, height)).T) @ vector
+
+
+def _signed(expression: Any, like: Any) -> Any:
+    """With the sign that CVXPY knew from the variables' attributes, which the DCP rules may need."""
+    if expression.is_affine() or not (like.is_nonneg() or like.is_nonpos()):
+        return expression
+    return nonneg_wrap(expression) if like.is_nonneg() else nonpos_wrap(expression)

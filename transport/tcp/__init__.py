@@ -1,0 +1,1 @@
+"""The real world: asyncio, sockets, and a process around a node."""

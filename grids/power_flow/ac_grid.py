@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...base.errors import InputError, listing
+from ...base.errors import InputError
 from ...base.text import located
 from ...problems.parts.costs import Term
 from ..matpower import BUS_NUMBER, BUS_TYPE, ISOLATED, LOAD, PMAX, PMIN, SHUNT, Case, Tables, cost_of, table_of
 from .area_model import Limits
 from .circuit import Circuit
-from .grid import RATING, REACTANCE, SHIFT, TAP, Grid, angle_limits, base_power, branch_rows
+from .grid import RATING, REACTANCE, SHIFT, TAP, Grid, angle_limits, base_power, branch_rows, refuse_stranded
 
 # Columns, from 0.
 REACTIVE_LOAD, REACTIVE_SHUNT, VMAX, VMIN = 3, 5, 11, 12
@@ -79,12 +79,8 @@ def _buses(file: Tables, grid: Grid) -> dict[int, Bus]:
             with located(file.place("bus", index)):
                 buses[number] = Bus(load, complex(row[SHUNT], -row[REACTIVE_SHUNT]), _voltages(row))
         elif load and row[BUS_TYPE] != ISOLATED:
-            stranded.append(str(number))
-    if stranded:
-        raise InputError(
-            f"no line in service leads from a generator to the reactive load at bus {listing(stranded)}; "
-            "switch a line on, or mark such a bus as isolated (type 4 in column 2 of bus)"
-        )
+            stranded.append(number)
+    refuse_stranded("reactive load", stranded)
     return buses
 
 

@@ -228,12 +228,16 @@ def _dc_limits(row: list[float], efficiency: float, loss: float) -> tuple[float,
 def _dead_buses(loads: dict[int, float], lines: list[Line], supplied: set[int]) -> set[int]:
     """The buses of islands without a generator. One that has a load cannot be served."""
     dead = [bus for island in islands(loads, lines) if supplied.isdisjoint(island) for bus in island]
-    if stranded := [str(bus) for bus in dead if loads[bus]]:
+    refuse_stranded("load", [bus for bus in dead if loads[bus]])
+    return set(dead)
+
+
+def refuse_stranded(load: str, buses: list[int]) -> None:
+    if buses:
         raise InputError(
-            f"no line in service leads from a generator to the load at bus {listing(stranded)}; "
+            f"no line in service leads from a generator to the {load} at bus {listing(map(str, buses))}; "
             "switch a line on, or mark such a bus as isolated (type 4 in column 2 of bus)"
         )
-    return set(dead)
 
 
 def _references(buses: dict[int, list[float]], lines: list[Line]) -> Iterator[tuple[int, float]]:

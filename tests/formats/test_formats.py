@@ -21,7 +21,7 @@ from peeropt.agents.stacks.stack import Stack
 from peeropt.deploy.folders.agent import read_agent
 from peeropt.lab.sweeps.folder import claimed
 from peeropt.lab.sweeps.plan import plan_sweep
-from peeropt.transport.authority import Authority
+from peeropt.transport.trust.authority import Authority
 from support.deploy import Services, remark
 from support.runs import command
 from support.simulated_services import SimulatedServices

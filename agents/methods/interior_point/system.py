@@ -13,6 +13,7 @@ from ....problems.parts.matrices import Indices, Matrix
 from ...sums.parts import KEY, Keyed
 from .cones import Condensed, Orthant
 from .factors import Pattern
+from .linking import linked_pairs
 from .lone import Narrowed, narrowed
 from .program import Program
 from .units import Units
@@ -20,7 +21,6 @@ from .units import Units
 # It keeps the matrix regular where rows are dependent or a variable is free. Refinement takes its error out again.
 _REGULARISATION = 1e-8
 _MOST_DENSE_ENTRIES = 20_000
-_FEW_ROWS, _FEW_PARTS = 30, 30
 
 
 def _matrix(entries: Entries, rows: Indices, columns: Indices, size: int) -> Matrix:
@@ -65,7 +65,7 @@ class System:
             self._links = [_matrix(entries, program.border, each, size) for each in (self._kept, condensed)]
             self._links_condensed = bool(matrices.nonzeros(self._links[1]))
             self._corner = _matrix(entries, program.border, program.border, size)
-            i, j = self._linked_pairs(entries, own)
+            i, j = linked_pairs(program, entries, own)
             self._pairs = i * len(program.border) + j
             self._keys = (program.keys[i] * np.uint32(width) + program.keys[j]).astype(KEY)
 
@@ -111,33 +111,6 @@ class System:
 
     def _among_condensed(self, rows: slice) -> slice:
         return slice(rows.start - self._first_condensed, rows.stop - self._first_condensed)
-
-    def _linked_pairs(self, entries: Entries, own: Any) -> tuple[Indices, Indices]:
-        """The pairs of the border between which the Schur complement can have an entry."""
-        program = self.program
-        if len(program.border) <= _FEW_ROWS:
-            return np.triu_indices(len(program.border))
-        from scipy import sparse
-        from scipy.sparse.csgraph import connected_components
-
-        piece, shape = np.arange(program.size), (program.size, program.size)
-        for cones, rows in program.cones:
-            if (firsts := cones.units()) is not None:
-                piece[rows] = rows.start + np.repeat(firsts, np.diff(firsts, append=rows.stop - rows.start))
-        i, j, inner = piece[entries.rows], piece[entries.columns], own[entries.rows] & own[entries.columns]
-        ties = sparse.csr_array((np.ones(inner.sum()), (i[inner], j[inner])), shape)
-        labels, count = connected_components(ties, connection="strong")[1], len(program.border)
-        place = np.zeros(program.size, np.intp)
-        place[program.border] = np.arange(count)
-        inward, across = ~own[entries.rows] & own[entries.columns], ~own[entries.rows] & ~own[entries.columns]
-        parts, part_of = np.unique(labels[j[inward]], return_inverse=True)
-        touching = matrices.from_entries(
-            (count, len(parts)), place[entries.rows[inward]], part_of, np.ones(len(part_of)), len(parts) > _FEW_PARTS
-        )
-        corner = place[entries.rows[across]], place[entries.columns[across]], np.ones(across.sum())
-        linked = touching @ touching.T + matrices.from_entries((count, count), *corner, matrices.is_sparse(touching))
-        i, j, _ = matrices.entries(linked.sorted_indices() if matrices.is_sparse(linked) else linked)
-        return i[i <= j], j[i <= j]
 
     def factorise(self, others: Keyed = Keyed()) -> None:  # noqa: B008
         """With the cones as they were last scaled, and at the root with the others' Schur complements."""

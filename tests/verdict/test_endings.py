@@ -1,11 +1,14 @@
 """Each way in which a run can end, and that none is mistaken for `converged`."""
 
 from dataclasses import dataclass
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from peeropt import Agent, Algorithm, Constraint, Coupling, Estimate, Linear, Outgoing, Problem, Quadratic, solve
+from peeropt.problems.solvers.base import Inaccurate
+from peeropt.verdict.answers import least_value
 from support.runs import assert_right, averaging, dispatch
 
 
@@ -55,7 +58,10 @@ def test_private_sets_that_do_not_meet_are_infeasible(sets):
     assert result.status == "infeasible", result.message
 
 
-def test_an_agent_whose_own_set_is_empty_is_infeasible_by_name():
+@pytest.mark.parametrize("is_lost", [False, True], ids=["plain", "the solver is lost in the set's own coordinates"])
+def test_an_agent_whose_own_set_is_empty_is_infeasible_by_name(is_lost, monkeypatch):
+    if is_lost:
+        monkeypatch.setattr(least_value, "_own_point", Mock(side_effect=Inaccurate()))
     cramped = Agent("cramped", 2, [Linear([1, 1])], [0, 0], [1, 1], [Constraint([[1, 1]], [3], "nonnegative")])
     result = simulate(Problem("consensus", [FREE, cramped]))
     assert (result.status, "'cramped'" in result.message) == ("infeasible", True)

@@ -133,9 +133,11 @@ def _terms(original: Any, basis: Any, blocks: _Blocks, size: int) -> tuple[list[
     q, r = last[:-1], float(last[-1]) / 2
     terms: list[Term] = []
     if not P.data[: P.indptr[size]][P.indices[: P.indptr[size]] >= size].any():
-        quadratic = Quadratic(_compact(part_of(P, own, own)), q[:size].copy(), r)
-        in_x = part_of(basis, np.arange(basis.shape[0]), np.append(own, width))
-        terms += _squares(quadratic, original, in_x) or _centred(quadratic, original, in_x) or [quadratic]
+        quadratic = Quadratic(_compact(part_of(P, own, own) if width > size else P.copy()), q[:size].copy(), r)
+        if size > _DENSE or r >= _CANCELS:
+            in_x = part_of(basis, np.arange(basis.shape[0]), np.append(own, width))
+            terms += _squares(quadratic, original, in_x) or _centred(quadratic, original, in_x)
+        terms = terms or [quadratic]
         P.data[: P.indptr[size]], q[:size], r = 0.0, 0.0, 0.0
         P.eliminate_zeros()
     costly, in_cost = _costly(blocks, size, (np.diff(P.indptr) + (q != 0))[size:] > 0)

@@ -13,6 +13,7 @@ import numpy as np
 from ...base.arrays import EPSILON, RESOLUTION, Array
 from ...base.errors import RunError
 from ...problems.local.data_rows import AffineRows, edges
+from ...problems.local.lifted import Entries
 from ...problems.local.problem import LocalProblem
 from ...problems.parts import matrices
 from ...problems.parts.costs import LeastSquares
@@ -107,15 +108,27 @@ def derivatives(local: LocalProblem, x: Array) -> tuple[Array, Array]:
 
 def through_rows(lengths: Array, A: Matrix, spans: Array | None = None) -> Array:
     """Fill the gaps: such a coordinate is as long as it takes to make up for the rest of a row that it is in."""
-    unknown = np.isnan(lengths)
-    if not unknown.any():
+    if not np.isnan(lengths).any():
         return lengths
     spans = abs(A) @ np.nan_to_num(lengths) if spans is None else spans
-    rows, columns, values = matrices.entries(A)
+    return _filled(lengths, _sizes_in(A), spans)
+
+
+def _sizes_in(A: Matrix) -> Entries:
+    """An entry such as sin π is a 0 that was rounded, and would ask for a length without end."""
+    rows, columns, sizes = Entries(*matrices.entries(A)).sizes
+    largest = np.zeros(A.shape[1])
+    np.maximum.at(largest, columns, sizes)
+    real = sizes > _ROUNDED_ZERO * largest[columns]
+    return Entries(rows[real], columns[real], sizes[real])
+
+
+def _filled(lengths: Array, entries: Entries, spans: Array) -> Array:
+    unknown, (rows, columns, sizes) = np.isnan(lengths), entries
     with np.errstate(all="ignore"):
-        needed = spans[rows] / np.abs(values)
-    # An entry such as sin π is a 0 that was rounded, and would ask for a length without end.
-    real = (needed > 0) & (needed < np.inf) & (np.abs(values) > _ROUNDED_ZERO * matrices.largest(A, 0)[columns])
+        needed = spans[rows] / sizes
+    if not (real := unknown[columns] & (needed > 0) & (needed < np.inf)).any():
+        return lengths
     return np.where(unknown, _upper_median(columns[real], needed[real], len(lengths)), lengths)
 
 
@@ -123,15 +136,15 @@ def handed_on(lengths: Array, constraints: Iterable[AffineRows]) -> Array:
     """Fill the gaps row after row, as from a generator's limits to the lines far from it that have none."""
     if not np.isnan(lengths).any() or not (parts := [each.A for each in constraints]):
         return lengths
-    A = matrices.stack(parts)
-    rows, columns, values = matrices.entries(A)
-    lengths = through_rows(lengths, A)
+    A = matrices.stack(parts) if len(parts) > 1 else parts[0]
+    entries = _sizes_in(A)
+    lengths = _filled(lengths, entries, abs(A) @ np.where(np.isnan(lengths), 0.0, lengths))
     for _ in range(_MOST_HOPS):
         # Only a row's longest term counts here, since sums would grow with every hop across a mesh.
         longest = np.zeros(A.shape[0])
-        np.fmax.at(longest, rows, np.abs(values) * lengths[columns])
-        before, lengths = lengths, through_rows(lengths, A, longest)
-        if np.array_equal(before, lengths, equal_nan=True):
+        np.fmax.at(longest, entries.rows, entries.values * lengths[entries.columns])
+        before, lengths = lengths, _filled(lengths, entries, longest)
+        if lengths is before:
             break
     return lengths
 

@@ -1,7 +1,7 @@
 """Records as they travel: questions as msgpack, and what is added up as rows of doubles."""
 
 from collections.abc import Callable, Collection
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -32,13 +32,18 @@ def length_of(kind: Any, width: int, absent: Collection[str] = ()) -> int:
     return len(kind._fields) + len(_vectors(kind)) * (width - 1) - len(absent) * width
 
 
-def unpacked(kind: Callable[..., T], row: Array, width: int, absent: Collection[str] = ()) -> T:
+def unpacked(kind: Callable[..., T], row: Array, width: int, absent: tuple[str, ...] = ()) -> T:
     """Arrays that are `absent` are 0."""
-    fields, start, vectors = [], 0, _vectors(kind)
-    for name in kind.__annotations__:
-        if name in absent:
-            fields.append(np.zeros(width))
-        else:
-            fields.append(row[start : start + width] if name in vectors else row[start])
-            start += width if name in vectors else 1
-    return kind(*fields)
+    places = places_of(kind, width, absent)
+    return kind(*[row[places[name]] if name in places else np.zeros(width) for name in kind.__annotations__])
+
+
+@lru_cache(256)
+def places_of(kind: Any, width: int, absent: tuple[str, ...]) -> dict[str, int | slice]:
+    """Where each field lies in the row."""
+    places: dict[str, int | slice] = {}
+    start = 0
+    for name in filter(lambda name: name not in absent, kind.__annotations__):
+        places[name] = slice(start, start + width) if name in _vectors(kind) else start
+        start += width if name in _vectors(kind) else 1
+    return places

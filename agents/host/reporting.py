@@ -59,7 +59,9 @@ class Reporter:
         else:
             assert isinstance(rounds, Rounds)
             report, rows = self._of_team(rounds, round, traffic)
-        report.parts = _packed(self._parts.of(round, rows, bool(report.tuning)))
+        report.parts = report.parts or _packed(self._parts.of(round, rows, bool(report.tuning)))
+        if self._last and self._dossier.layout.ends_itself:  # then they owe nothing to the round
+            self._last[1].parts = report.parts
         if filed:
             self._dossier.file(round, rows, not isinstance(rounds, SumRounds) or rounds.is_near)
         return report

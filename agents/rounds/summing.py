@@ -66,11 +66,12 @@ class SumRounds(AnyRounds):
         self.under_way, self.missing, self._inside = True, {}, []
         if self.ending:
             return []
-        turn, leaving = self.round % self._trees.length, defaultdict[str, list[Part]](list)
+        turn = self.round % self._trees.length
+        leaving: dict[str, list[Part]] = {}
         for hop in self._out.get(turn, ()):
-            rows = None if hop.rows is None else np.frombuffer(hop.rows, KEY)
+            rows = None if hop.up or hop.rows is None else np.frombuffer(hop.rows, KEY)
             part = self._subtotal(hop.sender_row) if hop.up else cut(self._replies[hop.sender_row], rows)
-            (self._inside if hop.receiver == self.name else leaving[hop.receiver]).append(part)
+            (self._inside if hop.receiver == self.name else leaving.setdefault(hop.receiver, [])).append(part)
             self.traffic.sent += 1
             self.traffic.bytes += size_of(part)
         due = {hop.sender: 1 for hop in self._in.get(turn, ()) if hop.sender != self.name}
@@ -116,7 +117,8 @@ class SumRounds(AnyRounds):
                 self._replies[hop.receiver_row] = part
 
     def _subtotal(self, row: int) -> Part:
-        return self._at(row, added, [self._at(row, self._agents[row].offer), *self._below[row]])
+        own = self._at(row, self._agents[row].offer)
+        return self._at(row, added, [own, *self._below[row]]) if self._below[row] else own
 
     def _total(self, root: int) -> Part:
         return self._subtotal(root)

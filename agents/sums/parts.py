@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...base.arrays import NOTHING, Array
 
 KEY = np.dtype("<u4")
 _DOUBLE = np.dtype("<f8")
+_MOST_KEPT = 100_000
 
 
 class Keyed(NamedTuple):
@@ -43,33 +45,34 @@ def added(parts: Sequence[Part]) -> Part:
     """In the order given, so that the rounding is the same wherever the parts came from."""
     if len(parts) == 1:
         return parts[0]
-    if any(part.is_void for part in parts):
-        return Part()
     sums, peaks, rows, entries = zip(*parts, strict=True)
+    if not all(map(len, sums)):
+        return Part()
     return Part(sum(sums[1:], sums[0]), np.maximum.reduce(peaks), _merged(rows), _merged(entries))
 
 
 def _merged(tables: Sequence[Keyed]) -> Keyed:
-    first, *others = [table for table in tables if len(table.keys)] or tables[:1]
-    content = first.keys.tobytes()
-    if all(other.keys.tobytes() == content for other in others):
-        return Keyed(first.keys, sum((other.values for other in others), first.values))
-    given, values = map(np.concatenate, zip(first, *others, strict=True))
-    keys, places = _distinct(given, first.keys)
-    if (width := values.shape[1]) > 1:
-        places = (places[:, None] * width + np.arange(width)).ravel()
-    return Keyed(keys, np.bincount(places, values.ravel()).astype(float, copy=False).reshape(-1, width))
+    first, *others = tables = [table for table in tables if len(table.keys)] or tables[:1]
+    contents = tuple([table.keys.astype(KEY, copy=False).tobytes() for table in tables])
+    if contents.count(contents[0]) == len(contents):
+        return Keyed(first.keys, sum([other.values for other in others], first.values))
+    values = np.concatenate([table.values for table in tables])
+    keys, places = (_places if values.size > _MOST_KEPT else _kept_places)(contents, values.shape[1])
+    return Keyed(keys, np.bincount(places, values.ravel()).astype(float, copy=False).reshape(len(keys), -1))
 
 
-def _distinct(given: NDArray[Any], first: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
-    """The keys that occur, and the place of each given one among them. The root's own often are all that there are."""
-    if first[-1] + 1 == len(first) and given.max() == first[-1]:
-        return first, given.astype(np.intp)
+def _places(contents: tuple[bytes, ...], width: int) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """The keys that occur in these tables, and the place of each of their numbers in a table of those."""
+    given = np.frombuffer(b"".join(contents), KEY)
     order = given.argsort(kind="stable")  # which merges rising runs
-    rising, is_new, places = given.take(order), np.ones(len(given), bool), np.empty(len(given), np.intp)
+    rising, is_new, rows = given.take(order), np.ones(len(given), bool), np.empty(len(given), np.intp)
     np.not_equal(rising[1:], rising[:-1], out=is_new[1:])
-    places[order] = is_new.cumsum() - 1
-    return rising[is_new], places
+    rows[order] = is_new.cumsum() - 1
+    return rising[is_new], (rows[:, None] * width + np.arange(width)).ravel()
+
+
+# Each iteration of a method sends the same keys.
+_kept_places = lru_cache(16)(_places)
 
 
 def cut(reply: Part, keys: NDArray[Any] | None) -> Part:
@@ -81,12 +84,9 @@ def cut(reply: Part, keys: NDArray[Any] | None) -> Part:
 
 def size_of(part: Part) -> int:
     """In bytes, when it is packed."""
-    keys = len(part.rows.keys) + len(part.entries.keys)
-    return 24 + 4 * (keys + keys % 2) + 8 * (part.sums.size + part.peaks.size + _numbers(part))
-
-
-def _numbers(part: Part) -> int:
-    return part.rows.values.size + part.entries.values.size
+    sums, peaks, (rows, table), (entries, values) = part
+    keys = len(rows) + len(entries)
+    return 24 + 4 * (keys + keys % 2) + 8 * (sums.size + peaks.size + table.size + values.size)
 
 
 def packed(parts: Sequence[Part]) -> bytes:

@@ -77,7 +77,8 @@ class Lifted(NamedTuple):
     conic_rows: Flags
 
     def cost(self, y: Array) -> float:
-        return float(y @ (self.P.times(y, len(y)) / 2 + self.q)) + self.r
+        bent = float((self.P.values * y.take(self.P.rows)).dot(y.take(self.P.columns))) if len(self.P.values) else 0.0
+        return bent / 2 + float(y.dot(self.q)) + self.r
 
     def rows_of(self, kind: str) -> slice:
         counts = [sum(cone.rows for cone in self.cones[each]) for each in KINDS[: KINDS.index(kind) + 1]]

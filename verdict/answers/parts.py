@@ -9,6 +9,7 @@ import numpy as np
 from ...base.arrays import NO_LIMIT, RESOLUTION, Array
 from ...problems.local.problem import LocalProblem
 from ...problems.parts.scaling import blurred
+from ..records import places_of
 from ..standing import Layout, Standing, tails
 from .dossier import Dossier, Past, Rows
 
@@ -73,14 +74,10 @@ class Parts:
 
 def _table(fields: dict[str, Any], agents: int, layout: Layout) -> Array:
     """A scalar that is not given is 0."""
-    table, start = np.zeros((agents, layout.length)), 0
-    for name in Standing._fields:
-        if name in layout.absent:
-            continue
-        if getattr(value := fields.get(name, 0), "ndim", 0) == 2:
-            table[:, start : (start := start + layout.width)] = value
-        else:
-            table[:, start], start = value, start + 1
+    table, places = np.zeros((agents, layout.length)), places_of(Standing, layout.width, layout.absent)
+    for name, value in fields.items():
+        if name in places:
+            table[:, places[name]] = value
     return table
 
 

@@ -101,12 +101,12 @@ class InteriorPoint:
             y = np.append(local.start(), np.zeros(program.variables - local.size))
             return Estimate(local.start(), extras=_EXTRAS, _figures=np.array([lifted.cost(y), np.nan, np.nan]))
         (factors, cost), (unknowns, slacks, _), system = state.units, state.point, self._system(state.units)
-        product, y = system.matrix @ unknowns, unknowns[: program.variables] * factors[: program.variables]
+        product, y = system.matrix.dot(unknowns), unknowns[: program.variables] * factors[: program.variables]
         residual = product + system.constants + slacks
         misses = np.abs(residual) / (np.abs(product) + system.least_terms)
-        misses[: program.variables] = misses[program.border] = 0.0
+        misses[program.border] = 0.0
         x = y[: local.size] = _into_box(y[: local.size], local, mirrored=not state.progress.ending)
-        figures = np.array([lifted.cost(y), slacks @ unknowns / cost, misses.max()])
+        figures = np.array([lifted.cost(y), slacks.dot(unknowns) / cost, misses[program.variables :].max(initial=0.0)])
         if local.form == "consensus":
             return Estimate(x, slope=(residual / (factors * cost))[: local.size], extras=_EXTRAS, _figures=figures)
         price = np.zeros(local.rows)

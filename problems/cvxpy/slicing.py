@@ -27,8 +27,8 @@ def part_of(matrix: Any, rows: Any, columns: Any = None) -> Any:
         return from_rows(places, old, values, (len(rows), matrix.shape[1]))
     new = np.full(matrix.shape[1], -1)
     new[columns] = np.arange(len(columns))
-    kept = new[old] >= 0
-    return from_rows(places[kept], new[old[kept]], values[kept], (len(rows), len(columns)))
+    kept = (new := new.take(old)) >= 0
+    return from_rows(places[kept], new[kept], values[kept], (len(rows), len(columns)))
 
 
 def last_column(matrix: Any, rows: Any) -> Any:
@@ -48,4 +48,4 @@ def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -
 
 def from_rows(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
     """From entries that are in the order of their rows."""
-    return sparse.csr_array((values, columns, np.searchsorted(rows, np.arange(shape[0] + 1))), shape=shape)
+    return sparse.csr_array((values, columns, rows.searchsorted(np.arange(shape[0] + 1))), shape=shape)

@@ -101,6 +101,8 @@ def dense_or_sparse(value: Numbers, key: str) -> Matrix:
             raise at(key, error) from None
     if not (is_sparse(value) and value.ndim == 2):
         return floats(value, key)
+    if not pays_to_be_sparse(value.shape, 0):
+        return floats(value, key)
     from scipy import sparse
 
     A = sparse.csr_array(value, copy=True)

@@ -46,9 +46,8 @@ def csr(A: Matrix) -> Matrix:
 def from_entries(shape: tuple[int, int], rows: Any, columns: Any, values: Any, sparsely: bool | None = None) -> Matrix:
     """Entries at the same place are added up. Unless told, the matrix is sparse if that pays."""
     if not (pays_to_be_sparse(shape, len(values)) if sparsely is None else sparsely):
-        A = np.zeros(shape)
-        np.add.at(A, (rows, columns), values)
-        return A
+        places = np.asarray(rows, np.intp) * shape[1] + np.asarray(columns, np.intp)
+        return np.bincount(places, values, shape[0] * shape[1]).astype(float, copy=False).reshape(shape)
     from scipy import sparse
 
     return sparse.csr_array((values, (rows, columns)), shape)
@@ -57,8 +56,8 @@ def from_entries(shape: tuple[int, int], rows: Any, columns: Any, values: Any, s
 def entries(A: Matrix) -> tuple[Indices, Indices, Array]:
     """The rows, columns and values of the nonzeros, row by row."""
     if not is_sparse(A):
-        rows, columns = np.nonzero(A)
-        return rows, columns, A[rows, columns]
+        places = np.flatnonzero(A != 0)  # which is far quicker than `nonzero` of doubles
+        return *np.divmod(places, max(A.shape[1], 1)), A.take(places)
     A = A.tocsr()
     kept, rows = A.data != 0, np.arange(A.shape[0]).repeat(A.indptr[1:] - A.indptr[:-1])
     return rows[kept], A.indices[kept].astype(np.intp), A.data[kept]

@@ -18,7 +18,8 @@ Solve = Callable[[Array], Array]
 _TINY, _SMALL = 20, 70
 # Dense arithmetic is so much quicker that it wins once the factors fill this share of the matrix.
 _FULL = 0.2
-_ACCURACY, _PIVOT = 1e-4, 0.1
+# Refinement of the whole direction removes an error up to this.
+_ACCURACY, _PIVOT = 1e-3, 0.1
 _DIAGONAL_PIVOTS = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 # With fewer entries than this in a column of the factors, or in all, SuperLU's panels cost more than they save.
 _THIN, _FEW = 40, 150_000

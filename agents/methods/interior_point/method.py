@@ -101,9 +101,8 @@ class InteriorPoint:
             y = np.append(local.start(), np.zeros(program.variables - local.size))
             return Estimate(local.start(), extras=_EXTRAS, _figures=np.array([lifted.cost(y), np.nan, np.nan]))
         (factors, cost), (unknowns, slacks, _), system = state.units, state.point, self._system(state.units)
-        product, y = system.matrix.dot(unknowns), unknowns[: program.variables] * factors[: program.variables]
-        residual = product + system.constants + slacks
-        misses = np.abs(residual) / (np.abs(product) + system.least_terms)
+        _, residual, terms = system.at(unknowns, slacks)
+        y, misses = unknowns[: program.variables] * factors[: program.variables], np.abs(residual) / terms
         misses[program.border] = 0.0
         x = y[: local.size] = _into_box(y[: local.size], local, mirrored=not state.progress.ending)
         figures = np.array([lifted.cost(y), slacks.dot(unknowns) / cost, misses[program.variables :].max(initial=0.0)])
@@ -121,7 +120,7 @@ class InteriorPoint:
 def _into_box(x: Array, local: LocalProblem, mirrored: bool) -> Array:
     """A variable can near its bound from outside. Clipped, it would seem never to have moved, and so have no scale."""
     clipped = np.minimum(np.maximum(x, local.lower), local.upper)
-    return _into_box(2 * clipped - x, local, False) if mirrored else clipped
+    return np.minimum(np.maximum(clipped + (clipped - x), local.lower), local.upper) if mirrored else clipped
 
 
 def _unless_singular(step: Summing[T]) -> Summing[T | None]:

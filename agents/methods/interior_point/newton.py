@@ -66,9 +66,7 @@ class Newton:
         unknowns, slacks, kappa = point
         for cones, rows in self.program.cones:
             cones.scale(slacks[rows], unknowns[rows])
-        self.product = system.matrix.dot(unknowns)
-        self.residual = self.product + system.constants + slacks
-        self.terms = np.abs(self.product) + system.least_terms
+        self.product, self.residual, self.terms = system.at(unknowns, slacks)
         self.gap = float(slacks.dot(unknowns))
         scaled = self._scaled(unknowns)
         self.affine, self._growth = Aim(1.0, slacks, kappa), Aim(1.0, slacks + scaled, 2 * kappa)

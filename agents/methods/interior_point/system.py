@@ -46,7 +46,7 @@ class System:
         factors, size = units.factors, program.size
         entries = Entries(rows, columns, values * units.cost * factors[rows] * factors[columns])
         self.constants, everything = program.constants * units.cost * factors, np.arange(size)
-        self.matrix, self.least_terms = _matrix(entries, everything, everything, size), 1 + np.abs(self.constants)
+        self.matrix, self._least_terms = _matrix(entries, everything, everything, size), 1 + np.abs(self.constants)
         self.signs = np.where(everything < program.variables, 1.0, -1.0)
         self._first_condensed, own = program.bounds.start, np.ones(size, bool)
         own[program.border] = program.is_root
@@ -58,6 +58,7 @@ class System:
         self._condensed = _matrix(entries, condensed, self._kept, size)
         self._condensed_back = matrices.compact(self._condensed.T)
         self._pattern: Pattern | None = None
+        self._latest: tuple[Array, Array, Array, Array] | None = None
         self._lay_out(entries)
         if not program.is_root:
             self.border_rows = _matrix(entries, program.border, everything, size)
@@ -68,6 +69,13 @@ class System:
             i, j = linked_pairs(program, entries, own)
             self._pairs = i * len(program.border) + j
             self._keys = (program.keys[i] * np.uint32(width) + program.keys[j]).astype(KEY)
+
+    def at(self, unknowns: Array, slacks: Array) -> tuple[Array, Array, Array]:
+        """The matrix's product, the residual, and the size of its terms. A report and a step ask for the same."""
+        if self._latest is None or self._latest[0] is not unknowns:
+            product = self.matrix.dot(unknowns)
+            self._latest = unknowns, product, product + self.constants + slacks, np.abs(product) + self._least_terms
+        return self._latest[1:]
 
     def _narrow(self, entries: Entries) -> None:
         self._dividers: list[tuple[Condensed | Narrowed, slice]] = []

@@ -28,17 +28,17 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 campaign: $(VENV)/.test
-	$(BIN)/python tests/support/campaign.py 330000 2000
-	$(BIN)/python tests/support/staying_campaign.py 10000 500
-	$(BIN)/python tests/support/session_campaign.py 10000 500
+	$(BIN)/python tests/support/campaign.py 340000 2000
+	$(BIN)/python tests/support/staying_campaign.py 20000 500
+	$(BIN)/python tests/support/session_campaign.py 20000 500
 
 disguises: $(VENV)/.test
-	$(BIN)/python tests/support/disguises.py 610000 3000
-	$(BIN)/python tests/support/disguises.py 620000 500 --big
+	$(BIN)/python tests/support/disguises.py 630000 3000
+	$(BIN)/python tests/support/disguises.py 640000 500 --big
 
 wild-faults: $(VENV)/.test
-	$(BIN)/python tests/support/wild_faults.py 940000 3000
-	$(BIN)/python tests/support/wild_faults.py 945000 500 --big
+	$(BIN)/python tests/support/wild_faults.py 950000 3000
+	$(BIN)/python tests/support/wild_faults.py 955000 500 --big
 
 bench: $(VENV)/.test .venv-peers/.peers
 	$(BIN)/python benchmarks/bench.py --peers .venv-peers $(ONLY)

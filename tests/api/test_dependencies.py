@@ -11,6 +11,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from peeropt import InputError, Problem, load_problem, solve
+from peeropt.agents.methods.interior_point.factors import Pattern
 from peeropt.transport.frames import FrameDecoder, encode
 from peeropt.transport.messages import Parcel
 from support.deploy import DEMAND, THREE, Services, assert_solves, experiment, fetch, matpower_case, split_run
@@ -23,6 +24,16 @@ pytestmark = pytest.mark.long
 def test_msgspec_and_zlib_give_a_parcel_back():
     parcel = Parcel("a", "b", 1, memoryview(b"12345678"))
     assert list(FrameDecoder().feed(bytes(encode(parcel)))) == [parcel]
+
+
+def test_qdldl_factorises_one_pattern_again_and_again():
+    each = np.arange(200)
+    rows, columns = np.r_[each, each[1:], each[:-1]], np.r_[each, each[:-1], each[1:]]
+    pattern, sides = Pattern(rows, columns, 200), np.random.default_rng(0).normal(size=(200, 2))
+    for diagonal in (3.0, -5.0):
+        solve = pattern._unpivoted(np.where(pattern._rows == pattern._columns, diagonal, 1.0))
+        matrix = diagonal * np.eye(200) + np.eye(200, k=1) + np.eye(200, k=-1)
+        assert matrix @ solve(sides) == pytest.approx(sides)
 
 
 def test_openpyxl_and_networkx_read_a_workbook_and_a_graph(tmp_path):

@@ -33,7 +33,7 @@ campaign: $(VENV)/.test
 	$(BIN)/python tests/support/session_campaign.py 20000 500
 
 disguises: $(VENV)/.test
-	$(BIN)/python tests/support/disguises.py 630000 3000
+	$(BIN)/python tests/support/disguises.py 650000 3000
 	$(BIN)/python tests/support/disguises.py 640000 500 --big
 
 wild-faults: $(VENV)/.test

@@ -100,6 +100,8 @@ def test_beyond_every_limit_a_cost_that_is_all_rounding_meets_no_bound():
     assert near.is_met_by(LowerBound(1e20)) and not far.is_met_by(LowerBound(1e20))
 
 
-@pytest.mark.parametrize(("seed", "big"), [(620092, True), pytest.param(610363, False, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    ("seed", "big"), [(620092, True), (631676, False), pytest.param(610363, False, marks=pytest.mark.long)]
+)
 def test_far_along_a_flat_direction_a_cost_without_digits_is_no_answer(seed, big):
     assert falsehood(*try_seed(seed, big, max_rounds=1500)) is None

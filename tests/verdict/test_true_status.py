@@ -108,6 +108,11 @@ def test_sets_that_are_apart_do_not_seem_to_meet_far_out_along_a_ray(seed):
     assert result.status in ("infeasible", "max_rounds")
 
 
+def test_nor_do_they_where_the_first_iterates_lie_so_far_out_that_rounding_covers_the_gap():
+    case, result = disguises.try_seed(631373, max_rounds=600)
+    assert (case.truth, disguises.falsehood(case, result)) == ("infeasible", None)
+
+
 @long
 def test_a_cost_that_has_fallen_until_all_is_rounding_has_not_converged():
     case, result = disguises.try_seed(110142, algorithm="prox-tracking", max_rounds=2500)

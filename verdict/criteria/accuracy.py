@@ -118,8 +118,9 @@ class Standard(NamedTuple):
 
     @property
     def is_lost_in_rounding(self) -> bool:
-        """Whether the objective has no digit left, and is not even known to be all but 0."""
-        return abs(self.objective) <= _NOISE * self.rounding and self.rounding > 10 * self.tolerance
+        """Whether the objective has fewer digits left than are promised, and is not even known to be all but 0."""
+        promise = min(100 * self.tolerance, 1 / _NOISE) * abs(self.objective)
+        return self.rounding >= promise and self.rounding > 10 * self.tolerance
 
     @property
     def _most_gap(self) -> float:

@@ -97,17 +97,12 @@ def _explain(candidate: Candidate, direction: Valid, measures: Measures, margin:
 
 def seek_feasible(candidate: Candidate, measures: Measures) -> Inquiry[Found]:
     """Only where rows are open. The candidate must be from early in the run: far out, any violation looks small."""
-    snapshot, units, width = candidate.snapshot, measures.units, candidate.snapshot.width
+    snapshot, width = candidate.snapshot, candidate.snapshot.width
     kind = q.RowsMeasured if snapshot.coupled else q.CoordinatesMeasured
     lengths = (yield from candidate.ask_each(q.Measure(), length_of(kind, width)))[:, 4 : 4 + width]
     shortest = np.nan_to_num(np.fmin.reduce(np.where(lengths > 0, lengths, np.nan)))
     close = _CLOSE * shortest + RESOLUTION * measures.sizes
-    start = np.zeros((snapshot.agents if snapshot.coupled else 1, width))
-    if snapshot.coupled:
-        space = Space(False, units, close, start, -measures.offsets, snapshot.outline.inequality)
-    else:
-        space = Space(False, units, close, (yield from candidate.ask_each(q.Show(), width)) - candidate.subject.centre)
-    found = yield from search(candidate, space, start)
+    found = yield from _search_from(candidate, measures.offsets, measures.units, close)
     if found.points is None:
         return found
     # A solver may go so far that a breach is lost in its tolerance. So judge the points on the candidate's scale.
@@ -115,8 +110,27 @@ def seek_feasible(candidate: Candidate, measures: Measures) -> Inquiry[Found]:
     if (yield from given.ask(q.Visit(measures.lengths, _CLOSE / 10, _LEEWAY), q.Visited)).outside != 0:
         return Found()
     there = yield from measure((yield from given.at(q.Point.OWN)))
-    holds = (there.discrepancy <= _LEEWAY * close).all() and not may_hide(snapshot, there, shortest)
-    return found if holds else Found()
+    if not (there.discrepancy <= _LEEWAY * close).all() or may_hide(snapshot, there, shortest):
+        return Found()
+    if (RESOLUTION * there.sizes > _CLOSE * measures.lengths).any():
+        # Even the first iterates can lie so far out that their rounding covers a conflict. From 0 it would show.
+        origin = yield from candidate.at(q.Point.ZERO)
+        home = yield from measure(origin)
+        close = _CLOSE * shortest + RESOLUTION * home.sizes
+        if (dual := (yield from _search_from(origin, home.offsets, measures.units, close)).dual) is not None:
+            return Found(dual=dual) if dual.any() else found
+    return found
+
+
+def _search_from(candidate: Candidate, offsets: Array, units: Array, close: Array) -> Inquiry[Found]:
+    snapshot = candidate.snapshot
+    start = np.zeros((snapshot.agents if snapshot.coupled else 1, snapshot.width))
+    if snapshot.coupled:
+        space = Space(False, units, close, start, -offsets, snapshot.outline.inequality)
+    else:
+        places = yield from candidate.ask_each(q.Show(), snapshot.width)
+        space = Space(False, units, close, places - candidate.subject.centre)
+    return (yield from search(candidate, space, start))
 
 
 def may_hide(snapshot: Snapshot, there: Measures, shortest: Array) -> bool:

@@ -45,7 +45,8 @@ def examine(candidate: Candidate) -> Inquiry[Passed | Failed]:
     if failed := accuracy.infeasibility(measures._replace(lengths=short), short, candidate.tolerance, word):
         return failed
     standard = Standard.of(measures, detail, candidate.tolerance, candidate.peak)
-    if standard.is_lost_in_rounding and (short < measures.lengths).any():
+    reach = np.fmax(measures.lengths, measures.sizes)
+    if standard.is_lost_in_rounding and (within_needs(reach, needs, candidate.tolerance) < reach).any():
         return Failed("x lies so far beyond what the constraints need that the cost is lost in rounding", True)
     inspected = yield from candidate.ask(q.Inspect(short, candidate.tolerance), q.Inspected)
     if inspected.outside != 0:

@@ -121,8 +121,7 @@ def cuts(peers: Path | None = None, names: list[str] | None = None) -> Iterator[
         return
     timed("netlib_adlittle", True)
     yield "| model | cut | shared | seconds | own owners | shared | seconds | ratio |\n" + "| --- " * 8 + "|"
-    # The cut gives this one its own owners, and it takes minutes.
-    for name in names or [each for each in expected if each != "multitask_nuclear"]:
+    for name in names or expected:
         try:
             (ours, row), (own, own_row) = timed(name, True), timed(name, False)
         except peeropt.InputError:

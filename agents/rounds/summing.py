@@ -13,6 +13,7 @@ from ...transport.messages import Hop, Parcel, Traffic, Trees
 from ..agent import AgentFailure, blaming
 from ..methods.base import Estimate
 from ..methods.interior_point.method import InteriorPoint
+from ..methods.interior_point.progress import FAR
 from ..sums.parts import KEY, Part, added, cut, packed, size_of, unpacked
 from ..sums.summand import Summand
 from .base import AnyRounds
@@ -20,7 +21,6 @@ from .base import AnyRounds
 T = TypeVar("T")
 AtAgent = Callable[[LocalProblem, bool], Any]
 """Gives a method's `Stepper` for an agent, which may be the root. It also has an `estimate` for each state."""
-_NEAR = 0.1
 
 
 class SumRounds(AnyRounds):
@@ -60,7 +60,7 @@ class SumRounds(AnyRounds):
     @property
     def is_near(self) -> bool:
         """False while an interior point can still lie anywhere between the limits."""
-        return not self.ends_itself or bool(self._agents[0].state.progress.error <= _NEAR)
+        return not self.ends_itself or bool(self._agents[0].state.progress.error <= FAR)
 
     def begin(self) -> list[Parcel]:
         self.under_way, self.missing, self._inside = True, {}, []

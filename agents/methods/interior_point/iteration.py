@@ -115,7 +115,9 @@ class _Root:
     def mix(self, sides: Sides, nearness: float) -> Sum:
         def decide(total: Part) -> Part:
             length = 1 / max(total.peaks[0], 1.0)
-            self._to_edge = 1 - min(max(_SHORT * (1 - length), _LEAST_SHORT), _MOST_SHORT)
+            # The first points near an answer give the examination its scale, so no step may leap over them.
+            is_bold = self._figures.error <= _MOST_SHORT * measuring.FAR or self._newton.point.kappa > 1
+            self._to_edge = 1 - (min(max(_SHORT * (1 - length), _LEAST_SHORT), _MOST_SHORT) if is_bold else _MOST_SHORT)
             # After a short predictor from the first point, the whole correction would throw the step off.
             weights = np.array([1.0, (1 - length) ** 3, 1.0 if self._before.iterations else length])
             return self._reply(self._border.solve(sides, Sides(total.rows.values, total.sums), weights), *weights)

@@ -19,7 +19,9 @@ _RAY, _GOOD_RAY, _SIGN_OF_RAY, _FALLEN = 1e13, 1e10, 1e3, 10.0
 _NEAR, _PATIENCE_NEAR, _PATIENCE = 1e-6, 3, 30
 # Short steps near the answer gain less than half, but steadily, which rounding does not.
 _GAIN, _GAIN_NEAR = 0.5, 0.75
-_FAR, _LEAST_COST = 0.1, 1e-9
+FAR = 0.1
+"""With a greater error, a point can still lie anywhere between the limits."""
+_LEAST_COST = 1e-9
 
 
 class Figures(NamedTuple):
@@ -88,7 +90,7 @@ class Progress(NamedTuple):
         # Regularisation can hold κ down, so one cost that has fallen far below the other is a sign too.
         lower, higher = sorted((figures.cost_of_x, figures.cost_of_z))
         has_fallen = -lower > _FALLEN * max(abs(higher), 1.0)
-        looks_endless = (has_fallen or max(kappa, self.kappa) > _SIGN_OF_RAY) and figures.error > _FAR
+        looks_endless = (has_fallen or max(kappa, self.kappa) > _SIGN_OF_RAY) and figures.error > FAR
         sign = (INFEASIBLE if figures.cost_of_z < figures.cost_of_x else UNBOUNDED) if looks_endless else ""
         if self.has_good_ray and (lower >= 0 or sign != self.sign or _FALLEN * kappa < self.kappa):
             return self._replace(idle=self.idle + 1, ending=self.sign)

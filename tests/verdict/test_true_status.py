@@ -108,8 +108,9 @@ def test_sets_that_are_apart_do_not_seem_to_meet_far_out_along_a_ray(seed):
     assert result.status in ("infeasible", "max_rounds")
 
 
-def test_nor_do_they_where_the_first_iterates_lie_so_far_out_that_rounding_covers_the_gap():
-    case, result = disguises.try_seed(631373, max_rounds=600)
+@pytest.mark.parametrize(("seed", "big"), [(631373, False), (640129, True)])
+def test_nor_do_they_where_the_first_iterates_lie_so_far_out_that_their_scale_covers_the_gap(seed, big):
+    case, result = disguises.try_seed(seed, big, max_rounds=600)
     assert (case.truth, disguises.falsehood(case, result)) == ("infeasible", None)
 
 

@@ -14,6 +14,7 @@ from ...base.arrays import RESOLUTION, Array
 from ...base.errors import listing
 from .. import questions as q
 from ..records import encoded, length_of
+from ..shortening import within_needs
 from .cuts import Found, Space, search
 from .duals import Valid, balanced, price
 from .inquiry import Candidate, Inquiry
@@ -110,10 +111,12 @@ def seek_feasible(candidate: Candidate, measures: Measures) -> Inquiry[Found]:
     if (yield from given.ask(q.Visit(measures.lengths, _CLOSE / 10, _LEEWAY), q.Visited)).outside != 0:
         return Found()
     there = yield from measure((yield from given.at(q.Point.OWN)))
+    (needs,) = yield from candidate.ask(q.Need(), q.Needed)
+    shortest = within_needs(shortest, needs, candidate.tolerance)
     if not (there.discrepancy <= _LEEWAY * close).all() or may_hide(snapshot, there, shortest):
         return Found()
-    if (RESOLUTION * there.sizes > _CLOSE * measures.lengths).any():
-        # Even the first iterates can lie so far out that their rounding covers a conflict. From 0 it would show.
+    if (there.discrepancy + RESOLUTION * there.sizes > _CLOSE * shortest).any():
+        # Even the first iterates can lie so far out that their scale covers a conflict. From 0 it would show.
         origin = yield from candidate.at(q.Point.ZERO)
         home = yield from measure(origin)
         close = _CLOSE * shortest + RESOLUTION * home.sizes

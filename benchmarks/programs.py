@@ -3,7 +3,7 @@
 Times are CPU seconds. `python benchmarks/programs.py files|large|cuts` runs one.
 """
 
-import resource
+import os
 import subprocess
 import sys
 import time
@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 import highspy
 import numpy as np
 import real_models
+from measuring import mebibytes
 from scipy import sparse
 
 import peeropt
@@ -96,7 +97,8 @@ def large(peers: Path | None = None) -> Iterator[str]:
 
 def read(file: str) -> Iterator[str]:
     """In a process of its own, whose start counts."""
-    problem, peak = peeropt.load_problem(file, owners=4), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # `getrusage` would give the peak of the process that started this one.
+    problem, peak = peeropt.load_problem(file, owners=4), mebibytes(os.getpid(), "VmHWM")
     yield f"read and cut in {time.process_time():.1f} s and {peak:,.0f} MiB, with {problem.rows:,} shared rows"
 
 

@@ -101,7 +101,7 @@ def as_sum(node: Any) -> Any:
         return _summed(cp.square(node.args[0]), node) / np.asarray(node.args[1].value).item()
     if isinstance(node, cp.norm1):
         return _summed(cp.abs(node.args[0]), node)
-    if is_square(node) and _is_length(node.args[0]):
+    if is_square(node) and is_length(node.args[0]):
         return _summed(cp.square(node.args[0].args[0]), node.args[0])
     if isinstance(node, QuadForm) and node.args[1].is_constant():
         return _by_block(node)
@@ -128,7 +128,7 @@ def by_entry(constraint: Any) -> Any:
         return cp.sum(small) <= large.args[0]
     if isinstance(small, cp.norm_inf) and small.args[0].is_affine():
         return cp.vstack([flat(small.args[0]), -flat(small.args[0])]) <= cp.sum(large)
-    if _is_length(small) and large.is_constant() and 0 < (radius := np.asarray(large.value).item()) < np.inf:
+    if is_length(small) and large.is_constant() and 0 < (radius := np.asarray(large.value).item()) < np.inf:
         return cp.sum_squares(small.args[0] / radius) * (radius / 2) <= radius / 2  # scaled to keep the row's price
     return constraint
 
@@ -137,7 +137,7 @@ def _is_finite(node: Any) -> bool:
     return bool(node.is_constant() and np.isfinite(node.value).all())
 
 
-def _is_length(node: Any) -> bool:
+def is_length(node: Any) -> bool:
     return isinstance(node, Pnorm) and node.p == 2
 
 

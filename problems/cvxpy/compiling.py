@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,10 +135,8 @@ def _terms(original: Any, basis: Any, blocks: _Blocks, size: int) -> tuple[list[
     terms: list[Term] = []
     if not P.data[: P.indptr[size]][P.indices[: P.indptr[size]] >= size].any():
         quadratic = Quadratic(_compact(part_of(P, own, own) if width > size else P.copy()), q[:size].copy(), r)
-        if size > _DENSE or r >= _CANCELS:
-            in_x = part_of(basis, np.arange(basis.shape[0]), np.append(own, width))
-            terms += _squares(quadratic, original, in_x) or _centred(quadratic, original, in_x)
-        terms = terms or [quadratic]
+        in_x = partial(part_of, basis, np.arange(basis.shape[0]), np.append(own, width))
+        terms = _squares(quadratic, original, in_x) or _centred(quadratic, original, in_x) or [quadratic]
         P.data[: P.indptr[size]], q[:size], r = 0.0, 0.0, 0.0
         P.eliminate_zeros()
     costly, in_cost = _costly(blocks, size, (np.diff(P.indptr) + (q != 0))[size:] > 0)
@@ -159,14 +158,14 @@ def _costly(blocks: _Blocks, size: int, priced: Any) -> tuple[Any, Any]:
     return tied[:count], tied[count:]
 
 
-def _squares(quadratic: Quadratic, original: Any, basis: Any) -> list[Term]:
+def _squares(quadratic: Quadratic, original: Any, in_x: Callable[[], Any]) -> list[Term]:
     """A large sum of squares as it was written. Multiplied out, it would take a factorisation to prove it convex."""
     if len(quadratic.q) <= _DENSE or quadratic.P.ndim == 1:
         return []
     weights = _compact(original[:-1, :-1])
     if weights.ndim == 2 or weights.min() < 0:
         return []
-    squared = np.flatnonzero(weights)
+    squared, basis = np.flatnonzero(weights), in_x()
     root = sparse.csr_array(sparse.diags_array(np.sqrt(weights[squared])) @ basis[squared])
     linear = original[:-1, [-1]].toarray().ravel() @ basis[:-1]
     return [
@@ -175,12 +174,12 @@ def _squares(quadratic: Quadratic, original: Any, basis: Any) -> list[Term]:
     ]
 
 
-def _centred(quadratic: Quadratic, original: Any, basis: Any) -> list[Term]:
+def _centred(quadratic: Quadratic, original: Any, in_x: Callable[[], Any]) -> list[Term]:
     """The quadratic as squares about its centre, if its value there would be lost in the rounding of its constant."""
     found = _root_and_centre(quadratic.P, quadratic.q) if quadratic.r >= _CANCELS else None
     if found is None:
         return []
-    root, centre = found
+    (root, centre), basis = found, in_x()
     point = basis @ np.append(centre, 1.0)
     value, slope = float(point @ (original @ point)) / 2, (original @ point) @ basis[:, :-1]
     if quadratic.r < _CANCELS * abs(value):

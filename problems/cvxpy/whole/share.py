@@ -10,17 +10,14 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 
 from ...parts.coupling import Coupling
-from ..atoms import is_square
+from ..atoms import is_length, is_square
 from ..compiling import fields_of
 from ..program import Program, canonical
 from ..slicing import entries_in, from_entries
 from ..table import AtomNode
-from .direct import Affine, CostTerm, Maxima, Squares, quadratic_program
+from .direct import Affine, Entries, Envelope, Squares, conic_program
 from .layout import Ownership
 from .owners import grouped
-
-Entries = tuple[Any, Any, Any]
-"""The rows, columns and values of a sparse matrix."""
 
 
 @dataclass(slots=True)
@@ -48,7 +45,7 @@ class Restater:
     def fields(self, names: list[str], equality: Any) -> dict[str, Any]:
         """Of an Agent. `names` and `equality` describe all the coupling rows."""
         share, constraints, numbers = self._share, self._constraints, {}
-        if (program := self._quadratic()) is not None:
+        if (program := self._direct()) is not None:
             coupling = self._coupling(names, equality)[1]
             return fields_of(program, len(self.columns), self._layout.stated) | {"coupling": coupling}
         self._x = cp.Variable(len(self.columns))
@@ -68,42 +65,58 @@ class Restater:
         program = canonical(cp.Problem(cp.Minimize(cost), constraints), variables, numbers)
         return fields_of(program, sum(each.size for each in variables), self._layout.stated) | {"coupling": coupling}
 
-    def _quadratic(self) -> Program | None:
-        """None unless all its rows are affine, and its cost is too but for squares and maxima of affine rows."""
+    def _direct(self) -> Program | None:
+        """None unless all its atoms are squares in the cost, or envelopes of affine rows there or in inequalities."""
         share = self._share
         if share.pieces or (self._node_of[joined(share.coupling)[1]] >= 0).any():
             return None
-        _, columns, values = joined(share.cost)
-        terms = [self._term(node, columns[at], values[at]) for node, at in grouped(self._node_of[columns]).items()]
-        equalities, inequalities = self._affine(share.equalities), self._affine(share.inequalities)
-        known = [term for term in terms if term is not None]
-        if equalities is None or inequalities is None or len(known) < len(terms):
+        cost, of_cost = self._apart(joined(share.cost), np.array([share.constant]), None)
+        (equalities, of_equalities), (inequalities, of_rows) = map(self._stated, (share.equalities, share.inequalities))
+        terms = [self._squares(*each) if is_square(each[0].atom) else self._envelope(*each) for each in of_cost]
+        bounded = [self._envelope(*each) for each in of_rows]
+        if of_equalities or not all((*terms, *bounded)):
             return None
-        return quadratic_program(len(self.columns), known, share.constant, equalities, inequalities)
+        rows = equalities, inequalities, list(filter(None, bounded))
+        return conic_program(len(self.columns), cost, list(filter(None, terms)), *rows)
 
-    def _term(self, number: int, columns: Any, values: Any) -> CostTerm | None:
-        if number < 0:
-            return Affine(0 * columns, np.searchsorted(self.columns, columns), values, np.zeros(1), None)
-        node = self._layout.table.nodes[number]
-        pieces, squares = columns - node.columns[0, 0], is_square(node.atom)
-        if not (squares or type(node.atom) in (cp.abs, cp.maximum)):
-            return None
-        if not squares:
-            pieces, places = np.unique(pieces, return_inverse=True)
-            values = np.bincount(places, values)
-        arguments = [affine for rows in node.rows if (affine := self._affine([rows[pieces]])) is not None]
-        if len(arguments) < len(node.rows) or not any(len(each.values) for each in arguments):
-            return None
-        if squares:
-            return Squares(values[0], arguments[0].times(np.sqrt(values / values[0])))
-        return Maxima(values, arguments + [arguments[0].times(-np.ones(len(values)))] * (type(node.atom) is cp.abs))
-
-    def _affine(self, parts: list[Any]) -> Affine | None:
+    def _stated(self, parts: list[Any]) -> tuple[Affine, list[tuple[AtomNode, Entries]]]:
         numbers = np.concatenate([np.zeros(0, dtype=int), *parts], axis=None)
-        (rows, columns, values), constants = self._entries(numbers)
-        if (self._node_of[columns] >= 0).any():
+        return self._apart(*self._entries(numbers), numbers)
+
+    def _apart(self, entries: Entries, constants: Any, numbers: Any) -> tuple[Affine, list[tuple[AtomNode, Entries]]]:
+        """The rows' affine part, and each atom with its entries, whose columns count from the atom's first."""
+        rows, columns, values = entries
+        atoms, nodes = [], self._node_of[columns]
+        if not (plain := nodes < 0).all():
+            for number, at in grouped(nodes).items():
+                if number >= 0:
+                    node = self._layout.table.nodes[number]
+                    atoms.append((node, (rows[at], columns[at] - node.columns[0, 0], values[at])))
+            rows, columns, values = rows[plain], columns[plain], values[plain]
+        return Affine(rows, np.searchsorted(self.columns, columns), values, constants, numbers), atoms
+
+    def _affine_arguments(self, node: AtomNode, pieces: Any) -> list[Affine]:
+        """None at all if one is not affine, or if all are constant."""
+        arguments, atoms = zip(*(self._stated([rows[pieces]]) for rows in node.rows), strict=True)
+        is_usable = not any(atoms) and any(len(each.values) for each in arguments)
+        return [each._replace(numbers=None) for each in arguments] if is_usable else []
+
+    def _squares(self, node: AtomNode, uses: Entries) -> Squares | None:
+        _, pieces, weights = uses
+        arguments = self._affine_arguments(node, pieces)
+        return Squares(weights[0], arguments[0].times(np.sqrt(weights / weights[0]))) if arguments else None
+
+    def _envelope(self, node: AtomNode, uses: Entries) -> Envelope | None:
+        kind, (pieces, places) = type(node.atom), np.unique(uses[1], return_inverse=True)
+        # CVXPY orders the entries of a matrix's norm otherwise.
+        is_norm = is_length(node.atom) and node.atom.args[0].ndim == (1 if node.atom.axis is None else 2)
+        of = self._affine_arguments(node, pieces) if is_norm or kind in (cp.abs, cp.maximum, cp.minimum) else []
+        if not of:
             return None
-        return Affine(rows, np.searchsorted(self.columns, columns), values, constants, numbers)
+        negated = [each._replace(values=-each.values, constants=-each.constants) for each in of]
+        if kind is cp.minimum:
+            return Envelope(len(pieces), (uses[0], places, -uses[2]), negated)
+        return Envelope(len(pieces), (uses[0], places, uses[2]), of + negated * (kind is cp.abs), is_norm)
 
     def _coupling(self, names: list[str], equality: Any) -> tuple[list[Any], Coupling | None]:
         rows, columns, values = joined(self._share.coupling)

@@ -18,11 +18,12 @@ from ...parts.origins import entry_names
 from ..checks import checked_model, quoted
 from ..slicing import entries_in
 from .dealing import Lot, deal
+from .direct import Entries
 from .finding import found_owners, is_to_be_found
 from .geometric import Logarithms, as_logarithms, is_geometric
 from .layout import Ownership, RowRule
 from .owners import Owners, first_of, grouped, members
-from .share import Entries, Restater, Share, joined
+from .share import Restater, Share, joined
 
 _MAXIMISES = "The model maximises, so the cost and its lower bound are the negatives of its objective's."
 _FACTORISED = (

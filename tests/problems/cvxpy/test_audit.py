@@ -42,7 +42,9 @@ def built(how, cost, limit=lambda x: cp.sum(x)):
 
 @pytest.mark.parametrize("how", ["agent", "whole"])
 @pytest.mark.parametrize("role", ["cost", "constraint"])
-@pytest.mark.parametrize("atom", [cp.max, cp.exp, cp.logistic, cp.norm2, cp.log_sum_exp, lambda x: x / 2])
+@pytest.mark.parametrize(
+    "atom", [cp.max, cp.exp, cp.logistic, lambda x: cp.norm2(cp.exp(x)), cp.log_sum_exp, lambda x: x / 2]
+)
 def test_an_atom_that_compiles_to_another_function_is_refused(monkeypatch, atom, role, how):
     parts = (atom,) if role == "cost" else (cp.square, atom)
     built(how, *parts)
@@ -97,16 +99,21 @@ def test_the_users_values_are_left_alone():
     assert x.value.tolist() == [7, 8]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_quadratic_share_is_written_down_as_cvxpy_would_compile_it(monkeypatch, seed):
+@pytest.mark.parametrize("seed", range(16))
+def test_a_share_with_common_atoms_is_written_down_as_cvxpy_would_compile_it(monkeypatch, seed):
     random = np.random.default_rng(seed)
     x, y, A = cp.Variable(4, name="x", nonneg=True), cp.Variable(3, name="y"), random.normal(size=(2, 4))
     cost = cp.sum_squares(A @ x - 1) + random.random(3) @ cp.square(y - 2) + (seed % 2) * (cp.sum(x) + y[0]) + 3
-    cost += (seed // 2) * (cp.norm1(A @ x + 2) + 3 * cp.sum(cp.maximum(y, 1 - 2 * y, 0.1)) + cp.pos(x[3] - 1))
+    cost += (seed // 2 % 2) * (cp.norm1(A @ x + 2) + 3 * cp.sum(cp.maximum(y, 1 - 2 * y, 0.1)) + cp.pos(x[3] - 1))
     rows = [A @ x == y[:2], x[0] == 2 * x[1], y[2] == 1, cp.sum(x) <= 5, x <= np.array([np.inf, 4, 4, 4])]
+    if seed & 4:
+        cost += 2 * cp.norm(A @ x - 3) + cp.norm(y) - random.random(3) @ cp.minimum(2 * y, 1 - y[0], 5)
+        cost += random.random(2) @ cp.norm(cp.reshape(x, (2, 2), order="C") - A[:, :2], axis=seed % 2)
+    if seed & 8:
+        rows += [cp.abs(y - 1) <= 7, cp.norm1(A @ x) + cp.norm(x[1:] + 1) <= 90 + x[0], cp.minimum(y, -y) >= -8]
     model, owners = cp.Problem(cp.Minimize(cost), rows), {"a": [x], "b": [y]}
     with monkeypatch.context() as patch:
         patch.setattr(share, "canonical", lambda *_: pytest.fail("CVXPY compiled a share"))
         direct = Problem.from_cvxpy(model, owners)
-    monkeypatch.setattr(share.Restater, "_quadratic", lambda _: None)
+    monkeypatch.setattr(share.Restater, "_direct", lambda _: None)
     assert direct.to_dict() == Problem.from_cvxpy(model, owners).to_dict()

@@ -27,6 +27,17 @@ def linked_pairs(program: Program, entries: Entries, own: Flags) -> tuple[Indice
     return i[i <= j], j[i <= j]
 
 
+def colours(i: Indices, j: Indices, count: int) -> Indices:
+    """Columns of one colour have no entry in the same row, so one solve gives them all (Curtis, Powell and Reid)."""
+    if count <= _FEW_ROWS or 2 * np.bincount(np.append(i, j), minlength=1).max() > count:
+        return np.arange(count)
+    linked = matrices.from_entries((count, count), np.append(i, j), np.append(j, i), np.ones(2 * len(i)), True)
+    clashes, found = linked @ linked, np.full(count, -1)
+    for column, others in enumerate(np.split(clashes.indices, clashes.indptr[1:-1])):
+        found[column] = np.bincount(found[others] + 1, minlength=len(others) + 2)[1:].argmin()
+    return found
+
+
 def _parts(program: Program, entries: Entries, own: Flags) -> Indices:
     """A label for each unknown, which is the same for own ones that entries or a cone tie together."""
     from scipy.sparse.csgraph import connected_components

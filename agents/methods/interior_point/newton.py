@@ -154,9 +154,7 @@ class Newton:
 
     def direction(self, aim: Aim, unknowns: Array, theta: float) -> Direction:
         (share, lowered, kappa), point = aim.plus(theta, self._growth), self.point
-        slacks, needed = -lowered, -share * self.residual - self.system.matrix.dot(unknowns)
-        for cones, rows in self.program.cones:
-            slacks[rows] -= cones.times(unknowns[rows])
+        slacks, needed = -lowered - self._scaled(unknowns), -share * self.residual - self.system.matrix.dot(unknowns)
         # H times H⁻¹ would lose the digits that the rows themselves still have.
         for rows in self.system.divided:
             slacks[rows] = needed[rows]

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ....base.arrays import Array
+from ....base.arrays import Array, Flags
 from ....problems.local.lifted import Entries
 from ....problems.parts import matrices
 from ....problems.parts.matrices import Indices, Matrix
 from ...sums.parts import KEY, Keyed
 from .cones import Condensed, Orthant
 from .factors import Pattern
-from .linking import linked_pairs
+from .linking import colours, linked_pairs
 from .lone import Narrowed, narrowed
 from .program import Program
 from .units import Units
@@ -63,12 +63,22 @@ class System:
         if not program.is_root:
             self.border_rows = _matrix(entries, program.border, everything, size)
             self.border_columns = self.border_rows.T
-            self._links = [_matrix(entries, program.border, each, size) for each in (self._kept, condensed)]
-            self._links_condensed = bool(matrices.nonzeros(self._links[1]))
-            self._corner = _matrix(entries, program.border, program.border, size)
-            i, j = linked_pairs(program, entries, own)
-            self._pairs = i * len(program.border) + j
-            self._keys = (program.keys[i] * np.uint32(width) + program.keys[j]).astype(KEY)
+            self._link(entries, own)
+
+    def _link(self, entries: Entries, own: Flags) -> None:
+        """The border's rows in the kept and in the condensed columns. Its `_seeds` add up the rows of each colour."""
+        program, count = self.program, len(self.program.border)
+        columns = self._kept, np.arange(self._first_condensed, program.size), program.border
+        kept, condensed, corner = (_matrix(entries, program.border, each, program.size) for each in columns)
+        self._links, self._seeds = (kept, condensed), [kept, corner]
+        self._links_condensed = bool(matrices.nonzeros(condensed))
+        i, j = linked_pairs(program, entries, own)
+        colour = np.arange(count) if self._links_condensed else colours(i, j, count)
+        if (used := int(colour.max(initial=-1)) + 1) < count:
+            adding = matrices.from_entries((used, count), colour, np.arange(count), np.ones(count), True)
+            self._seeds = [adding @ each for each in self._seeds]
+        self._pairs = i * used + colour[j]
+        self._keys = (program.keys[i] * np.uint32(self._width) + program.keys[j]).astype(KEY)
 
     def at(self, unknowns: Array, slacks: Array) -> tuple[Array, Array, Array]:
         """The matrix's product, the residual, and the size of its terms. A report and a step ask for the same."""
@@ -175,9 +185,10 @@ class System:
         return found
 
     def schur_complement(self) -> Keyed:
-        (links, condensed), corner = self._links, self._corner
+        (links, condensed), (seeds, corner) = self._links, self._seeds
         if self._links_condensed:
             divided = self._divide(matrices.dense(condensed).T)
-            links, corner = links + self._condensed_back.dot(divided).T, corner + condensed.dot(divided)
-        block = matrices.dense(corner) - links.dot(self._solve_kept(matrices.dense(links).T))
+            seeds = links = links + self._condensed_back.dot(divided).T
+            corner = corner + condensed.dot(divided)
+        block = matrices.dense(corner).T - links.dot(self._solve_kept(matrices.dense(seeds).T))
         return Keyed(self._keys, block.take(self._pairs)[:, None])

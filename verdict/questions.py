@@ -173,12 +173,12 @@ class Inspected(NamedTuple):
 
 
 class Visit(Record, frozen=True):
-    """Each of these points, or else its own. It is outside if it breaks the set by `leeway` times what is allowed."""
+    """This point, or else the agent's own. It is outside if it breaks the set by `leeway` times what is allowed."""
 
     lengths: Array
     tolerance: float
     leeway: float
-    points: list[Array] = []
+    point: Array | None = None
     at_least: bool = False
     """Whether a lower bound on the change will do, with no word on the domain of the cost."""
 

@@ -123,9 +123,7 @@ def _seen_from(factor: Array, coordinates: Coordinates) -> Array:
 
 def is_settled(before: Coordinates, after: Coordinates) -> bool:
     """Whether another pass would weight the rows much as the last one did."""
-    units = np.abs(before.axes).max(axis=1, keepdims=True)
-    moved = np.linalg.solve(before.axes / units, after.axes / units)
-    sizes = np.linalg.svd(moved, compute_uv=False)
+    sizes = np.linalg.svd(Coordinates(axes=before.axes).point_from_user(after.axes.T), compute_uv=False)
     return bool(sizes[0] < 10 and sizes[-1] > 0.1)
 
 

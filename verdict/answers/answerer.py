@@ -161,7 +161,8 @@ class _Hearing:
         return self._each(lambda agent, _: agent.inspect(query, self.centre), self.length, Units.inspect)
 
     def visit(self, query: q.Visit) -> Array:
-        return self._each(lambda agent, row: agent.visit(query, query.points or [self.own[row]]), self.length)
+        given = query.point
+        return self._each(lambda agent, row: agent.visit(query, self.own[row] if given is None else given), self.length)
 
     def touch(self, query: q.Touch) -> Array:
         return np.array([abs(local.coupling[[query.row]]).sum() > 0 for local in self._group.problems])

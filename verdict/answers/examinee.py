@@ -72,10 +72,7 @@ class Examinee:
         change = 0.0 if self._coupled else self._vicinity.cost_change(centre)
         return Inspected(not breach <= 1, min(breach, 1.0) ** 2, change)
 
-    def visit(self, query: Visit, points: Sequence[Array]) -> list[Visited]:
-        return [self._visited(query, point) for point in points]
-
-    def _visited(self, query: Visit, point: Array) -> Visited:
+    def visit(self, query: Visit, point: Array) -> Visited:
         vicinity = self._vicinity
         if query.at_least and isinstance(vicinity, SolvedVicinity) and (change := vicinity.least_change(point)):
             return Visited(False, change)

@@ -117,9 +117,7 @@ def through_rows(lengths: Array, A: Matrix, spans: Array | None = None) -> Array
 def _sizes_in(A: Matrix) -> Entries:
     """An entry such as sin π is a 0 that was rounded, and would ask for a length without end."""
     rows, columns, sizes = Entries(*matrices.entries(A)).sizes
-    largest = np.zeros(A.shape[1])
-    np.maximum.at(largest, columns, sizes)
-    real = sizes > _ROUNDED_ZERO * largest[columns]
+    real = sizes > _ROUNDED_ZERO * matrices.largest(A, 0)[columns]
     return Entries(rows[real], columns[real], sizes[real])
 
 

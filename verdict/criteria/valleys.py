@@ -27,7 +27,7 @@ def is_beaten(candidate: Candidate, measures: Measures, standard: Standard) -> I
         point = candidate.subject.centre + direction * (step * allowed / fall)
         for at_least in (True, False):
             found = yield from candidate.ask(
-                Visit(measures.lengths, candidate.tolerance, 1e-6, [point], at_least), Visited
+                Visit(measures.lengths, candidate.tolerance, 1e-6, point, at_least), Visited
             )
             # The problem is convex, so a point further on would be worse still.
             if found.outside > 0 or found.change > 2 * allowed:

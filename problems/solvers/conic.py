@@ -7,8 +7,9 @@ rows and columns cannot mend that, but every curved cone has linear maps onto it
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -49,9 +50,14 @@ class ConicSolver:
         region = self._region
         effort = FIRM if not matrices.is_sparse(region.A) else QUICK if step else TIGHT
         enough = wanted if effort is QUICK else SPARSE_ACCURACY
+        retries = [CAREFUL, TIGHT, FIRM]
         if step and not ROUGH_STEPS.get():
             # x has only half the digits of the gap, unless the steps are short enough to keep to the central path.
-            effort = effort._replace(step_fraction=0.75, refine=True) if region.cones else effort._replace(sharp=True)
+            # So a retry with long steps would win by its gap, with a far worse x.
+            if region.cones:
+                effort, *retries = (each._replace(step_fraction=0.75, refine=True) for each in (effort, *retries))
+            else:
+                effort = effort._replace(sharp=True)
         if effort not in self._first:
             self._first[effort] = InteriorPoint(region, region.clip(np.zeros(len(g))), 1.0, effort)
         with np.errstate(all="ignore"):
@@ -61,7 +67,7 @@ class ConicSolver:
                 outcome = _doubted(outcome, region, 10 * wanted)
             if outcome.error <= enough:
                 return outcome.point, outcome.error
-            return _insist(_Search(_Frame(region, H, g), centre, outcome), coercive, wanted)
+            return _insist(_Search(_Frame(region, H, g), centre, outcome), retries, coercive, wanted)
 
 
 def _doubted(outcome: Outcome, region: Region, least: float) -> Outcome:
@@ -69,16 +75,16 @@ def _doubted(outcome: Outcome, region: Region, least: float) -> Outcome:
     return outcome._replace(error=max(outcome.error, least)) if _is_lopsided(region, outcome.rows) else outcome
 
 
-def _insist(search: _Search, coercive: bool, wanted: float) -> tuple[Point, float]:
+def _insist(search: _Search, efforts: Sequence[Effort], coercive: bool, wanted: float) -> tuple[Point, float]:
     (region, H, g), fenced = search.frame.program, False
-    for attempt in range(1, _ATTEMPTS):
+    for attempt, effort in zip(range(1, _ATTEMPTS), cycle(efforts)):
         if not fenced and wanted < search.least and np.abs(search.best.z).max() > _fence(region, search.best.z):
             fenced = True
             point, error = _fenced(region, H, g, search.best.z)
             search.consider(point, error)
             if error <= ROUGH:
                 break  # further attempts would only follow the drift
-        search.attempt((FIRM, CAREFUL, TIGHT)[attempt % 3], 2 * wanted if attempt == 1 else 0.0)
+        search.attempt(effort, 2 * wanted if attempt == 1 else 0.0)
         if search.least <= (wanted if search.stale < _PATIENCE else _NEARLY):
             break
         if search.rays >= _RAYS and not coercive:

@@ -47,6 +47,7 @@ from ..agent import AgentFailure
 from ..faults.pace import Pace
 from ..methods.base import Algorithm, with_constants
 from ..methods.interior_point.method import InteriorPoint
+from ..methods.kinds import are_brief
 from ..rounds.base import AnyRounds
 from ..rounds.links import Links, LockstepLinks
 from ..rounds.lockstep import LockstepRounds
@@ -145,6 +146,7 @@ class Group:
         self._welcome, self._maskers = welcome, maskers
         self.sampler = Sampler(name, welcome, host.world.clock.time, host.tell_aside)
         self._lossy = host.conditions.links.lossy
+        self._is_costly = not (self._lossy or welcome.method == INTERIOR_POINT or are_brief(problems))
         self._calendar = Calendar(welcome.max_rounds, self._lossy)
         self._grant = welcome.grant
         self._floor = self._calendar.checkpoint_at(max(welcome.grant.judged, 0), back=1)
@@ -184,7 +186,8 @@ class Group:
                 if sampler.waiting_since is not None:
                     sampler.end_waiting()
                 rounds.finish()
-                budget -= self._size
+                # A report may be the last. Costly rounds would be wasted while its questions wait for an answer.
+                budget = 0 if self._is_costly and self._reports else budget - self._size
         except AgentFailure as error:
             self._blame(error, rounds.round)
         return budget

@@ -24,6 +24,7 @@ from support.deploy import (
     pause,
     write_problem,
 )
+from support.held_cost import HeldCost
 from support.interior_point import assert_bits_of_chain, struck_chain
 
 NAMESPACES = ("--net", "--pid", "--fork", "--mount-proc", "--kill-child")
@@ -115,6 +116,16 @@ def test_changes_and_a_loss(tmp_path):
     result = on_ray("none", "", file, "--workers", 1)["result"]
     assert_solves(result["stages"][0])
     assert_solves(result, {"b": (0.01, 5, 0, 90), "c": THREE["c"]}, 160)
+
+
+@pytest.mark.deploy
+@pytest.mark.parametrize("cluster", ["none", "shared-disk"])
+def test_ctrl_c_gives_the_result_so_far_while_an_agent_computes(tmp_path, monkeypatch, cluster):
+    monkeypatch.setenv("INTERRUPT_AT", str(tmp_path / "entered"))
+    seen = on_ray(cluster, "", HeldCost(tmp_path).write(), "--workers", 2)
+    print(f"the command ended {seen['stop'][0]:.1f} seconds after Ctrl-C")
+    assert seen["result"]["status"] == "interrupted"
+    assert seen["result"]["x"]["a"] == pytest.approx([4], abs=1e-3)
 
 
 def long_run(folder):

@@ -3,7 +3,7 @@ out, every process in sight is ours, and all end with this one:  deploy_ray.py F
 
 CLUSTER is none, or two nodes: with a shared-disk or own-disks, or of which another job fills the first (one-full) or
 both (both-full). At each pause of the experiment the next of the VICTIMS is killed: nobody, a worker on the second
-node, or that node. Prints what it saw, as JSON.
+node, or that node. If the file that INTERRUPT_AT names comes to be, the run gets Ctrl-C. Prints what it saw, as JSON.
 """
 
 import ctypes
@@ -13,6 +13,7 @@ import secrets
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
@@ -75,6 +76,13 @@ def workers():
     return found
 
 
+def interrupt(run, sign, moments):
+    while run.poll() is None and not sign.exists():
+        time.sleep(0.01)
+    moments.append(time.monotonic())
+    run.send_signal(signal.SIGINT)
+
+
 def confine(folder):
     assert os.getpid() == 1
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
@@ -103,11 +111,13 @@ def main(folder, cluster, victims, *arguments):
         _cluster = cluster != "none" and start_cluster(cluster == "own-disks")
         _other_job = cluster in FULL_NODES and fill(FULL_NODES[cluster])
     line = [sys.executable, "-m", "peeropt", "run", "--runtime", "ray", "--json", *arguments]
-    victims, seen, log = list(filter(None, victims.split(","))), {}, ""
+    victims, seen, log, interrupted = list(filter(None, victims.split(","))), {}, "", []
     with (
         Path(folder, "stdout").open("w") as output,
         subprocess.Popen(line, stdout=output, stderr=subprocess.PIPE, text=True) as run,
     ):
+        if sign := os.environ.get("INTERRUPT_AT"):
+            threading.Thread(target=interrupt, args=(run, Path(sign), interrupted), daemon=True).start()
         for said in run.stderr:
             print(said, end="", file=sys.stderr)
             log += said
@@ -116,9 +126,10 @@ def main(folder, cluster, victims, *arguments):
                 for pid in {"nobody": [], "worker": seen[1][1:2], "node": seen[1]}[victims.pop(0)]:
                     os.kill(pid, signal.SIGKILL)
     assert not victims
+    seconds_to_stop = [time.monotonic() - moment for moment in interrupted]
     result = json.loads(Path(folder, "stdout").read_text() or "null")
     looked_up = Path(folder, "watch/looked-up").read_text().splitlines()
-    facts = {"status": run.returncode, "result": result, "nodes": sorted(seen), "log": log}
+    facts = {"status": run.returncode, "result": result, "nodes": sorted(seen), "log": log, "stop": seconds_to_stop}
     print(json.dumps(facts | {"home": folder, "looked_up": [each.split(" ", 1) for each in looked_up]}))
 
 

@@ -16,6 +16,7 @@ from unittest.mock import patch
 
 import clarabel
 import numpy as np
+from measuring import REPEATS
 from real_models import MODELS, PROMISE, built, error_in, optima
 from scipy import sparse
 
@@ -27,7 +28,7 @@ from peeropt.problems.parts.cones import Cone
 from peeropt.problems.solvers.interior import clarabel_cone
 
 RUN = {"runtime": "sim", "network": "complete", "algorithm": "prox-tracking"}
-ROUNDS, SAMPLES = 100, 40
+ROUNDS, SAMPLES = 100, 200
 
 
 class OutOfTime(BaseException):
@@ -97,15 +98,17 @@ def conic_program(call: Call) -> tuple[Any, Any, Any, Any, list[Cone]]:
     return sparse.triu(P, format="csc"), q, sparse.vstack(A, format="csc"), np.concatenate(b), cones
 
 
-def bare_seconds(call: Call) -> float:
-    """Of Clarabel's `solve` alone, at its default accuracy. Setting it up is not timed."""
+def bare_seconds(call: Call) -> tuple[float, float]:
+    """At Clarabel's default accuracy: from the finished matrices to the answer, and of its iterations alone."""
     *data, cones = conic_program(call)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    solver = clarabel.DefaultSolver(*data, [clarabel_cone(cone) for cone in cones if cone.rows], settings)
-    began = time.process_time()
+    own_cones, began = [clarabel_cone(cone) for cone in cones if cone.rows], time.process_time()
+    solver = clarabel.DefaultSolver(*data, own_cones, settings)
+    set_up = time.process_time()
     solver.solve()
-    return time.process_time() - began
+    ended = time.process_time()
+    return ended - began, ended - set_up
 
 
 def problems(names: list[str] | None) -> Iterator[tuple[str, Any, peeropt.Problem, float]]:
@@ -117,25 +120,34 @@ def problems(names: list[str] | None) -> Iterator[tuple[str, Any, peeropt.Proble
             yield name, model, peeropt.Problem.from_cvxpy(model, owners), expected[name]
 
 
-def round_costs(peers: Path | None = None, names: list[str] | None = None, seconds: float = 3.0) -> Iterator[str]:
-    """All that a run does after its first round, reports too, for each local solve. The first one sets solvers up."""
+def costs_of(problem: peeropt.Problem, seconds: float) -> tuple[float, ...]:
+    """For each local solve after the first round, which sets solvers up: all that a run does, and `bare_seconds`."""
+    count, rng = len(problem.agents), np.random.default_rng(0)
+    if len(calls := calls_of_a_run(problem, seconds)[count:]) < 2:
+        return ()
+    ours = (calls[-1].began - calls[0].began) / (len(calls) - 1)
+    # Agents differ in size, so each is sampled as often as the others.
+    rounds = rng.permutation(max(len(calls) // count, 1))[: max(min(SAMPLES, int(seconds / 2 / ours)) // count, 1)]
+    return ours, *np.mean([bare_seconds(call) for round in rounds for call in calls[round * count :][:count]], axis=0)
+
+
+def round_costs(peers: Path | None = None, names: list[str] | None = None, seconds: float = 1.5) -> Iterator[str]:
     ratios = []
-    yield "| model | ms for each solve | bare Clarabel | ratio |\n" + "| --- " * 4 + "|"
+    yield "| model | ms for each solve | a call of Clarabel | its iterations | ratios |\n" + "| --- " * 5 + "|"
     for name, _, problem, _ in problems(names):
         if name == "multitask_nuclear" and not names:  # its few rounds would take ten minutes
             continue
-        calls = calls_of_a_run(problem, seconds)[len(problem.agents) :]
-        if len(calls) < 2:
-            yield f"| `{name}` | closed forms | | |"
+        if not all(turns := [costs_of(problem, seconds) for _ in range(REPEATS)]):
+            yield f"| `{name}` | closed forms | | | |"
             continue
-        ours = (calls[-1].began - calls[0].began) / (len(calls) - 1)
-        # Agents differ in size, so each is sampled as often as the others.
-        count, rng = len(problem.agents), np.random.default_rng(0)
-        rounds = rng.permutation(max(len(calls) // count, 1))[: max(min(SAMPLES, int(seconds / 2 / ours)) // count, 1)]
-        bare = np.mean([bare_seconds(call) for round in rounds for call in calls[round * count :][:count]])
-        ratios.append(ours / bare)
-        yield f"| `{name}` | {1e3 * ours:.2f} | {1e3 * bare:.2f} | {ours / bare:.1f} |"
-    yield f"The median ratio is {median(ratios):.1f}, and the worst {max(ratios):.1f}." if ratios else f"no {MODELS}"
+        ours, *bare = np.median(turns, axis=0)
+        ratios.append(ours / np.array(bare))
+        times = " | ".join(f"{1e3 * each:.2f}" for each in (ours, *bare))
+        yield f"| `{name}` | {times} | {ratios[-1][0]:.1f} and {ratios[-1][1]:.1f} |"
+    for label, column in zip(("a call", "its iterations"), np.transpose(ratios), strict=False):
+        yield f"Beside {label} the median ratio is {median(column):.1f}, and the worst {max(column):.1f}."
+    if not ratios:
+        yield f"no {MODELS}"
 
 
 def convergence(peers: Path | None = None, names: list[str] | None = None, seconds: float = 60.0) -> Iterator[str]:

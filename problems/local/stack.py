@@ -31,7 +31,7 @@ class LocalStack(Stacked):
         dense = all(_is_plain(local.coupling) for local in problems)
         self.coupling: Any = self._table("coupling") if dense else Stacked([local.coupling for local in problems])
         self.has_conic_terms = any(local.objective.conic for local in problems)
-        self.has_rows = np.array([[has_rows(local)] for local in problems])
+        self.takes_hints = np.array([[takes_hints(local)] for local in problems])
         self.memo: dict[str, Any] = {}
         # In a private run, which stacks agents only to examine them, some may start cold.
         starts = [each._warm_start for each in problems if each._warm_start]
@@ -243,8 +243,9 @@ def has_conic_terms(local: LocalProblem | LocalStack) -> bool:
     return local.has_conic_terms if isinstance(local, LocalStack) else bool(local.objective.conic)
 
 
-def has_rows(local: LocalProblem | LocalStack) -> Condition:
-    """Whether more than a box limits the agent, or its conic terms."""
+def takes_hints(local: LocalProblem | LocalStack) -> Condition:
+    """Whether more than a box limits the agent, or its cost takes Newton's steps."""
     if isinstance(local, LocalStack):
-        return local.has_rows
-    return bool(local.constraints or local.shared_constraints or local.objective.conic)
+        return local.takes_hints
+    cost = local.objective
+    return bool(local.constraints or local.shared_constraints or cost.conic or (cost.curved and local.size > 1))

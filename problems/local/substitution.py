@@ -212,7 +212,7 @@ class MetricProx:
 
     def __init__(self, local: LocalProblem, coordinates: Coordinates) -> None:
         self._local = local
-        self._coordinates = coordinates
+        self.coordinates = coordinates
         self._steps = NOTHING
         self._metric = NOTHING
         self._with_metric = local
@@ -220,7 +220,7 @@ class MetricProx:
         """At the latest answer."""
 
     def prox(self, v: Array, r: Array) -> Array:
-        coordinates = self._coordinates
+        coordinates = self.coordinates
         centre = coordinates.point_to_user(v)
         if not coordinates.axes.size:
             return self._noted(self._local, self._local.prox(centre, r))
@@ -233,4 +233,4 @@ class MetricProx:
 
     def _noted(self, solved: LocalProblem, x: Array) -> Array:
         self.conic_cost = solved_conic_cost(solved, x)
-        return self._coordinates.point_from_user(x)
+        return self.coordinates.point_from_user(x)

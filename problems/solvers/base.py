@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import NOTHING, Array
 from ...base.errors import RunError
 from ..parts.checks import Numbers
 from ..parts.cones import Constraint
@@ -22,10 +22,19 @@ from ..parts.objective import Objective
 FAR = 1e150
 """A search that gets this far has found no minimum."""
 
-ROUGH_STEPS = ContextVar("rough_steps", default=False)
-"""Set by `roughly`."""
-
 Result = TypeVar("Result")
+
+
+class Hint(NamedTuple):
+    """What a method knows of its next step. It comes from the method's state, so a replay has it too."""
+
+    near: Array = NOTHING
+    """An x that the answer is likely to be near."""
+    is_rough: bool = False
+    """The cost must be as good as ever, but x may have only half as many digits. That saves Clarabel time."""
+
+
+HINT = ContextVar("hint", default=Hint())  # noqa: B039
 
 
 class Unbounded(RunError):
@@ -126,13 +135,12 @@ def settle(solve: Callable[..., Result], *arguments: Any) -> Result:
         return best
 
 
-def roughly(solve: Callable[..., Result], *arguments: Any) -> Result:
-    """A step whose cost is as good as ever, but whose x may have only half as many digits. That saves Clarabel time."""
-    before = ROUGH_STEPS.set(True)
+def hinted(hint: Hint, solve: Callable[..., Result], *arguments: Any) -> Result:
+    before = HINT.set(hint)
     try:
         return solve(*arguments)
     finally:
-        ROUGH_STEPS.reset(before)
+        HINT.reset(before)
 
 
 def price_at(task: Task, x: Array, v: Array, r: Numbers) -> Array:
@@ -147,4 +155,4 @@ def lowest_on_box(direction: Array, lower: Array, upper: Array) -> float:
 
 def all_finite(*values: Numbers) -> bool:
     """Solvers answer NaN to arguments that are not finite, so that a run that blows up is seen to diverge."""
-    return all(np.isfinite(value).all() for value in values)
+    return bool(np.isfinite(np.concatenate(values, None)).all())

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import cycle
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..parts import matrices
 from ..parts.cones import Cone, triangle_side
 from ..parts.matrices import Indices, Matrix
 from ..parts.scaling import power_of_two
-from .base import ROUGH_STEPS, EmptySet, Unbounded, all_finite
+from .base import HINT, EmptySet, Unbounded, all_finite
 from .domain import binding_blocks
 from .interior import CAREFUL, FIRM, QUICK, TIGHT, Effort, InteriorPoint, Outcome
 from .region import Point, Region, build_region, region_of
@@ -48,16 +49,8 @@ class ConicSolver:
     ) -> tuple[Point, float]:
         """The best answer and its error, which may be more than is wanted."""
         region = self._region
-        effort = FIRM if not matrices.is_sparse(region.A) else QUICK if step else TIGHT
-        enough = wanted if effort is QUICK else SPARSE_ACCURACY
-        retries = [CAREFUL, TIGHT, FIRM]
-        if step and not ROUGH_STEPS.get():
-            # x has only half the digits of the gap, unless the steps are short enough to keep to the central path.
-            # So a retry with long steps would win by its gap, with a far worse x.
-            if region.cones:
-                effort, *retries = (each._replace(step_fraction=0.75, refine=True) for each in (effort, *retries))
-            else:
-                effort = effort._replace(sharp=True)
+        effort, *retries = _efforts(not matrices.is_sparse(region.A), bool(region.cones), step, HINT.get().is_rough)
+        enough = wanted if step and (region.cones or matrices.is_sparse(region.A)) else SPARSE_ACCURACY
         if effort not in self._first:
             self._first[effort] = InteriorPoint(region, region.clip(np.zeros(len(g))), 1.0, effort)
         with np.errstate(all="ignore"):
@@ -68,6 +61,23 @@ class ConicSolver:
             if outcome.error <= enough:
                 return outcome.point, outcome.error
             return _insist(_Search(_Frame(region, H, g), centre, outcome), retries, coercive, wanted)
+
+
+@cache
+def _efforts(is_dense: bool, is_curved: bool, step: bool, is_rough: bool) -> list[Effort]:
+    """The first, and those of the retries."""
+    retries = [CAREFUL, TIGHT, FIRM]
+    if not step:
+        return [FIRM if is_dense else TIGHT, *retries]
+    if not is_curved:
+        return [(FIRM if is_dense else QUICK)._replace(sharp=not is_rough), *retries]
+    first = FIRM._replace(trusted=True) if is_dense else QUICK
+    if is_rough:
+        # On its way to a finer aim Clarabel often spoils an answer that was good enough.
+        return [first._replace(aim=QUICK.aim), *retries]
+    # x has only half the digits of the gap, unless the steps are short enough to keep to the central path.
+    # So a retry with long steps would win by its gap, with a far worse x.
+    return [each._replace(step_fraction=0.75, refine=True) for each in (first, *retries)]
 
 
 def _doubted(outcome: Outcome, region: Region, least: float) -> Outcome:

@@ -69,7 +69,7 @@ class GeneralSolver(Solver):
         if not all_finite(v, r):
             return np.full(len(self.task.lower), np.nan), np.full(len(v), np.nan)
         task = self.task
-        if np.any(task.inequality):
+        if np.count_nonzero(task.inequality):
             # A `<=` row has no price until Ax − b passes −v/r. So far off a threshold would set the solver's scale.
             near = _NEAR * self.program(priced=True)[0].lengths[-len(v) :]
             if (far := task.inequality & (v < -r * near)).any():

@@ -28,6 +28,7 @@ class Effort(NamedTuple):
     """Clarabel's settings. It factorises without pivoting, so full rows need a firmer `regularisation`.
 
     On a polyhedron a `sharp` answer always ends with a solve on its face, and any other only if it misses its aim.
+    If it is `trusted`, we take Clarabel's word that it has met its aim, which must leave digits to spare.
     """
 
     aim: float
@@ -35,6 +36,7 @@ class Effort(NamedTuple):
     refine: bool = True
     step_fraction: float = 0.99
     sharp: bool = False
+    trusted: bool = False
 
 
 QUICK, TIGHT, FIRM = Effort(1e-10, 1e-8, refine=False), Effort(1e-11, 1e-8), Effort(1e-12, 1e-7)
@@ -116,6 +118,8 @@ class InteriorPoint:
         def judged(move: Array, multipliers: Array, slacks: Array) -> Outcome:
             point = Point(self._region.clip(centre + length * move), multipliers[:height] * (self._factors * weight))
             rows = slacks[:height] * (-length / self._factors)
+            if status == "Solved" and self._effort.trusted:
+                return Outcome(status, point, rows, self._effort.aim)
             error = math.inf if "Infeasible" in status else _error(judged_on or self._region, curvature, g, point, rows)
             return Outcome(status, point, rows, error)
 

@@ -13,7 +13,7 @@ from ..parts import matrices
 from ..parts.functions import Function
 from ..parts.matrices import Matrix
 from ..parts.objective import add_hessians
-from .base import EmptySet, Inaccurate, Unbounded
+from .base import HINT, EmptySet, Inaccurate, Unbounded, all_finite
 from .program import Program
 from .qp import QPSolver
 from .region import TOLERANCE, Point, Region
@@ -90,13 +90,16 @@ class Newton:
         return bool((np.abs(slope) <= self.tolerance * scale)[fenced].all())
 
     def _start(self, H: Matrix, g: Array) -> Array:
-        """A feasible point inside the domain, near the proximal centre where the proximal term dominates."""
+        """A feasible point inside the domain: near the hint, or the proximal centre where that term dominates."""
         region = self.region
         margin = np.minimum(1.0, (region.upper - region.lower) / 2) * self.edged
         z = np.maximum(region.clip(np.zeros(len(g))), region.lower + margin)
-        diagonal = H.diagonal()
-        stiff = diagonal > self._hessian(z).diagonal() + np.abs(self._gradient(z))
-        z = np.maximum(region.clip(np.divide(-g, diagonal, out=z.copy(), where=stiff)), self._inside(z, 0.01))
+        if len(near := HINT.get().near) == self.size and all_finite(near):
+            guess = np.append(near / self.lengths, z[self.size :])
+        else:
+            stiff = H.diagonal() > self._hessian(z).diagonal() + np.abs(self._gradient(z))
+            guess = np.divide(-g, H.diagonal(), out=z.copy(), where=stiff)
+        z = np.maximum(region.clip(guess), self._inside(z, 0.01))
         if not len(region.b):
             return z
         z[self.size :] = 0.0

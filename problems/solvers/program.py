@@ -67,11 +67,12 @@ class Program:
         spare = self._spare_curvature()
         self._spare = spare[self.kinked]
         self._held = (spare > 0) | np.isfinite(task.upper - task.lower)
+        self._is_held = bool(self._held.all())
         self._latest: tuple[bytes, Matrix] = b"", None
 
     def is_coercive(self, curvature: Numbers) -> bool:
         """Whether bounds or curvature hold every variable, so that a minimum surely exists."""
-        return bool((self._held | (curvature > 0)).all())
+        return self._is_held or bool((self._held | (curvature > 0)).all())
 
     def cost(self, linear: Numbers, curvature: Numbers, v: Numbers = 0.0, r: Numbers = 0.0) -> tuple[Matrix, Array]:
         """The scaled Hessian and linear term of one call. The Hessian is one object for as long as it is equal."""

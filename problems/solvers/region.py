@@ -79,8 +79,8 @@ class Region:
     def row_scale(self, z: Array, floor: float) -> Array:
         """The size of each row's terms. A variable counts as at least `floor` times the largest of the agent's."""
         sizes = np.abs(z)
-        sizes += floor * sizes[: self.size].max(initial=1e-3)
-        return np.asarray(self.magnitudes @ sizes + np.abs(self.b) + 1e-200)
+        sizes += floor * np.maximum.reduce(sizes[: self.size], initial=1e-3)
+        return np.asarray(self.magnitudes.dot(sizes) + np.abs(self.b) + 1e-200)
 
     def stationarity(self, H: Matrix, g: Array, point: Point) -> tuple[Array, Array]:
         """The Lagrangian's gradient, and the size of its terms."""

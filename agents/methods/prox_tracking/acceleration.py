@@ -79,7 +79,18 @@ def remembered(memory: AndersonMemory, solve: Solve, mean_w: Array, mean_t: Arra
 def choose(memory: AndersonMemory, past: Array, solve: Solve, weights: Array, products: Array) -> Leap:
     """`weights` and `products` are both totals, or both means, over the agents. `past` must have all coordinates."""
     means = common(past[..., 2:, :], ndim=3)
-    residuals, moves = _pooled(products, means, means[-1, 0] - common(solve.centre), common(solve.rho), weights)
+    pooled = products, means, means[-1, 0] - common(solve.centre), common(solve.rho), weights
+    # All agents choose alike, so the first of a process does it for the others.
+    key = memory.radius, memory.leap, *map(np.ndarray.tobytes, pooled)
+    if (latest := _latest[0])[0] != key:
+        latest = _latest[0] = key, _chosen(memory, *_pooled(*pooled))
+    return latest[1]
+
+
+_latest: list[tuple[object, Leap]] = [(None, Leap(0.0))]
+
+
+def _chosen(memory: AndersonMemory, residuals: Array, moves: Array) -> Leap:
     if memory.leap and not residuals[-1, -1] <= _WORSE**2 * residuals[-2, -2]:
         return Leap(max(memory.leap / 2, 1.0))
     radius = min(4 * memory.radius, _LARGEST_RADIUS) if memory.leap == memory.radius else memory.radius
@@ -111,7 +122,7 @@ def _pooled(products: Array, past_means: Array, offset: Array, rho: Array, weigh
     """Both tables of `_grams` over all agents. The agents' own products count their means, which are replaced."""
     root = np.sqrt(rho)
     means, z = past_means[:, 0] / root, past_means[:, 1] * root
-    offsets = np.zeros_like(z)
+    offsets = np.zeros(z.shape)
     offsets[-1] = offset / -root
     own = products.reshape(2, -1)[:, _places(len(means))]
     return np.asarray(own - _grams(offsets, z - z[-1], weights) + _grams(-z, means - means[-1], weights))

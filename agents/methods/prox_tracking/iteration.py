@@ -11,13 +11,13 @@ from ....base.arrays import Array
 from ....base.last_axis import join
 from ....base.stacks import Condition, anyone, per_agent, require_alone, where
 from ....problems.local.noise import without_traces
-from ....problems.local.stack import QuadraticStack, has_conic_terms, has_rows
-from ....problems.local.substitution import Coordinates
-from ....problems.solvers.base import Unbounded, roughly
+from ....problems.local.stack import QuadraticStack, has_conic_terms, takes_hints
+from ....problems.local.substitution import Coordinates, MetricProx
+from ....problems.solvers.base import Hint, Unbounded, hinted
 from ..base import Estimate
 from .acceleration import AndersonStep, Solve
 from .motion import ONE, Window, halves, squared_lengths
-from .views import conic_cost_of, held_near, view_of
+from .views import View, conic_cost_of, held_near, view_of
 
 if TYPE_CHECKING:
     from ....problems.local.problem import LocalProblem
@@ -67,16 +67,17 @@ def _solved(
 ) -> tuple[Array, Array, float]:
     """x, the point with t ∈ T(w) and w + ρt = v, and the cost of the conic terms."""
     solver: Any = local if coordinates is PLAIN or coordinates.plain else view_of(local, coordinates)
-    is_far = anyone(may_save := has_rows(local)) and may_save & _is_far(last, rho)
-    if local.form == "consensus":
-        x = w = per_agent(local, _prox, solver, v, rho, is_far) if anyone(is_far) else solver.prox(v, rho)
-    else:
-        try:
-            x, w = per_agent(local, _price, solver, v, rho, is_far) if anyone(is_far) else solver.prox_price(v, rho)
-        except Unbounded:
-            require_alone(local)
-            solver = held_near(local, coordinates, last.x if last.exact else solver.start())
-            x, w = solver.prox_price(v, rho)
+    try:
+        if anyone(wanted := takes_hints(local)):
+            x, w = per_agent(local, _hinted_step, solver, v, rho, last.x, wanted & _is_far(last, rho))
+        else:
+            x, w = _step(solver, v, rho, local.form)
+    except Unbounded:
+        if local.form == "consensus":
+            raise
+        require_alone(local)
+        solver = held_near(local, coordinates, last.x if last.exact else solver.start())
+        x, w = solver.prox_price(v, rho)
     conic = per_agent(local, conic_cost_of, solver, x) if has_conic_terms(local) else math.inf
     return x, join(w, (v - w) / rho), conic
 
@@ -86,12 +87,17 @@ def _is_far(last: Iterate, rho: Array) -> Condition:
     return step >= _FAR**2 * size
 
 
-def _prox(view: Any, v: Array, rho: Array, is_far: bool) -> Array:
-    return np.asarray(roughly(view.prox, v, rho) if is_far else view.prox(v, rho))
+def _step(view: Any, v: Array, rho: Array, form: str) -> tuple[Array, Array]:
+    """x and w"""
+    if form == "coupled":
+        return view.prox_price(v, rho)  # type: ignore[no-any-return]
+    return (x := view.prox(v, rho)), x
 
 
-def _price(view: LocalProblem, v: Array, rho: Array, is_far: bool) -> tuple[Array, Array]:
-    return roughly(view.prox_price, v, rho) if is_far else view.prox_price(v, rho)
+def _hinted_step(view: View, v: Array, rho: Array, x: Array, is_far: bool) -> tuple[Array, Array]:
+    if isinstance(view, MetricProx):
+        return hinted(Hint(view.coordinates.point_to_user(x), is_far), _step, view, v, rho, "consensus")
+    return hinted(Hint(x, is_far), _step, view, v, rho, view.form)
 
 
 def last_solve(last: Iterate, rho: Array, weights: Array) -> Solve:

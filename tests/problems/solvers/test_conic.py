@@ -8,6 +8,7 @@ import pytest
 
 from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.model.problem import Agent, Problem
+from peeropt.problems.solvers import conic
 from peeropt.problems.solvers.base import Inaccurate, Unbounded
 from support.cvxpy_atoms import symmetric
 
@@ -110,3 +111,17 @@ def test_a_cost_that_falls_ever_more_slowly_has_no_minimum(atom):
 def test_a_distant_set_is_not_taken_for_empty(atom, level, least):
     local = local_of(lambda x: cp.sum(x) + cp.transforms.indicator([atom(x) >= level]), 2)
     assert solver_of(local).minimize(np.zeros(2), 0.0) == pytest.approx([least] * 2, rel=1e-7)
+
+
+def test_a_step_that_is_tried_again_keeps_the_digits_of_x(monkeypatch):
+    slopes, doubts = [], []
+
+    def doubted(outcome, *_):
+        return outcome._replace(error=doubts.pop()) if doubts else outcome
+
+    monkeypatch.setattr(conic, "_doubted", doubted)
+    for v, *places in np.random.default_rng(0).normal(size=(15, 8, 5)):
+        doubts.append(1e-5)
+        x = local_of(lambda x, places=places: sum(cp.norm(x - place) for place in places), 5).prox(v, 1.5)
+        slopes.append(np.abs((x - v) / 1.5 + sum((x - place) / np.linalg.norm(x - place) for place in places)).max())
+    assert np.median(slopes) < 1e-8

@@ -12,7 +12,7 @@ from peeropt.problems.local.noise import without_traces
 from peeropt.problems.local.problem import LocalProblem
 from peeropt.problems.model.problem import Agent, Constraint, Coupling, Problem
 from peeropt.problems.parts.costs import Linear, Quadratic
-from peeropt.problems.solvers.base import ROUGH_STEPS
+from peeropt.problems.solvers.base import HINT
 from peeropt.problems.solvers.conic import ConicSolver
 from support import runs
 from support.prox_tracking import simulate, solved
@@ -166,7 +166,7 @@ def test_solves_are_rough_only_while_the_steps_are_long(monkeypatch):
     rough, real = [], ConicSolver.solve
 
     def noted(solver, H, g, centre, coercive, step, wanted):
-        rough.extend([ROUGH_STEPS.get()] * step)
+        rough.extend([HINT.get().is_rough] * step)
         return real(solver, H, g, centre, coercive, step, wanted)
 
     monkeypatch.setattr(ConicSolver, "solve", noted)

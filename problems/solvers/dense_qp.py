@@ -101,9 +101,9 @@ class DenseQP:
 
     def _pass(self, slope: Array, centre: Array, settings: _Pass) -> tuple[int, Answer]:
         region, n = self._region, len(slope)
-        # This curvature would undo the slope within one length. As a power of 4 it lasts for many calls.
+        # This curvature would undo the slope within one length.
         telling = float(_most(np.abs(slope)) / _most(np.abs(centre), initial=1.0)) or self._stiffest or 1.0
-        H, A, unit, factors = self._scaled(math.ldexp(1.0, (math.frexp(telling)[1] - 1) // 2 * 2), settings.stiffness)
+        H, A, unit, factors = self._scaled(telling, settings.stiffness)
         f, limits = slope * unit, (self._limits - np.concatenate((centre, region.A.dot(centre)))) * factors
         # A step of about unit length is what daqp's absolute tolerances expect.
         reach = max(float(_most(np.abs(f))), -float(_least(limits[0])), float(_most(limits[1]))) or 1.0

@@ -114,7 +114,8 @@ class Extended(NamedTuple):
 
 
 class Need(Record, frozen=True):
-    pass
+    of_costs_too: bool = False
+    """Whether the way from 0 to a cost's kinks and to its lowest point counts."""
 
 
 class Needed(NamedTuple):

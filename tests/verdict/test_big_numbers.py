@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from peeropt import Agent, Constraint, Coupling, Linear, Problem, Quadratic, solve
+from peeropt import Agent, Constraint, Coupling, Linear, PiecewiseLinear, Problem, Quadratic, solve
 from peeropt.base.arrays import NO_LIMIT
 from peeropt.problems.local.problem import LocalProblem
 from peeropt.verdict.answers.needs import needs_of
@@ -101,7 +101,37 @@ def test_beyond_every_limit_a_cost_that_is_all_rounding_meets_no_bound():
 
 
 @pytest.mark.parametrize(
-    ("seed", "big"), [(620092, True), (631676, False), pytest.param(610363, False, marks=pytest.mark.long)]
+    ("seed", "big"),
+    [(620092, True), (740287, True), (631676, False), pytest.param(610363, False, marks=pytest.mark.long)],
 )
 def test_far_along_a_flat_direction_a_cost_without_digits_is_no_answer(seed, big):
     assert falsehood(*try_seed(seed, big, max_rounds=1500)) is None
+
+
+@pytest.mark.parametrize("cost", [1e-12, 1e-6, 1.0])
+@pytest.mark.parametrize("row", [1e-8, 1.0, 1e8])
+@pytest.mark.parametrize("far", [0.0, 1e11, 1e12, 1e13])
+def test_whether_x_has_strayed_does_not_depend_on_the_units(cost, row, far):
+    """Any amount may be bought and sold again at one price, and the run starts where very much is."""
+    trades = {"buys": (1.3, 1.0, 2.7, 1e15), "sells": (-1.3, -1.0, 0.0, 1e15), "makes": (0.5, 1.0, 0.0, 0.8)}
+    agents = [
+        Agent(name, 1, [Linear([cost * price])], [0], [most], coupling=Coupling([[row * sign]], [row * demand]))
+        for name, (price, sign, demand, most) in trades.items()
+    ]
+    settings = {"runtime": "sim", "algorithm": "prox-tracking", "max_rounds": 150}
+    start = solve(Problem("coupled", agents), **settings)
+    start.x.update({name: start.x[name] + far for name in ("buys", "sells")})
+    result = solve(Problem("coupled", agents), start=start, **settings)
+    assert result.status == "converged" or far
+    assert result.status != "converged" or result.objective == pytest.approx(cost * (1.3 * 1.9 + 0.4), rel=1e-4, abs=0)
+
+
+@both_methods
+@pytest.mark.parametrize("place", [1e4, 1e7])
+def test_a_cost_of_0_at_a_kink_far_beyond_the_needs_is_an_answer(place, algorithm):
+    kink = PiecewiseLinear([[1.0], [-1.0]], [-place, place])
+    result = solve(
+        Problem("consensus", [Agent(name, 1, [kink], [1.0]) for name in "ab"]), runtime="sim", algorithm=algorithm
+    )
+    assert result.status == "converged"
+    assert result.x["a"] == pytest.approx([place], rel=1e-9)

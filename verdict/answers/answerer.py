@@ -140,8 +140,8 @@ class _Hearing:
     def extend(self, query: q.Extend) -> Array:
         return self._each(lambda agent, _: agent.extend(query.lengths), self.length)
 
-    def need(self, _: q.Need) -> Array:
-        return self._each(lambda agent, _: agent.need(), self.length, Units.need)
+    def need(self, query: q.Need) -> Array:
+        return self._each(lambda agent, _: agent.need(query), self.length, None if query.of_costs_too else Units.need)
 
     def compare(self, query: q.Compare) -> Array:
         shares, lengths = np.abs(self._offsets) / np.where(query.offsets > 0, query.offsets, 1.0), self._detail[0]

@@ -10,12 +10,12 @@ from ...problems.local.data_rows import edges
 from ...problems.local.limits import passes_big_bound
 from ...problems.parts import exact, matrices
 from ...problems.parts.scaling import blurred
-from ..questions import Bound, Follow, Followed, Inspect, Inspected, Paced, Project, Visit, Visited
+from ..questions import Bound, Follow, Followed, Inspect, Inspected, Need, Paced, Project, Visit, Visited
 from ..shortening import within_needs
 from .least_value import Drop, LeastValues
 from .lengths import handed_on, through_rows
 from .multipliers import SolvedVicinity
-from .needs import needs_of
+from .needs import needs_of, needs_of_cost
 from .projection import Projection
 from .rays import linear_slope, slope_along
 from .vicinity import Vicinity
@@ -62,8 +62,10 @@ class Examinee:
     def extend(self, lengths: Array) -> list[Array]:
         return [self._spans(np.minimum(self._pooled(lengths), self._vicinity.travelled))]
 
-    def need(self) -> list[Array]:
+    def need(self, query: Need) -> list[Array]:
         local, needs = self._local, self._needs
+        if query.of_costs_too:
+            needs = np.maximum(needs, needs_of_cost(local, self._vicinity.x))
         return [blurred(abs(local.coupling) @ needs + np.abs(local.target) if self._coupled else needs)]
 
     def inspect(self, query: Inspect, centre: Array) -> Inspected:

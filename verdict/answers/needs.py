@@ -9,6 +9,7 @@ from ...problems.local.data_rows import AffineRows
 from ...problems.local.problem import LocalProblem
 from ...problems.parts import matrices
 from ...problems.parts.cones import Cone
+from ...problems.parts.costs import LeastSquares
 from ...problems.parts.matrices import Matrix
 from .lengths import handed_on, through_rows
 
@@ -26,6 +27,18 @@ def needs_of(local: LocalProblem) -> Array:
     own = np.pad(np.where(needs > 0, needs, np.nan), (0, A.shape[1] - local.size), constant_values=np.nan)
     own = np.fmax(own, through_rows(np.full(len(own), np.nan), A, shortfalls))
     return np.nan_to_num(handed_on(own, [AffineRows(A, shortfalls, "each")])[: local.size])
+
+
+def needs_of_cost(local: LocalProblem, x: Array) -> Array:
+    """How far from 0 the cost's kinks and lowest points lie. For a curved term of another kind, x itself may be one."""
+    objective = local.objective
+    if objective.proximal or not all(isinstance(term, LeastSquares) for term in objective.curved):
+        return np.abs(x)
+    bend, unknown = matrices.diagonal(objective.hessian), np.full(local.size, np.nan)
+    rows = [(term.A, term.b) for term in local.cost if isinstance(term, LeastSquares)]
+    rows += [(piece.A[1:] - piece.A[:-1], np.diff(piece.b)) for piece in objective.pieces]
+    lowest = np.divide(np.abs(objective.linear), bend, out=np.zeros(local.size), where=bend > 0)
+    return np.asarray(np.fmax.reduce([lowest, *(through_rows(unknown, A, np.abs(b)) for A, b in rows)]))
 
 
 def box_needs(lower: Array, upper: Array) -> Array:

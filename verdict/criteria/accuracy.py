@@ -108,7 +108,7 @@ class Standard(NamedTuple):
         wanted = zero if size <= zero else max(aim, min(doubt, 40 * tolerance * scale))
         allowed = max(wanted, self.rounding) * tolerances / 10
         # Rounding excuses no more than the promise, unless all that is at stake is rounding too.
-        return min(allowed, 100 * tolerance * stake) if stake > _NOISE * self.rounding else allowed
+        return allowed if self.is_all_rounding else min(allowed, 100 * tolerance * stake)
 
     def is_met_by(self, bound: LowerBound) -> bool:
         gap, doubt = max(abs(bound.gap), bound.worth), bound.doubt
@@ -117,10 +117,14 @@ class Standard(NamedTuple):
         return gap <= min(self.allowed(doubt), self._most_gap) and gap + doubt <= self.allowed(doubt, 25.0)
 
     @property
-    def is_lost_in_rounding(self) -> bool:
-        """Whether the objective has fewer digits left than are promised, and is not even known to be all but 0."""
-        promise = min(100 * self.tolerance, 1 / _NOISE) * abs(self.objective)
-        return self.rounding >= promise and self.rounding > 10 * self.tolerance
+    def has_too_few_digits(self) -> bool:
+        """Whether rounding leaves the objective fewer than are promised."""
+        return self.rounding >= min(100 * self.tolerance, 1 / _NOISE) * abs(self.objective)
+
+    @property
+    def is_all_rounding(self) -> bool:
+        """Whether all that is at stake is, as at the very bottom of a smooth cost."""
+        return self.stake <= _NOISE * self.rounding
 
     @property
     def _most_gap(self) -> float:
@@ -136,7 +140,7 @@ class Standard(NamedTuple):
 
         At an exact answer the slopes themselves are rounding, which leaves far less than a cost's last digit.
         """
-        return self.stake <= _NOISE * self.rounding and self.rounding > 1e-2 * EPSILON * self.peak
+        return self.is_all_rounding and self.rounding > 1e-2 * EPSILON * self.peak
 
     def refutation(self, bounds: list[LowerBound]) -> Failed | None:
         for each in bounds:

@@ -21,6 +21,8 @@ from .inquiry import Candidate, Inquiry
 from .measures import Measures, measure
 
 _WALK: Array = np.logspace(1, 17, 9)
+# So many times further out than the data asks for, rounding passes the share of the stake there that counts as 0.
+_ASTRAY = 1e3
 
 
 class Passed(NamedTuple):
@@ -45,8 +47,7 @@ def examine(candidate: Candidate) -> Inquiry[Passed | Failed]:
     if failed := accuracy.infeasibility(measures._replace(lengths=short), short, candidate.tolerance, word):
         return failed
     standard = Standard.of(measures, detail, candidate.tolerance, candidate.peak)
-    reach = np.fmax(measures.lengths, measures.sizes)
-    if standard.is_lost_in_rounding and (within_needs(reach, needs, candidate.tolerance) < reach).any():
+    if standard.has_too_few_digits and (yield from _has_strayed(candidate, measures, standard, needs)):
         return Failed("x lies so far beyond what the constraints need that the cost is lost in rounding", True)
     inspected = yield from candidate.ask(q.Inspect(short, candidate.tolerance), q.Inspected)
     if inspected.outside != 0:
@@ -65,6 +66,18 @@ def examine(candidate: Candidate) -> Inquiry[Passed | Failed]:
     violation = float(np.max(rows, initial=math.sqrt(inspected.squares) * 10 * candidate.tolerance))
     certificate = standard.certificate(bound, measures.terms, 0.0 if coupled else float(measures.offsets.max()))
     return Passed(measures.objective, violation, certificate, candidate.subject)
+
+
+def _has_strayed(candidate: Candidate, measures: Measures, standard: Standard, needs: Array) -> Inquiry[bool]:
+    """Whether the cost could have had more digits, with an x nearer to what the data asks for."""
+    reach = np.fmax(measures.lengths, measures.sizes)
+    if standard.rounding > 10 * candidate.tolerance and (within_needs(reach, needs, candidate.tolerance) < reach).any():
+        return True
+    if standard.is_all_rounding:
+        return False
+    # A small rounding may be that of a cost of 0, and a small need may be noise. But either can also be in small units.
+    (needs,) = yield from candidate.ask(q.Need(of_costs_too=True), q.Needed)
+    return bool(((needs > RESOLUTION * reach) & (reach > _ASTRAY * needs)).any())
 
 
 _REPORTED = q.Slopes(q.Source.REPORTED, q.Takers.STURDY)

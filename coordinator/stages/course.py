@@ -207,9 +207,10 @@ class Course:
         memory, stage, so_far = self._memory, self._memory.stage, self.stage_outcome(Verdict("interrupted", ""))
         assert self.monitor is not None
         last, start = so_far.history[-1], None
-        if objection := self.monitor.objection:
-            stage.method = taken_over(stage.method, objection, stage.first_round + last.round)
+        if (objection := self.monitor.objection) or stage.rounds_spent:
             stage.rounds_spent = last.round
+        if objection:
+            stage.method = taken_over(stage.method, objection, stage.first_round + last.round)
             is_near = max(last.gap, last.violation) <= _NEAR_ENOUGH
             start = so_far.warm_start if is_near else memory.warm_start
         stage.wasted, stage.wasted_traffic = so_far.history, so_far.traffic

@@ -44,7 +44,7 @@ class Stage(msgspec.Struct):
     wasted_traffic: Traffic = msgspec.field(default_factory=Traffic)
     method: StageMethod = StageMethod()
     rounds_spent: int = 0
-    """Those of interior-point, if it has been taken over from. They count against the stage's limit."""
+    """Those of the attempts before, once interior-point has been taken over from. They count against the limit."""
 
     @property
     def round_zero(self) -> int:

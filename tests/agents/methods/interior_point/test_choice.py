@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from peeropt import Agent, Coupling, Function, InputError, Problem, Quadratic
+from peeropt.coordinator.stages import course, monitor
 from peeropt.coordinator.stages.choice import factor_entries
 from support.interior_point import INTERIOR_POINT, MOST_ITERATIONS, NETWORKS, assert_central, chain, simulated
 from support.lab import crash
@@ -144,3 +145,11 @@ def test_a_run_resumes_across_the_takeover(breakdown, tmp_path, after):
     assert_central(result, chain(3), "prox-tracking")
     # A run that stops at the very report of the takeover leaves that to the next one.
     assert result.notes == [calm.notes[0].replace(f"round {round}", f"round {round + 7 * (after == 0)}")]
+
+
+def test_a_takeover_that_begins_again_cold_still_keeps_the_limit_on_rounds(breakdown, monkeypatch):
+    monkeypatch.setattr(course, "_NEAR_ENOUGH", np.inf)
+    monkeypatch.setattr(monitor, "has_misled", lambda first_sizes, *_: bool(first_sizes))
+    most = breakdown[1] + 20
+    result = simulated(chain(3), algorithm=INTERIOR_POINT, max_rounds=most)
+    assert (result.status, result.rounds) == ("max_rounds", most)

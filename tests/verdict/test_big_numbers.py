@@ -102,7 +102,13 @@ def test_beyond_every_limit_a_cost_that_is_all_rounding_meets_no_bound():
 
 @pytest.mark.parametrize(
     ("seed", "big"),
-    [(620092, True), (740287, True), (631676, False), pytest.param(610363, False, marks=pytest.mark.long)],
+    [
+        (620092, True),
+        (740287, True),
+        (751522, False),
+        (631676, False),
+        pytest.param(610363, False, marks=pytest.mark.long),
+    ],
 )
 def test_far_along_a_flat_direction_a_cost_without_digits_is_no_answer(seed, big):
     assert falsehood(*try_seed(seed, big, max_rounds=1500)) is None

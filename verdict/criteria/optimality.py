@@ -21,8 +21,8 @@ from .inquiry import Candidate, Inquiry
 from .measures import Measures, measure
 
 _WALK: Array = np.logspace(1, 17, 9)
-# So many times further out than the data asks for, rounding passes the share of the stake there that counts as 0.
-_ASTRAY = 1e3
+# So many times further out than the data asks for, x has strayed. A cost that may be 0 needs only to be small.
+_ASTRAY, _ASTRAY_AT_0 = 10.0, 1e3
 
 
 class Passed(NamedTuple):
@@ -77,7 +77,8 @@ def _has_strayed(candidate: Candidate, measures: Measures, standard: Standard, n
         return False
     # A small rounding may be that of a cost of 0, and a small need may be noise. But either can also be in small units.
     (needs,) = yield from candidate.ask(q.Need(of_costs_too=True), q.Needed)
-    return bool(((needs > RESOLUTION * reach) & (reach > _ASTRAY * needs)).any())
+    most = _ASTRAY if abs(standard.objective) > standard.rounding else _ASTRAY_AT_0
+    return bool(((needs > RESOLUTION * reach) & (reach > most * needs)).any())
 
 
 _REPORTED = q.Slopes(q.Source.REPORTED, q.Takers.STURDY)

@@ -14,7 +14,7 @@ from .errors import RunError
 from .migration import migrated
 from .system import make_folder, sync_folder, when_not_in_use
 
-FORMAT = 7
+FORMAT = 8
 OWNER_ONLY = 0o600
 _MAGIC = b"peeropt\n"
 _HEADER = struct.Struct("!8sII")

@@ -74,6 +74,8 @@ class StageMethod(msgspec.Struct, frozen=True):
     root: str | None = None
     star: bool = False
     tolerance: float | None = None
+    floods: bool = False
+    """Whether each part goes to all agents, so that the root is only the one whose prices are on record."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .settings import ON_PROCESSES
 
-VERSION = 7
+VERSION = 8
 COORDINATOR = "coordinator"
 AUTO, INTERIOR_POINT, PROX_TRACKING = "auto", "interior-point", "prox-tracking"
 SOLVED, INFEASIBLE, UNBOUNDED, STUCK = "solved", "infeasible", "unbounded", "stuck"
@@ -375,7 +375,7 @@ class Block(Record, tag=15):
 
 class Hop(Record):
     """A part on its way `up` to the root, or a reply on its way down with these `rows` only. An agent is named by its
-    group and its row in that."""
+    group and its row in that. In a flood, it is the part of the agent whose place is `origin`."""
 
     round: Round
     up: bool
@@ -384,6 +384,7 @@ class Hop(Record):
     receiver: str
     receiver_row: int
     rows: bytes | None = None
+    origin: int = 0
 
 
 class Trees(Record, tag=29):
@@ -400,6 +401,8 @@ class Trees(Record, tag=29):
     hops: list[Hop]
     root_place: int = 0
     """Among all the stage's agents."""
+    places: list[int] = []
+    """Those of the group's agents, if the parts are flooded."""
 
 
 class InLinks(Record, tag=21):

@@ -49,6 +49,7 @@ from ..methods.base import Algorithm, with_constants
 from ..methods.interior_point.method import InteriorPoint
 from ..methods.kinds import are_brief
 from ..rounds.base import AnyRounds
+from ..rounds.flooding import FloodRounds
 from ..rounds.links import Links, LockstepLinks
 from ..rounds.lockstep import LockstepRounds
 from ..rounds.lossy import BareLossyRounds, LossyRounds
@@ -377,7 +378,9 @@ class Group:
         welcome, host, conditions = self._welcome, self._host, self._host.conditions
         if isinstance(self._routes, Trees):
             given = self.problems, self._routes, self._method_over_sums(), self.traffic
-            return MaskedRounds(self._maskers, *given) if self._maskers else SumRounds(*given)
+            if self._maskers:
+                return MaskedRounds(self._maskers, *given)
+            return (FloodRounds if self._routes.places else SumRounds)(*given)
         method = with_constants(host.method, welcome.horizon, welcome.agents, self._lossy, conditions.distorted)
         team = Team(self.problems, method, welcome.horizon, self._routes)
         parts = self.name, team, self._routes, self.traffic, self._reception

@@ -33,7 +33,7 @@ class SumRounds(AnyRounds):
         super().__init__(trees.group, traffic)
         self._problems, self._trees = problems, trees
         self._rows = range(len(problems))
-        self._methods = blaming(problems, method, [row == trees.root for row in self._rows])
+        self._methods = blaming(problems, method, map(self._is_root, self._rows))
         self.ends_itself = isinstance(self._methods[0], InteriorPoint)
         self._agents = [Summand(method) for method in self._methods]
         self._out: dict[int, list[Hop]] = defaultdict(list)
@@ -69,8 +69,7 @@ class SumRounds(AnyRounds):
         turn = self.round % self._trees.length
         leaving: dict[str, list[Part]] = {}
         for hop in self._out.get(turn, ()):
-            rows = None if hop.up or hop.rows is None else np.frombuffer(hop.rows, KEY)
-            part = self._subtotal(hop.sender_row) if hop.up else cut(self._replies[hop.sender_row], rows)
+            part = self._carried(hop)
             (self._inside if hop.receiver == self.name else leaving.setdefault(hop.receiver, [])).append(part)
             self.traffic.sent += 1
             self.traffic.bytes += size_of(part)
@@ -79,27 +78,44 @@ class SumRounds(AnyRounds):
         return [Parcel(self.name, name, self.round, memoryview(packed(parts))) for name, parts in leaving.items()]
 
     def finish(self) -> None:
-        turn, root = self.round % self._trees.length, self._trees.root
         if not self.ending:
+            turn = self.round % self._trees.length
             for hop in self._out.get(turn, ()):
                 if hop.up:
                     self._below[hop.sender_row] = []
             self._hear(self._in.get(turn, []))
-            if root is not None and turn + 1 in self._summits:
-                self._replies[root] = self._at(root, self._agents[root].decide, self._total(root))
-                self._below[root] = []
-            if turn + 1 in self._ends:
-                self._take_replies(self._rows)
-                self._replies, self._taken = {}, set()
-            self._take_replies(hop.sender_row for hop in self._out.get(turn + 1, ()) if hop.up)
+            self._after(turn)
         self.round += 1
         self.under_way = False
+
+    def _is_root(self, row: int) -> bool:
+        return row == self._trees.root
+
+    def _carried(self, hop: Hop) -> Part:
+        if hop.up:
+            return self._subtotal(hop.sender_row)
+        return cut(self._replies[hop.sender_row], None if hop.rows is None else np.frombuffer(hop.rows, KEY))
+
+    def _take(self, hop: Hop, part: Part) -> None:
+        if hop.up:
+            self._below[hop.receiver_row].append(part)
+        else:
+            self._replies[hop.receiver_row] = part
+
+    def _after(self, turn: int) -> None:
+        if (root := self._trees.root) is not None and turn + 1 in self._summits:
+            self._replies[root] = self._at(root, self._agents[root].decide, self._total(root))
+            self._below[root] = []
+        if turn + 1 in self._ends:
+            self._take_replies(self._rows)
+            self._replies, self._taken = {}, set()
+        self._take_replies(hop.sender_row for hop in self._out.get(turn + 1, ()) if hop.up)
 
     def _take_replies(self, rows: Iterable[int]) -> None:
         for row in rows:
             if row in self._replies and row not in self._taken:
                 agent, before = self._agents[row], self._agents[row].state
-                self._at(row, agent.receive, self._replies[row], row == self._trees.root)
+                self._at(row, agent.receive, self._replies[row], self._is_root(row))
                 self._taken.add(row)
                 self.state = self.state if agent.state is before else object()
 
@@ -111,10 +127,7 @@ class SumRounds(AnyRounds):
         except (ValueError, StopIteration):
             raise RunError(f"what {self.name!r} was sent is no part of a sum; all must run one release") from None
         for hop, part in zip(hops, heard, strict=True):
-            if hop.up:
-                self._below[hop.receiver_row].append(part)
-            else:
-                self._replies[hop.receiver_row] = part
+            self._take(hop, part)
 
     def _subtotal(self, row: int) -> Part:
         own = self._at(row, self._agents[row].offer)
@@ -147,4 +160,4 @@ class SumRounds(AnyRounds):
         self._taken = set(taken)
         self._below, self._replies = list(map(unpacked, below)), {row: unpacked(each)[0] for row, each in replies}
         for row, (agent, state) in enumerate(zip(self._agents, agents, strict=True)):
-            self._at(row, agent.restore, state, row == self._trees.root, row in self._replies)
+            self._at(row, agent.restore, state, self._is_root(row), row in self._replies)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,10 @@ _MOST_SUMS = 10
 
 
 class Tour(NamedTuple):
-    """One sum: its links in each round from `start` on, first those on the way `up`, and then those on the way down."""
+    """One sum: its links in each round from `start` on, first those on the way `up`, and then those on the way down.
+
+    A flood has only the latter, and each link is followed by the agent whose part it carries.
+    """
 
     start: int
     up: list[Edges]
@@ -33,6 +37,7 @@ class Timetable(NamedTuple):
 
     tours: list[Tour]
     length: int
+    floods: bool = False
 
     @property
     def rounds_a_sum(self) -> float:
@@ -58,6 +63,21 @@ def timetable(cycle: Sequence[Edges], agents: int, root: int, overlap: bool = Fa
         ready[:] = tour.end
         for round, edges in enumerate(tour.down, start + len(up) + 1) if overlap else ():
             ready[edges[:, 1]] = round
+    return min(choices, key=lambda each: each.rounds_a_sum)
+
+
+def flooding(cycle: Sequence[Edges], agents: int) -> Timetable:
+    """Each agent's part spreads to all others at once, which takes the longest way between two agents but once."""
+    period, tours, choices = len(cycle), list[Tour](), []
+    while len(tours) < _MOST_SUMS and not (tours and tours[-1].end % period == 0):
+        start = tours[-1].end if tours else 0
+        spreads = [_spreading(cycle, agents, origin, start) for origin in range(agents)]
+        down = [
+            np.vstack([np.insert(edges, 2, origin, axis=1) for origin, edges in enumerate(links)])
+            for links in zip_longest(*spreads, fillvalue=np.zeros((0, 2), np.int64))
+        ]
+        tours.append(tour := Tour(start, [], down))
+        choices.append(Timetable(list(tours), -(-tour.end // period) * period, floods=True))
     return min(choices, key=lambda each: each.rounds_a_sum)
 
 
@@ -104,19 +124,20 @@ class SumRoutes:
         self._hops: dict[str, list[Hop]] = {name: [] for name in groups}
         self.neighbours: dict[str, set[str]] = {name: set() for name in groups}
         for tour in table.tours:
-            rows = {} if touched is None else _rows_below(tour.down, touched)
+            rows = {} if touched is None or table.floods else _rows_below(tour.down, touched)
             for turn, edges in enumerate((*tour.up, *tour.down)):
                 up = turn < len(tour.up)
-                for sender, receiver in edges.tolist():
-                    self._add(tour.start + turn, up, sender, receiver, None if up else rows.get(receiver))
+                for sender, receiver, *origin in edges.tolist():
+                    ends = *self._seats[sender], *self._seats[receiver]
+                    self._add(Hop(tour.start + turn, up, *ends, None if up else rows.get(receiver), *origin))
         turns, (home, seat) = [(tour.start + len(tour.up), tour.end) for tour in table.tours], self._seats[root]
+        places = {name: agents if table.floods else [] for name, agents in groups.items()}
         self.blocks: dict[str, list[Frame]] = {
-            name: [encode(Trees(name, table.length, seat if name == home else None, turns, hops, root))]
+            name: [encode(Trees(name, table.length, seat if name == home else None, turns, hops, root, places[name]))]
             for name, hops in self._hops.items()
         }
 
-    def _add(self, round: int, up: bool, sender: int, receiver: int, rows: bytes | None) -> None:
-        hop = Hop(round, up, *self._seats[sender], *self._seats[receiver], rows)
+    def _add(self, hop: Hop) -> None:
         self._hops[hop.sender].append(hop)
         if hop.receiver != hop.sender:
             self._hops[hop.receiver].append(hop)

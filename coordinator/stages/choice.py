@@ -22,6 +22,8 @@ _FEW_AGENTS = 32
 # Links times rows. Where all hear each other, longer messages than that cost more than the second round of a sum.
 _MOST_GOSSIPED = 20_000
 _TRIED_ROOTS = 8
+# A flood saves up to half the rounds of a sum, and sends agents/2 times as many parts.
+_MOST_FLOODING = 5
 
 
 class Unfit(Exception):
@@ -44,9 +46,12 @@ def choose(
         note = reason and f"The method is {PROX_TRACKING}, as {reason}."
         if by_sums or needs_star or plan.conditions.private:
             return StageMethod(PROX_TRACKING, note, names[root], sums.star)
-        if _sums_save_time(plan, cast, kinds, touched):
-            return StageMethod(PROX_TRACKING, note, names[root if sums.root in names else _nearest(cast, touched)])
-        return StageMethod(PROX_TRACKING, note)
+        if not _sums_save_time(plan, cast, kinds, touched):
+            return StageMethod(PROX_TRACKING, note)
+        if sums.root in names:
+            return StageMethod(PROX_TRACKING, note, sums.root)
+        nearest = _nearest(cast, touched)
+        return StageMethod(PROX_TRACKING, note, names[nearest], floods=_flood_saves_time(cast, touched, nearest))
 
     if sums.method == PROX_TRACKING:
         return tracking()
@@ -102,6 +107,13 @@ def _sums_save_time(plan: Plan, cast: Cast, kinds: Indices, touched: Flags) -> b
     if _reason_to_gossip(plan) or touched.all() or (agents > _FEW_AGENTS and (kinds == Kind.CLOSED).all()):
         return False
     return cast.horizon > 1 or (agents - 1) * touched.size > _MOST_GOSSIPED
+
+
+def _flood_saves_time(cast: Cast, touched: Flags, root: int) -> bool:
+    agents = len(touched)
+    if agents > _MOST_FLOODING or (agents - 1) * touched.size > _MOST_GOSSIPED:
+        return False
+    return cast.flood.rounds_a_sum < cast.timetable(root, star=False, overlap=True).rounds_a_sum
 
 
 def _nearest(cast: Cast, touched: Flags) -> int:

@@ -94,7 +94,8 @@ class Course:
         else:
             # interior-point needs all agents at one step, and so do the masks of a private run.
             overlap = not (self.plan.ends_itself or self._plan.conditions.private)
-            self.routes = SumRoutes(cast.timetable(root, stage.method.star, overlap), root, cast.members, held)
+            table = cast.flood if stage.method.floods else cast.timetable(root, stage.method.star, overlap)
+            self.routes = SumRoutes(table, root, cast.members, held)
 
     def _choose(self, cast: Cast, handover: Handover, portless: Collection[str]) -> StageMethod:
         timed = self.next_step is not None and self.next_step.at_round is not None

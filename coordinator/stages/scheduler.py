@@ -13,7 +13,7 @@ from ..schedules.cycles import Recipe, build_cycle
 from ..schedules.graphs import Edges, in_one_piece, tidy
 from ..schedules.reach import cut_off, horizon
 from ..schedules.routes import Routes
-from ..schedules.trees import Timetable, star_about, timetable
+from ..schedules.trees import Timetable, flooding, star_about, timetable
 
 
 class CutOff(Exception):
@@ -44,6 +44,10 @@ class Cast:
             count = len(self.names)
             self._timetables[key] = timetable(star_about(root, count) if star else self.cycle, count, root, overlap)
         return self._timetables[key]
+
+    @cached_property
+    def flood(self) -> Timetable:
+        return flooding(self.cycle, len(self.names))
 
     @cached_property
     def _timetables(self) -> dict[tuple[int, bool, bool], Timetable]:

@@ -6,6 +6,7 @@ have a problem of format 3, and a run that was recorded in full, with moving age
 Those in 5-defaults/ name no method and no network, from when prox-tracking was the default, and data has been handed
 to an agent. Those in 6/ have checkpoints of format 6, some of interior-point, and an agent that does without a row.
 Those in 7/ have a problem of format 4 and checkpoints of format 7, some private, and a private split with a mark.
+Those in 8/ have checkpoints of format 8, in the midst of a flood.
 """
 
 import shutil
@@ -16,11 +17,12 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from peeropt import Agent, Coupling, InputError, Problem, Quadratic, Result, solve
+from peeropt import Agent, Coupling, InputError, Problem, Quadratic, Result, load_problem, solve
 from peeropt.agents.stacks.stack import Stack
 from peeropt.deploy.folders.agent import read_agent
 from peeropt.lab.sweeps.folder import claimed
 from peeropt.lab.sweeps.plan import plan_sweep
+from peeropt.problems.central.solve import solve_centrally
 from peeropt.transport.trust.authority import Authority
 from support.deploy import Services, remark
 from support.runs import command
@@ -232,3 +234,12 @@ def test_a_private_split_of_format_7_runs(tmp_path):
     services.start_all()
     stage = services.settle()
     assert (stage.status, stage.x) == ("converged", {}) and stage.objective == pytest.approx(10150, rel=1e-6)
+
+
+def test_checkpoints_of_format_8_resume_in_the_midst_of_a_flood(tmp_path):
+    folder = copied("8", tmp_path)
+    kept = folder / "flooded"
+    result = solve(kept / "experiment.toml", runtime="sim", max_rounds=5000, tolerance=1e-6, out=kept, resume=True)
+    assert result.status == "converged"
+    assert {event["round"] for event in result.events if event["event"] == "restored"} == {56, 60}
+    assert result.objective == pytest.approx(solve_centrally(load_problem(folder / "problem.json")).objective, rel=1e-5)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from peeropt.coordinator.schedules.cycles import SCHEDULES, Recipe, build_cycle
-from peeropt.coordinator.schedules.trees import star_about, timetable
+from peeropt.coordinator.schedules.trees import flooding, star_about, timetable
 
 
 def links(edges):
@@ -59,3 +59,19 @@ def test_a_sum_takes_two_rounds_on_a_star_and_two_turns_on_a_directed_ring():
     assert timetable(star_about(4, 9), 9, 4).rounds_a_sum == 2
     assert timetable([np.array([(k, (k + 1) % 9) for k in range(9)])], 9, 4).rounds_a_sum == 16
     assert timetable([np.array([(k, (k + 1) % 9) for k in range(9)])], 9, 4, overlap=True).rounds_a_sum < 10
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+def test_a_flood_brings_each_part_to_each_agent_once_over_the_links_of_its_rounds(schedule):
+    for agents, directed in product((2, 3, 5), (True, False)):
+        cycle = build_cycle(schedule, Recipe(agents, "random", directed, 3, 0.5), seed=1)
+        table, free = flooding(cycle, agents), 0
+        assert table.length % len(cycle) == 0
+        for tour in table.tours:
+            assert free == tour.start < (free := tour.end) <= table.length
+            held = np.eye(agents, dtype=int)
+            for round, hops in enumerate(tour.down, tour.start):
+                senders, receivers, origins = hops.T
+                assert links(hops[:, :2]) <= links(cycle[round % len(cycle)]) and held[senders, origins].all()
+                np.add.at(held, (receivers, origins), 1)
+            assert (held == 1).all()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ....base.arrays import Array
+from ....base.arrays import NOTHING, Array
 from ....base.last_axis import join
 from ....base.stacks import Condition, anyone, per_agent, require_alone, where
 from ....problems.local.noise import without_traces
@@ -69,7 +69,7 @@ def _solved(
     solver: Any = local if coordinates is PLAIN or coordinates.plain else view_of(local, coordinates)
     try:
         if anyone(wanted := takes_hints(local)):
-            x, w = per_agent(local, _hinted_step, solver, v, rho, last.x, wanted & _is_far(last, rho))
+            x, w = per_agent(local, _hinted_step, solver, v, rho, last.x, last.exact, wanted & _is_far(last, rho))
         else:
             x, w = _step(solver, v, rho, local.form)
     except Unbounded:
@@ -94,10 +94,10 @@ def _step(view: Any, v: Array, rho: Array, form: str) -> tuple[Array, Array]:
     return (x := view.prox(v, rho)), x
 
 
-def _hinted_step(view: View, v: Array, rho: Array, x: Array, is_far: bool) -> tuple[Array, Array]:
-    if isinstance(view, MetricProx):
-        return hinted(Hint(view.coordinates.point_to_user(x), is_far), _step, view, v, rho, "consensus")
-    return hinted(Hint(x, is_far), _step, view, v, rho, view.form)
+def _hinted_step(view: View, v: Array, rho: Array, x: Array, is_solved: bool, is_far: bool) -> tuple[Array, Array]:
+    """Until an x has been solved for, it is no guide, and is not in the view's coordinates."""
+    near, form = (view.coordinates.point_to_user(x), "consensus") if isinstance(view, MetricProx) else (x, view.form)
+    return hinted(Hint(near if is_solved else NOTHING, is_far), _step, view, v, rho, form)
 
 
 def last_solve(last: Iterate, rho: Array, weights: Array) -> Solve:

@@ -49,8 +49,9 @@ class ConicSolver:
     ) -> tuple[Point, float]:
         """The best answer and its error, which may be more than is wanted."""
         region = self._region
-        effort, *retries = _efforts(not matrices.is_sparse(region.A), bool(region.cones), step, HINT.get().is_rough)
-        enough = wanted if step and (region.cones or matrices.is_sparse(region.A)) else SPARSE_ACCURACY
+        is_dense, is_rough = not matrices.is_sparse(region.A), HINT.get().is_rough
+        effort, *retries = _efforts(is_dense, bool(region.cones), step, is_rough)
+        enough = wanted if step and (is_rough or not is_dense) else SPARSE_ACCURACY
         if effort not in self._first:
             self._first[effort] = InteriorPoint(region, region.clip(np.zeros(len(g))), 1.0, effort)
         with np.errstate(all="ignore"):

@@ -64,7 +64,7 @@ def steps(peers: Path | None = None) -> Iterator[str]:
         began = time.process_time()
         for _ in range(3):
             getattr(local, kind)(v, 1.0)
-        ours, bare = (time.process_time() - began) / 3, bare_seconds(Call(local, kind, (v, 1.0), 0.0))
+        ours, bare = (time.process_time() - began) / 3, bare_seconds(Call(local, kind, (v, 1.0), 0.0))[1]
         yield f"| {name} | {1e3 * ours:.3g} | {1e3 * bare:.3g} | {ours / bare:.2g} |"
 
 

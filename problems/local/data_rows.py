@@ -35,9 +35,14 @@ def edges(local: LocalProblem) -> Iterator[AffineRows]:
         yield AffineRows(constraint.A, constraint.b, _kind(constraint.cone))
     for term in local.cost:
         if isinstance(term, PiecewiseLinear) and len(term.b) > 1:
-            yield AffineRows(term.A[1:] - term.A[:-1], -np.diff(term.b), "each")
+            yield kinks(term)
         elif isinstance(term, ConicForm):
             yield from _conic_edges(term, local.size)
+
+
+def kinks(term: PiecewiseLinear) -> AffineRows:
+    """Where each piece meets the next."""
+    return AffineRows(term.A[1:] - term.A[:-1], -np.diff(term.b), "each")
 
 
 def _conic_edges(term: ConicForm, size: int) -> Iterator[AffineRows]:

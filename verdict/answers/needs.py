@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.arrays import Array
-from ...problems.local.data_rows import AffineRows
+from ...problems.local.data_rows import AffineRows, kinks
 from ...problems.local.problem import LocalProblem
 from ...problems.parts import matrices
 from ...problems.parts.cones import Cone
@@ -36,7 +36,7 @@ def needs_of_cost(local: LocalProblem, x: Array) -> Array:
         return np.abs(x)
     bend, unknown = matrices.diagonal(objective.hessian), np.full(local.size, np.nan)
     rows = [(term.A, term.b) for term in local.cost if isinstance(term, LeastSquares)]
-    rows += [(piece.A[1:] - piece.A[:-1], np.diff(piece.b)) for piece in objective.pieces]
+    rows += [(each.A, each.b) for each in map(kinks, objective.pieces)]
     lowest = np.divide(np.abs(objective.linear), bend, out=np.zeros(local.size), where=bend > 0)
     return np.asarray(np.fmax.reduce([lowest, *(through_rows(unknown, A, np.abs(b)) for A, b in rows)]))
 
